@@ -1,0 +1,5 @@
+"""The configuration: one mapping, written as TOML for the commands."""
+
+from dapctl.config.load import Config, load_config
+
+__all__ = ["Config", "load_config"]

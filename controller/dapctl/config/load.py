@@ -1,0 +1,81 @@
+"""The whole configuration, from a mapping or a TOML file."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from dapctl.arrays import Vector
+from dapctl.config.learning import LearningConfig
+from dapctl.config.plant import PlantConfig, broadcast
+from dapctl.config.section import Section
+from dapctl.config.service import ServiceConfig
+from dapctl.costs import Cost, checked_cost
+from dapctl.errors import ConfigError
+from dapctl.text import decode_text
+
+CONFIG_VERSION = 1
+
+
+class Config(Section):
+    version: int = Field(default=CONFIG_VERSION, ge=1)
+    plant: PlantConfig
+    cost: list[Any] | None = None
+    learning: LearningConfig = LearningConfig()
+    service: ServiceConfig = ServiceConfig()
+    bridge: dict[str, Any] | None = None
+    """Checked by the bridge, as its keys depend on the adapter."""
+
+    @cached_property
+    def first_cost(self) -> Cost | None:
+        """The cost until one is observed."""
+        return checked_cost(self.cost, self.plant.states, self.plant.inputs) if self.cost else None
+
+    @cached_property
+    def probe(self) -> Vector | None:
+        if self.learning.probe is None:
+            return None
+        try:
+            sizes = broadcast(self.learning.probe, self.plant.inputs, "inputs")
+        except ValueError as error:
+            raise ValueError(f"learning.probe: {error}") from None
+        if min(sizes) < 0:
+            raise ValueError(f"learning.probe: expected sizes of 0 or more, got {min(sizes):g}")
+        return sizes
+
+    @field_validator("version")
+    @classmethod
+    def _refuse_later_versions(cls, version: int) -> int:
+        if version > CONFIG_VERSION:
+            raise ValueError(f"is {version}, but this dapctl reads up to {CONFIG_VERSION}; upgrade dapctl")
+        return version
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        _ = self.first_cost, self.probe
+        if self.learning.profile == "paper" and self.plant.lags > 1:
+            raise ValueError("plant.lags: the paper profile sees the whole state; expected 1, or profile 'practical'")
+        return self
+
+
+def load_config(source: Config | Mapping[str, Any] | str | os.PathLike[str]) -> Config:
+    """Check a mapping, or read and check a TOML file. Raises ConfigError."""
+    if isinstance(source, Config):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        return Config.parse(source)
+    path = Path(source)
+    try:
+        config = Config.parse(tomllib.loads(decode_text(path.read_bytes())))
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = "; write a Windows path in 'single quotes'" if "\\" in str(error) or "hex" in str(error) else ""
+        raise ConfigError(f"{path}: not valid TOML: {error}{hint}") from None
+    except ValueError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    return config.model_copy(update={"service": config.service.beside(path.absolute().parent)})

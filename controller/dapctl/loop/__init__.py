@@ -1,0 +1,1 @@
+"""One tick, from checked input to a safe action, whatever the profile."""

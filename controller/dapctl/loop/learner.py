@@ -1,0 +1,83 @@
+"""What the engine needs from a profile."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from dapctl.arrays import Array, Tree, Vector
+from dapctl.costs import Cost
+from dapctl.model import Model
+
+Job = Callable[[], Tree]
+"""A re-solve: a picklable pure function of a snapshot that it owns. It returns a plan.
+
+Every plan has "report", a flat mapping of numbers, text and None for people to read (with "gap", the bound on the
+distance to the global optimum, or None), and "model", the `theta` of a `Model`. The rest belongs to the profile.
+"""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a re-solve ended: with a plan, or with the reason for having none."""
+
+    plan: Tree | None = None
+    error: str | None = None
+    seconds: float = field(default=0.0, compare=False)
+
+
+def run_job(job: Job) -> Outcome:
+    start = time.perf_counter()
+    try:
+        return Outcome(plan=job(), seconds=time.perf_counter() - start)
+    except Exception as error:  # Users' cost functions run here; no failure may reach the loop.
+        return Outcome(error=f"{type(error).__name__}: {error}", seconds=time.perf_counter() - start)
+
+
+class Learner(Protocol):
+    """Each tick calls `observe`, `propose` and `learn`, in that order. All of it is deterministic.
+
+    A job may be taken, and its plan adopted, between `observe` and `propose` or between ticks; any number of ticks
+    may pass while it runs.
+    """
+
+    due: bool
+    """A re-solve is wanted."""
+    probing: bool
+    """The proposal is a test signal."""
+    alarm: str | None
+    """Why the proposal must not be used now. The engine clears it."""
+
+    def observe(self, x: Vector, applied: Vector, cost: Cost | None, linked: bool) -> None:
+        """Take x[t], with the action and the cost of the tick before. `linked` is false after a gap or a restart."""
+
+    def propose(self) -> Vector:
+        """The whole action, base policy included, before the hard limits."""
+
+    def learn(self) -> None:
+        """Work that can wait until the action has been sent."""
+
+    def aim(self, setpoint: Vector) -> None:
+        """Follow this setpoint from the next proposal on."""
+
+    def steer(self, *, driving: bool, frozen: bool) -> None:
+        """Whether the proposals reach the plant, and whether learning is suspended."""
+
+    def prime(self, xs: Array, us: Array) -> None:
+        """Take in a recording, a tick a row, with NaN in its gaps; become due. May raise InputError."""
+
+    def job(self) -> Job:
+        """Snapshot a re-solve, and stop being due."""
+
+    def adopt(self, plan: Tree) -> None:
+        """Check a plan and switch to it. Raise ValueError, changing nothing, if it is unsound."""
+
+    def model(self) -> Model | None: ...
+
+    def status(self) -> Tree:
+        """A flat mapping of plain values."""
+
+    def state(self) -> Tree:
+        """A copy of all that is needed to go on exactly."""
+
+    def restore(self, state: Tree) -> None: ...

@@ -1,0 +1,41 @@
+"""The hard limits and the base policy: all that is needed to act safely without a model."""
+
+import math
+from operator import mul
+
+from dapctl.arrays import Vector
+from dapctl.config.plant import PlantConfig
+
+
+class Limits:
+    def __init__(self, plant: PlantConfig) -> None:
+        self._plant = plant
+        self._bounds = list(zip(plant.u_min, plant.u_max, plant.u_rate, strict=True))
+
+    def apply(self, u: Vector, previous: Vector) -> Vector:
+        """The nearest action to u that may follow `previous`. Level wins over rate; NaN counts as no move."""
+        limited = []
+        for value, last, (low, high, rate) in zip(u, previous, self._bounds):  # noqa: B905 (strict costs 0.3 µs)
+            if not -rate < value - last < rate:
+                value = _rate_limited(value, last, rate)
+            limited.append(low if value < low else high if value > high else value)
+        return limited
+
+    def level(self, u: Vector) -> Vector:
+        return [min(max(value, low), high) for value, (low, high, _) in zip(u, self._bounds, strict=True)]
+
+    def base(self, x: Vector | None, setpoint: Vector) -> Vector:
+        """u_rest + gain (x − setpoint), before the limits; u_rest without a usable x."""
+        if x is None:
+            return self._plant.u_rest[:]
+        error = [value - target for value, target in zip(x, setpoint, strict=True)]
+        return [
+            rest + sum(map(mul, row, error)) for rest, row in zip(self._plant.u_rest, self._plant.gain, strict=True)
+        ]
+
+
+def _rate_limited(value: float, last: float, rate: float) -> float:
+    moved = last + math.copysign(rate, value - last)
+    if math.isnan(value) or math.isinf(moved):
+        return last
+    return moved if abs(moved - last) <= rate else math.nextafter(moved, last)

@@ -1,0 +1,48 @@
+"""Numbers as callers write them, turned into checked lists of floats."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dapctl.arrays import Vector
+from dapctl.errors import InputError, quoted
+
+HUGE = 1e100
+"""Larger finite values count as this one, so that their squares stay finite."""
+
+_FLOATS = {float}
+
+
+def checked_vector(value: Any, size: int | None, name: str, code: str) -> Vector:
+    """A new list of `size` finite floats (any size for None). A bare number is a vector of one."""
+    entries = value.tolist() if isinstance(value, np.ndarray) else value
+    if type(entries) is list and len(entries) == size and {*map(type, entries)} == _FLOATS:  # noqa: SIM102
+        if math.hypot(*entries) < HUGE:
+            return entries[:]
+    if is_number(entries):
+        entries = [entries]
+    elif not isinstance(entries, list | tuple):
+        if not hasattr(entries, "__array__") or isinstance(entries, np.generic):
+            raise InputError(code, f"{name} is {quoted(entries)}; expected a list of numbers")
+        return checked_vector(np.asarray(entries), size, name, code)
+    if size is not None and len(entries) != size:
+        raise InputError(code, f"{name} has {len(entries)} entries; this plant has {size}")
+    for index, entry in enumerate(entries):
+        if not is_number(entry) or not -math.inf < entry < math.inf:
+            shown = quoted(entry.item() if isinstance(entry, np.generic) else entry)
+            raise InputError(code, f"{name}[{index}] is {shown}; expected a finite number")
+    return [min(max(float(entry), -HUGE), HUGE) if _fits(entry) else _huge(entry) for entry in entries]
+
+
+def is_number(value: object) -> bool:
+    return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+
+
+def _fits(number: Any) -> bool:
+    return not isinstance(number, int) or abs(number) < HUGE
+
+
+def _huge(number: int) -> float:
+    return HUGE if number > 0 else -HUGE

@@ -1,0 +1,1 @@
+"""Simulated plants, soak tests and benchmarks."""
