@@ -21,7 +21,7 @@ HELD_REFUSALS = 2
 
 _STORED = (
     *("steps", "policy", "failures", "last_error", "report", "frozen", "solving", "setpoint", "tick", "x", "action"),
-    *("applied", "_refusals", "_refused_tick", "_refused_action", "_takes_any_tick"),
+    *("applied", "_refusals", "_refused_action", "_takes_any_tick"),
 )
 
 
@@ -116,9 +116,7 @@ class Engine:
             return self.safe_action(x)
         if not self._refusals:
             self._refused_action = self._limits.apply(self.action, self.action)
-        elif tick is not None and tick == self._refused_tick:
-            return self._refused_action
-        self._refusals, self._refused_tick = self._refusals + 1, tick
+        self._refusals += 1
         if (self._refusals > HELD_REFUSALS or self.tick is None) and not self._supervisor.manual:
             self._refused_action = self._limits.apply(self._limits.base(x, self.setpoint), self._refused_action)
         return self._refused_action
@@ -137,7 +135,6 @@ class Engine:
         self.action = self.applied = self._refused_action = self.config.plant.u_rest
         self.refusal = None
         self._refusals = 0
-        self._refused_tick: int | None = None
         self._takes_any_tick = False
         self._supervisor.restart()
         self._steer()

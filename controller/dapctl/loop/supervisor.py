@@ -71,7 +71,7 @@ class Supervisor:
                 self._fade, self._held = FADE_TICKS, None
 
     def shape(self, proposal: Vector, base: Vector, applied: Vector) -> Vector:
-        """The action while `shaping`. A hand-over starts at the applied action, and the base gain acts throughout it."""
+        """The action while `shaping`. A hand-over starts at the applied action, and the base gain acts throughout."""
         if self.manual:
             return applied
         if self.reason:
