@@ -1,0 +1,1 @@
+"""The published figures. Each suite is a function from options to findings."""

@@ -1,0 +1,1 @@
+"""Plants as they really are. A case is a function `case(seed, **learning)` that returns a few named figures."""

@@ -1,0 +1,42 @@
+"""From a bundled name or a JSON file to a scenario."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from dapctl.arrays import Tree
+from dapctl.errors import ConfigError, quoted, suggestion
+from dapctl.text import decode_text
+from dapctl_sim.plants.bundled import BUNDLED
+from dapctl_sim.plants.scenario import Scenario
+
+
+def load_scenario(plant: str | os.PathLike[str]) -> Scenario:
+    """Raises ConfigError."""
+    if isinstance(plant, str) and plant in BUNDLED:
+        return Scenario.parse({"name": plant} | BUNDLED[plant]())
+    path = Path(plant)
+    try:
+        table = json.loads(decode_text(path.read_bytes()), object_pairs_hook=_without_repeats)
+        return Scenario.parse({"name": path.stem} | table if isinstance(table, dict) else table)
+    except OSError as error:
+        if isinstance(error, FileNotFoundError) and path.stem == str(plant):
+            hint = suggestion(path.stem, BUNDLED)
+            raise ConfigError(f"{quoted(path.stem)} is neither a bundled plant nor a file; {hint}") from None
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
+    except json.JSONDecodeError as error:
+        raise ConfigError(f"{path}: not valid JSON: {error}") from None
+    except RecursionError:
+        raise ConfigError(f"{path}: nested too deeply for a scenario") from None
+    except ValueError as error:
+        raise ConfigError(f"{path}: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> Tree:
+    table: Tree = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {quoted(key)} stands twice in one table")
+        table[key] = value
+    return table

@@ -1,0 +1,82 @@
+"""One draw of a scenario's noise and costs, which any number of controllers can meet."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dapctl.arrays import Array
+from dapctl_sim.plants.costs import DrawnCost
+from dapctl_sim.plants.scenario import Scenario
+
+Act = Callable[[int, Array, Array], Array]
+"""(t, x[t], the action applied at t − 1) → u[t]."""
+
+_BLOCK = 20_000
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A run, a tick a row. `xs` has one row more: the state that the run ends in."""
+
+    xs: Array
+    us: Array
+    costs: Array
+    """Infinite from the tick at which a plant has run away."""
+
+
+class World:
+    """With `after`, the plant goes on from the end of that run instead of from the scenario's start."""
+
+    def __init__(self, scenario: Scenario, steps: int, seed: int, after: Trace | None = None) -> None:
+        self.scenario, self.steps, self.seed = scenario, steps, seed
+        plant = scenario.config.plant
+        rng = np.random.default_rng(seed)
+        self.disturbances = scenario.noise.draw(scenario.noise_cov, steps, rng) + scenario.load
+        self.cost = DrawnCost(scenario.laws, plant.states, plant.inputs, steps, rng)
+        self.x0: Array = after.xs[-1] if after else scenario.start
+        self.u0: Array = after.us[-1] if after else np.array(plant.u_rest)
+        """The action before tick 0."""
+        self.setpoint = np.array(plant.setpoint)
+        self.low, self.high, self.rate = np.array(plant.u_min), np.array(plant.u_max), np.array(plant.u_rate)
+        self._has_rate = bool(np.isfinite(self.rate).any())
+        self._A, self._B = scenario.A.T.copy(), scenario.B.T.copy()
+
+    def limited(self, u: Array, previous: Array) -> Array:
+        """What the actuator makes of u."""
+        if self._has_rate:
+            u = np.minimum(np.maximum(u, previous - self.rate), previous + self.rate)
+        return np.minimum(np.maximum(u, self.low), self.high)
+
+    def advance(self, t: int, x: Array, u: Array) -> Array:
+        """x[t+1]."""
+        following: Array = x.dot(self._A) + u.dot(self._B) + self.disturbances[t]
+        return following
+
+    def rollout(self, act: Act, copies: int | None = None) -> Trace:
+        """Run to the end. With `copies`, that many plants run side by side, and each signal has a row for each."""
+        each = () if copies is None else (copies,)
+        xs, us = np.empty((self.steps + 1, *each, len(self.x0))), np.empty((self.steps, *each, len(self.u0)))
+        xs[0] = self.x0
+        x, u = xs[0].copy(), np.tile(self.u0, (*each, 1))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for t in range(self.steps):
+                us[t] = u = self.limited(act(t, x, u), u)
+                xs[t + 1] = x = self.advance(t, x, u)
+            return Trace(xs, us, self._costs(xs, us))
+
+    def signals(self, xs: Array, us: Array, previous: Array) -> Array:
+        """What costs act on: (x − setpoint, u, du)."""
+        return np.concatenate((xs - self.setpoint, us, us - previous), axis=-1)
+
+    def previous(self, us: Array) -> Array:
+        """For each tick, the action of the tick before."""
+        return np.concatenate((np.broadcast_to(self.u0, us[:1].shape), us[:-1]))
+
+    def _costs(self, xs: Array, us: Array) -> Array:
+        costs, previous = np.empty(us.shape[:-1]), self.previous(us)
+        for start in range(0, self.steps, _BLOCK):
+            block = slice(start, min(start + _BLOCK, self.steps))
+            s = self.signals(xs[block], us[block], previous[block])
+            costs[block] = self.cost.evaluate(np.moveaxis(s, 0, -2), block)[0].T
+        return np.where(np.isfinite(costs), costs, np.inf)
