@@ -1,0 +1,1 @@
+"""From a model and recent costs to a policy."""

@@ -1,0 +1,1 @@
+"""From recorded ticks to a model and its uncertainty."""

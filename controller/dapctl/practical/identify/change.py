@@ -1,0 +1,103 @@
+"""Whether the plant has changed, when, and in which part. Only what was known of that part is forgotten."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dapctl.arrays import Array
+from dapctl.practical.identify.fit import centred_rows, column_scales
+from dapctl.practical.identify.history import Archive
+from dapctl.practical.settings import Settings
+
+_EVIDENCE = 14.0
+"""Log odds needed for a change of the load."""
+_FURTHER_EVIDENCE = 10.0
+"""And more for each wider explanation, since forgetting is costly."""
+_SHORTEST = 3
+_LEAST_MISFIT = 0.1
+"""A change of the dynamics must also matter: it must explain this many noise variances a tick."""
+
+
+@dataclass(frozen=True)
+class Change:
+    what: str
+    before: Archive
+    """What still holds of the data before it."""
+    first: int
+    """The first regression row after it."""
+
+
+def find_change(archive: Archive, rows: Array, surprise: Array, gauge: Array, settings: Settings) -> Change | None:
+    """Test every recent row as the start of a change, by the Bayes factor of extra regressors from there on.
+
+    `gauge` whitens the last model's residuals, and `surprise` holds their lengths.
+    """
+    dx, count = settings.plant.states, archive.count + len(rows)
+    longest = min(len(rows), count - settings.probe_ticks)
+    if longest < _SHORTEST:
+        return None
+    # No one row may count for much: heavy tails and lone kicks are not changes.
+    weighted = rows * np.minimum(1.0, settings.noise_bound / np.maximum(surprise, 1e-9))[:, None]
+    pooled = archive.plus(weighted)
+    scale = column_scales(pooled, settings)
+    centre = centred_rows(pooled.rows)[0]
+
+    def split(table: Array) -> tuple[Array, Array]:
+        shifted = table[:, 1:] - np.outer(table[:, 0], centre)
+        return np.c_[table[:, 0], (shifted / scale)[:, :-dx]], shifted[:, -dx:] @ gauge.T
+
+    Z, Y = split(pooled.rows)
+    inverse = np.linalg.inv(Z.T @ Z + 1e-9 * count * np.eye(Z.shape[1]))
+    coefficients = inverse @ Z.T @ Y
+    Z, Y = split(weighted[::-1][:longest])
+    E = Y - Z @ coefficients
+
+    spans = np.unique(np.geomspace(_SHORTEST, longest, 1 + int(5 * np.log(longest / _SHORTEST))).round().astype(int))
+    pieces = np.split(np.c_[Z, E], spans)[:-1]
+    moments, p = np.cumsum([piece.T @ piece for piece in pieces], axis=0), Z.shape[1]
+    G, scores, energy = moments[:, :p, :p], moments[:, :p, p:], np.einsum("kii->k", moments[:, p:, p:])
+    information = G - G @ inverse @ G
+
+    best, found = 0.0, None
+    for what, columns, width in _explanations(settings):
+        precision = information[:, columns][:, :, columns] + np.eye(len(columns))
+        explained = (scores[:, columns] * np.linalg.solve(precision, scores[:, columns])).sum((1, 2))
+        # If the noise itself has grown, evidence counts in the new noise's terms.
+        level = np.maximum(1.0, (energy - explained) / (dx * np.maximum(spans - len(columns) / 2, 1)))
+        odds = explained / level / 2 - dx / 2 * np.linalg.slogdet(precision)[1] - _EVIDENCE - width * _FURTHER_EVIDENCE
+        if width:
+            odds[explained / level < _LEAST_MISFIT * spans * (1 - spans / count)] = 0.0
+        if odds.max() > best:
+            best, found = odds.max(), (what, columns, int(odds.argmax()))
+    if found is None:
+        return None
+    what, columns, index = found
+    # The date is only known to within a span, so the rows in doubt go to neither side.
+    before = archive.plus(rows[: len(rows) - spans[min(index + 1, len(spans) - 1)]])
+    return Change(what, before.emptied() if len(columns) == p else _without(before, columns), len(rows) - spans[index])
+
+
+def _explanations(settings: Settings) -> list[tuple[str, list[int], int]]:
+    """Each has a name, the regressors whose coefficients change, and how wide it is."""
+    plant = settings.plant
+    first, end = 1 + plant.lags * plant.states, 1 + plant.lags * (plant.states + plant.inputs)
+    found = [("the load has changed", [0], 0)]
+    found += [
+        (f"the effect of u[{i}] has changed", [0, *range(first + i, end, plant.inputs)], 1) for i in range(plant.inputs)
+    ]
+    if plant.inputs > 1:
+        found.append(("the effect of the inputs has changed", [0, *range(first, end)], 1))
+    return [*found, ("the dynamics have changed", list(range(end)), 2)]
+
+
+def _without(archive: Archive, columns: list[int]) -> Archive:
+    """What the rows say if the coefficients of `columns` may be anything."""
+    rows = archive.rows
+    sizes = np.linalg.norm(rows, axis=0) + 1e-300
+    for column in columns:
+        size = np.linalg.norm(rows[:, column])
+        if size > 1e-10 * sizes[column]:
+            rows = rows - np.outer(rows[:, column], rows[:, column] @ rows / size**2)
+    rows = rows.copy()
+    rows[:, columns] = 0.0
+    return Archive(rows, archive.count - len(columns))

@@ -1,0 +1,132 @@
+"""Bayesian regression of the next reading on the latest readings and actions.
+
+Each coefficient has a heavy-tailed prior whose width is learned from the coefficients of its kind (empirical Bayes).
+With few samples that matters more than anything else: in a sampled physical plant, most states follow mostly
+themselves, and plain least squares turns the noise in all the other coefficients into feedback.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dapctl.arrays import Array
+from dapctl.practical.identify.history import Archive
+from dapctl.practical.settings import Settings
+
+_ROUNDS = 6
+_TAIL = 2.0
+"""Degrees of freedom of the prior: the fewer, the more readily one coefficient stands out from its kind."""
+_LEAST_VARIANCE = 1e-14
+_WIDTH = (0.05, 0.02, 0.2, 0.2)
+_PERSISTENCE = 0.8
+_ANCHOR = 4.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    """y = slopes @ z + constant + w, where (z, y) are a regression row's columns less `centre`, over `scale`."""
+
+    centre: Array
+    scale: Array
+    slopes: Array
+    constant: Array
+    noise: Array
+    """Covariance of w."""
+    doubts: Array
+    """Posterior covariance of each row of `slopes`."""
+    scatter: Array
+    """Σ z zᵀ."""
+    weight: float
+    """How many samples pin down `constant`."""
+
+    @cached_property
+    def theta(self) -> Array:
+        """The coefficients in plant units, as `Model` takes them."""
+        p = len(self.scatter)
+        slopes = self.scale[p:, None] * self.slopes / self.scale[:p]
+        return np.c_[slopes, self.centre[p:] + self.scale[p:] * self.constant - slopes @ self.centre[:p]]
+
+    def residuals(self, rows: Array) -> Array:
+        """The scaled w of regression rows."""
+        scaled = (rows[:, 1:] - self.centre) / self.scale
+        p = len(self.scatter)
+        return scaled[:, p:] - scaled[:, :p] @ self.slopes.T - self.constant
+
+
+def fit(data: Archive, settings: Settings) -> Fit:
+    """Fit with a free constant; then, unless the data object, with (setpoint, u_rest) as an equilibrium."""
+    plant = settings.plant
+    scale = column_scales(data, settings)
+    free = _regress(data.rows, data.count - 1, scale, settings)
+    rest = np.r_[1.0, plant.setpoint * plant.lags, plant.u_rest * plant.lags, plant.setpoint][None]
+    if not _agrees(free, rest, settings):
+        return free
+    return _regress(np.vstack([data.rows, 10 * np.sqrt(free.weight) * rest]), data.count, scale, settings)
+
+
+def column_scales(data: Archive, settings: Settings) -> Array:
+    """Readings are measured by their spread, actions by the probe."""
+    plant = settings.plant
+    centre, centred, _ = centred_rows(data.rows)
+    level, spread = np.abs(centre[-plant.states :]), np.linalg.norm(centred, axis=0) / np.sqrt(data.count)
+    spread = np.maximum(spread[: plant.states], spread[-plant.states :])
+    spread = np.where(spread > 1e-11 * level, spread, 1e-3 * np.maximum(level, 1.0))
+    return np.concatenate([*[spread] * plant.lags, *[settings.unit] * plant.lags, spread])
+
+
+def centred_rows(rows: Array) -> tuple[Array, Array, float]:
+    """The mean of the columns after the leading ones, the rows less that mean, and the samples behind it."""
+    ones, values = rows[:, 0], rows[:, 1:]
+    weight = float(ones @ ones)
+    centre = ones @ values / weight
+    return centre, values - np.outer(ones, centre), weight
+
+
+def _regress(rows: Array, count: int, scale: Array, settings: Settings) -> Fit:
+    dx, L = settings.plant.states, settings.plant.lags
+    mean, centred, weight = centred_rows(rows)
+    Z, Y = np.hsplit(centred / scale, [-dx])
+    scatter, cross, p = Z.T @ Z, Y.T @ Z, Z.shape[1]
+
+    own = np.eye(dx, p, dtype=bool)
+    kind = np.where(np.arange(p) >= L * dx, 2, np.where(np.arange(p) % dx == np.arange(dx)[:, None], 3, 1))
+    kind[own] = 0
+    members = np.bincount(kind.ravel(), minlength=4)
+    usual = np.array(_WIDTH)
+    width, prior = usual[kind], _PERSISTENCE * own
+    variance = np.maximum(0.5 * np.mean((Y - _PERSISTENCE * Z[:, :dx]) ** 2, axis=0) * len(Y) / max(count, 1), 1e-6)
+    for _ in range(_ROUNDS):
+        ridge = settings.ridge_noise * variance[:, None] / width + 1e-13 * np.trace(scatter)
+        inverse = np.linalg.inv(scatter + ridge[:, :, None] * np.eye(p))
+        slopes = prior + (inverse @ (cross - prior @ scatter)[..., None])[..., 0]
+        doubt = np.diagonal(inverse, axis1=1, axis2=2)
+        errors = Y - Z @ slopes.T
+        freedom = np.maximum(count - (1 - ridge * doubt).sum(1), 1.0)
+        variance = np.maximum((errors**2).sum(0) / freedom, _LEAST_VARIANCE)
+
+        prior = (slopes[own].sum() + _PERSISTENCE) / (dx + 1) * own
+        size = (slopes - prior) ** 2 + variance[:, None] * doubt
+        typical = (members + 2) / (np.bincount(kind.ravel(), 1 / width.ravel(), 4) + 2 / usual)
+        width = (_TAIL * typical[kind] + size) / (_TAIL + 1)
+
+    noise = errors.T @ errors / np.sqrt(np.outer(freedom, freedom)) + _LEAST_VARIANCE * np.eye(dx)
+    # One origin serves a state at every lag, so that the model can be iterated; the constant takes up the rest.
+    centre = np.concatenate([*[mean[:dx]] * L, *[mean[L * dx : L * dx + settings.plant.inputs]] * L, mean[:dx]])
+    shift = (mean - centre) / scale
+    constant = shift[p:] - slopes @ shift[:p]
+    return Fit(centre, scale, slopes, constant, noise, variance[:, None, None] * inverse, scatter, weight)
+
+
+def _agrees(free: Fit, rest: Array, settings: Settings) -> bool:
+    """Whether the point `rest` lies among the data, and is an equilibrium as far as they can tell."""
+    dx = settings.plant.states
+    z = ((rest[0, 1:] - free.centre) / free.scale)[:-dx]
+    if z @ z > 25 * len(z):
+        return False
+    variance = np.diag(free.noise)
+    miss = free.residuals(rest)[0] / np.sqrt(variance / free.weight + free.doubts @ z @ z)
+    correlation = free.noise / np.sqrt(np.outer(variance, variance))
+    share = max(0.01, dx / (dx + free.weight))
+    chi2 = miss @ np.linalg.solve((1 - share) * correlation + share * np.eye(dx), miss)
+    return bool(chi2 < dx + _ANCHOR * np.sqrt(2 * dx))

@@ -1,0 +1,118 @@
+"""All that has been seen, in bounded memory: the latest ticks as they came, and older ones compressed."""
+
+from array import array
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dapctl.arrays import Array, Tree, Vector
+from dapctl.config.plant import PlantConfig
+from dapctl.practical.identify.screening import CONTEXT, suspect_readings
+
+KEPT_TICKS = 1536
+"""Ticks kept as they came. A change of the plant can be dated this far back."""
+FOLDED_TICKS = 256
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """Consecutive records. Row t is (linked to the row before?, x[t], u[t−1], setpoint[t])."""
+
+    table: Array
+    plant: PlantConfig
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, part: slice) -> "Ticks":
+        return Ticks(self.table[part], self.plant)
+
+    @property
+    def x(self) -> Array:
+        return self.table[:, 1 : 1 + self.plant.states]
+
+    @property
+    def applied(self) -> Array:
+        return self.table[:, 1 + self.plant.states : -self.plant.states]
+
+    @property
+    def setpoint(self) -> Array:
+        return self.table[:, -self.plant.states :]
+
+    def transitions(self) -> tuple[Array, NDArray[np.intp]]:
+        """Regression rows (1, x[t−1], …, x[t−L], u[t−1], …, u[t−L], x[t]) that span no gap or suspect reading; each t."""
+        L, x, u = self.plant.lags, self.x, self.applied
+        sound = ~suspect_readings(x)
+        step = (self.table[1:, 0] > 0) & sound[1:] & sound[:-1]
+        breaks = np.concatenate([[0], np.cumsum(~step)])
+        t = L + np.flatnonzero(breaks[L:] == breaks[:-L])
+        lagged = [x[t - 1 - lag] for lag in range(L)] + [u[t - lag] for lag in range(L)]
+        return np.hstack([np.ones((len(t), 1)), *lagged, x[t]]), t
+
+
+@dataclass(frozen=True)
+class Archive:
+    """A few rows with the same second moments as `count` regression rows.
+
+    A QR factor, since plain sums of squares lose the digits of data that sit far from zero.
+    """
+
+    rows: Array
+    count: int
+
+    def plus(self, rows: Array) -> Self:
+        return type(self)(np.linalg.qr(np.vstack([self.rows, rows]), mode="r"), self.count + len(rows))
+
+    def emptied(self) -> Self:
+        return type(self)(self.rows[:0], 0)
+
+
+class History:
+    def __init__(self, plant: PlantConfig) -> None:
+        self._plant = plant
+        self._width = 1 + 2 * plant.states + plant.inputs
+        self._values = array("d")
+        self._overlap = plant.lags + CONTEXT
+        self.archive = Archive(np.zeros((0, 1 + plant.lags * (plant.states + plant.inputs) + plant.states)), 0)
+        self.start = 0
+        """How many ticks came before the first one kept."""
+        self.end = 0
+
+    def append(self, linked: bool, x: Vector, applied: Vector, setpoint: Vector) -> None:
+        self._values.fromlist([linked, *x, *applied, *setpoint])
+        self.end += 1
+
+    def extend(self, table: Array) -> None:
+        self._values.frombytes(table.astype(float).tobytes())
+        self.end += len(table)
+        self.fold()
+
+    def latest(self, count: int | None = None) -> Ticks:
+        first = 0 if count is None else max(0, len(self._values) - count * self._width)
+        return self._ticks(first, len(self._values))
+
+    def fold(self) -> None:
+        """Move the oldest ticks to the archive, once there are enough of them."""
+        surplus = self.end - self.start - KEPT_TICKS
+        if surplus >= FOLDED_TICKS:
+            rows, t = self._ticks(0, (surplus + self._overlap) * self._width).transitions()
+            self.replace(self.archive.plus(rows[t < surplus + self._plant.lags]), self.start + surplus)
+
+    def replace(self, archive: Archive, start: int) -> None:
+        """Let `archive` stand for every tick before `start`."""
+        del self._values[: max(0, start - self.start) * self._width]
+        self.archive, self.start = archive, max(start, self.start)
+
+    def state(self) -> Tree:
+        archive = self.archive
+        return {"ticks": self.latest().table, "start": self.start, "archive": archive.rows, "count": archive.count}
+
+    def restore(self, state: Tree) -> None:
+        self._values = array("d", state["ticks"].tobytes())
+        self.archive = Archive(state["archive"], state["count"])
+        self.start, self.end = state["start"], state["start"] + len(state["ticks"])
+
+    def _ticks(self, first: int, last: int) -> Ticks:
+        return Ticks(np.frombuffer(self._values[first:last]).reshape(-1, self._width), self._plant)

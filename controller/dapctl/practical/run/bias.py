@@ -1,0 +1,32 @@
+"""Notices a model that is slightly but steadily wrong, which no single tick shows."""
+
+import numpy as np
+
+from dapctl.arrays import Array, Tree
+
+BLOCK = 128
+_FADING = 0.8
+
+
+class BiasWatch:
+    """Tests, block by block, whether the regressors explain the residuals. It only calls for a closer look."""
+
+    def __init__(self, plan: Tree) -> None:
+        self._theta, self._gauge, self._exposure = plan["model"], plan["gauge"], plan["exposure"]
+        self._bound, self._samples = plan["noise_bound"], plan["samples"]
+        size = 1 + len(self._exposure) + len(self._gauge)
+        self.moments = np.zeros((size, size))
+
+    def suspects(self, rows: Array) -> bool:
+        dx = len(self._gauge)
+        z = np.c_[rows[:, 1:-dx], rows[:, 0]]
+        w = (rows[:, -dx:] - z @ self._theta.T) @ self._gauge.T
+        table = np.c_[rows[:, 0] / np.sqrt(self._samples), z @ self._exposure.T, w]
+        table *= (self._bound / np.maximum(np.linalg.norm(w, axis=1), self._bound))[:, None]
+        self.moments = _FADING * self.moments + table.T @ table
+        # The identity stands for the model's own error, which the residuals share.
+        G, scores = self.moments[:-dx, :-dx], self.moments[:-dx, -dx:]
+        spread = G / (1 + _FADING) + G @ G + 1e-9 * np.eye(len(G))
+        explained, freedom = (scores * np.linalg.solve(spread, scores)).sum(), scores.size
+        load = (scores[0] ** 2).sum() / spread[0, 0]
+        return bool(explained > 1.3 * freedom + 6 * np.sqrt(freedom) + 15 or load > dx + 4 * np.sqrt(dx) + 18)

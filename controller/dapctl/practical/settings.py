@@ -1,0 +1,57 @@
+"""The configuration with this profile's defaults filled in."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dapctl.arrays import Array
+from dapctl.config import Config
+from dapctl.config.plant import PlantConfig
+
+PROBE_LENGTH = 3.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    plant: PlantConfig
+    probe: Array
+    """Size of the test signal of each input; 0 where an input is not to be moved for testing."""
+    unit: Array
+    """What counts as 1 in each scaled input: its probe size, or a stand-in where that is 0."""
+    probe_ticks: int
+    seed: int
+    optimism: float
+    memory: int
+    radius: float
+    noise_bound: float
+    ridge_noise: float
+    ridge_model: float
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        plant, learning = config.plant, config.learning
+        usual = np.array(list(map(_usual_probe, plant.u_min, plant.u_max, plant.u_rate, plant.u_rest)))
+        probe = np.minimum(usual if config.probe is None else config.probe, np.subtract(plant.u_max, plant.u_min) / 2)
+        return cls(
+            plant=plant,
+            probe=probe,
+            unit=np.where(probe > 0, probe, usual),
+            probe_ticks=max(8, round(PROBE_LENGTH * plant.lags * (plant.states + plant.inputs))),
+            seed=learning.seed,
+            optimism=learning.optimism,
+            memory=learning.memory or 3,
+            radius=learning.radius or 1.0,
+            noise_bound=learning.noise_bound or math.sqrt(plant.states) + 4.0,
+            ridge_noise=learning.ridge_noise or 1.0,
+            ridge_model=learning.ridge_model or 1.0,
+        )
+
+
+def _usual_probe(low: float, high: float, rate: float, rest: float) -> float:
+    if 0 < high - low < math.inf:
+        return (high - low) / 5
+    if rate < math.inf:
+        return rate
+    return abs(rest) / 10 or 1.0
