@@ -2,16 +2,19 @@
 
 import logging
 import os
+import weakref
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dapctl.arrays import Array
+from dapctl.checkpoint import Checkpoint, load_engine, write_atomically
 from dapctl.config import load_config
 from dapctl.loop.engine import Engine
-from dapctl.loop.learner import run_job
+from dapctl.worker import Worker, read_answer, solve
 
 _log = logging.getLogger("dapctl")
 
@@ -19,13 +22,20 @@ _log = logging.getLogger("dapctl")
 class Controller:
     """Learns to control a plant, one `step` a tick. Build it with `from_config`."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, worker: bool = False) -> None:
         self._engine = engine
+        self._worker: Worker | None = None
+        if worker:
+            self._start_worker()
 
     @classmethod
-    def from_config(cls, config: Mapping[str, Any] | str | os.PathLike[str]) -> Self:
-        """From a mapping or the path of a TOML file. Raises ConfigError."""
-        return cls(Engine(load_config(config)))
+    def from_config(cls, config: Mapping[str, Any] | str | os.PathLike[str], *, worker: bool = False) -> Self:
+        """From a mapping or the path of a TOML file. Raises ConfigError.
+
+        Re-solves run inline, so that a run repeats exactly. With `worker` they run in another process, and no step
+        waits for one.
+        """
+        return cls(Engine(load_config(config)), worker)
 
     def step(
         self,
@@ -39,12 +49,19 @@ class Controller:
 
         Raises StepError, which carries a safe action as `u`.
         """
-        engine = self._engine
+        engine, worker = self._engine, self._worker
+        if worker and worker.answers:
+            engine.conclude(read_answer(worker.answers.popleft()))
         if engine.observe(x, cost, setpoint, u_applied, t):
-            if engine.due:
-                engine.conclude(run_job(engine.job()))
+            if not worker and engine.due:
+                self._solve_inline()
             engine.act()
             engine.learn()
+            if worker:
+                if engine.due:
+                    worker.submit(engine.job())
+                while worker.replaced:
+                    _log.warning("worker_replaced: %s", worker.replaced.popleft())
             while engine.events:
                 name, fields = engine.events.pop(0)
                 _log.warning("%s: %s", name, fields.get("reason", "the learned policy is back"))
@@ -58,6 +75,10 @@ class Controller:
         """Go to "manual", where the controller holds the applied action and learns, or back to "auto"."""
         self._engine.set_mode(mode)
 
+    def set_setpoint(self, setpoint: ArrayLike) -> None:
+        """Follow this setpoint from the next step on. Raises InputError."""
+        self._engine.set_setpoint(setpoint)
+
     def freeze(self, frozen: bool = True) -> None:
         """Keep the present model and policy, or with False go on learning."""
         self._engine.set_frozen(bool(frozen))
@@ -65,11 +86,45 @@ class Controller:
     def status(self) -> dict[str, Any]:
         return self._engine.status()
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that has been learned to one file, atomically. Python costs are code, and are left out."""
+        write_atomically(Path(path), Checkpoint.of(self._engine).encode())
+
+    def load(self, path: str | os.PathLike[str]) -> None:
+        """Go on from a file that `save` wrote, or from a state folder's newest checkpoint. Any tick may come next.
+
+        Raises ConfigError, changing nothing, if it is missing, damaged or another plant's.
+        """
+        engine = load_engine(Path(path), self._engine.config)
+        engine.resume()
+        if self._worker and self._engine.solving:  # Its answer would belong to the state that is being replaced.
+            self.close()
+            self._start_worker()
+        self._engine = engine
+
     def close(self) -> None:
-        """Release what the controller holds."""
+        """End the worker process, if there is one. Any later re-solve runs inline."""
+        if self._worker:
+            self._close_worker()
+            self._worker = None
+            if self._engine.solving:
+                self._engine.resume()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _start_worker(self) -> None:
+        self._worker = Worker(self._engine.config)
+        self._close_worker = weakref.finalize(self, self._worker.close)
+        self._worker.started.wait()
+
+    def _solve_inline(self) -> None:
+        try:
+            answer = solve(self._engine.job())
+        except BaseException:  # After Ctrl-C in a notebook, the controller must not wait for that job for ever.
+            self._engine.resume()
+            raise
+        self._engine.conclude(read_answer(answer))

@@ -1,1 +1,5 @@
-"""The daemon, its protocol and its clients."""
+"""The dapctl daemon, its clients and its commands. The names below are the whole public interface."""
+
+from dapctl_transport.client import AsyncClient, Client, NoReply
+
+__all__ = ["AsyncClient", "Client", "NoReply"]

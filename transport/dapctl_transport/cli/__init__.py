@@ -1,0 +1,40 @@
+"""The `dapctl` command. Each command imports what only it needs when it runs."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from dapctl_transport.cli.bridge import bridge
+from dapctl_transport.cli.configure import check, init, keygen
+from dapctl_transport.cli.options import run_app
+from dapctl_transport.cli.prime import prime
+from dapctl_transport.cli.replay import replay
+from dapctl_transport.cli.serve import serve
+from dapctl_transport.cli.steer import freeze, mode, reset, setpoint, status
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in init, check, keygen, prime, serve, bridge, status, mode:
+    app.command()(_command)
+app.command(context_settings={"ignore_unknown_options": True})(setpoint)  # So that -1.5 is a number, not an option.
+for _command in freeze, reset, replay:
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dapctl {version('dapctl')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _dapctl(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Learn to control a roughly linear plant while it runs."""
+
+
+def main() -> None:
+    run_app(app)

@@ -1,0 +1,77 @@
+"""`dapctl init`, `check` and `keygen`: the files that a daemon starts from."""
+
+import math
+import shlex
+import tomllib
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Annotated
+
+import typer
+
+from dapctl.config import Config, load_config
+from dapctl.config.plant import MAX_INPUTS, MAX_STATES
+from dapctl.errors import ConfigError
+from dapctl_transport.cli.options import ConfigFile, printable
+from dapctl_transport.keys import write_key_pair
+
+
+def init(
+    config: Annotated[Path, typer.Argument(metavar="[CONFIG]", help="The file to write.")] = Path("dapctl.toml"),
+    states: Annotated[int, typer.Option(min=1, max=MAX_STATES, help="How many values are measured.")] = 2,
+    inputs: Annotated[int, typer.Option(min=1, max=MAX_INPUTS, help="How many values are set.")] = 1,
+) -> None:
+    """Write a commented configuration. An existing file is never overwritten."""
+    template = Template(files(__package__).joinpath("template.toml").read_text(encoding="utf-8"))
+    text = template.substitute(states=states, inputs=inputs, gain=[[0.0] * states] * inputs)
+    load_config(tomllib.loads(text))
+    config.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with config.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise ConfigError(f"{config} exists already; name another file, or remove it first") from None
+    print(printable(f"Wrote {config}. Set its limits, then run: dapctl serve {shlex.quote(str(config))}"))
+
+
+def check(config: ConfigFile) -> None:
+    """Check a configuration, and the key files that it names."""
+    checked = load_config(config)
+    plant, service = checked.plant, checked.service
+    if service.key:
+        from dapctl_transport.daemon.listener import Keys
+
+        Keys(service)
+    if checked.bridge is not None:
+        from dapctl_transport.bridge.load import load_bridge
+
+        load_bridge(checked, config.absolute().parent)
+    sizes = f"states {plant.states}, inputs {plant.inputs}, profile {checked.learning.profile}"
+    print(printable(f"{config} is valid: {sizes}, at {service.bind}"))
+    for note in _notes(checked):
+        print(f"note: {note}")
+
+
+def keygen(
+    name: Annotated[Path, typer.Argument(metavar="NAME", help="The path of the two files, without a suffix.")] = Path(
+        "dapctl"
+    ),
+) -> None:
+    """Write a CURVE key pair: NAME.key to hand out, and NAME.key_secret to keep."""
+    if name.name in ("", "..") or name.is_dir():
+        name = name / "dapctl"
+    public, secret = write_key_pair(name)
+    print(printable(f"Wrote {public} (public) and {secret} (secret)."))
+
+
+def _notes(config: Config) -> list[str]:
+    """What is allowed, but is often not meant."""
+    plant, service = config.plant, config.service
+    notes = {
+        "plant.u_min or u_max is not set, so the action has no hard limit": math.inf
+        in map(abs, plant.u_min + plant.u_max),
+        "service.state_dir is not set, so what is learned ends with the process": service.state_dir is None,
+        "service.insecure lets anyone who reaches the endpoint move the plant": service.exposed,
+    }
+    return [note for note, applies in notes.items() if applies]

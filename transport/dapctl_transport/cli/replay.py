@@ -1,0 +1,38 @@
+"""`dapctl replay`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dapctl.errors import ConfigError
+from dapctl_transport.cli.options import Json, printable
+
+
+def replay(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A daemon's state_dir.", show_default=False)],
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the steps as CSV.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Re-run a journal, and check that it gives the same actions. Fails at the first that differs."""
+    from dapctl_transport.replay import export_csv, replay_journal
+    from dapctl_transport.storage import read_journal
+
+    if not folder.is_dir():
+        raise ConfigError(f"{folder} is not a folder; expected a daemon's state_dir")
+    if csv:
+        journal = read_journal(folder)
+        export_csv(journal, csv)
+        if not as_json:
+            print(printable(f"Wrote {len(journal.steps):,} steps to {csv}."))
+    verdict = replay_journal(folder)
+    first = verdict.difference
+    if as_json:
+        print(json.dumps({"reproduced": verdict.steps, "difference": first and first._asdict()}))
+    elif first:
+        print(f"Tick {first.t} (step {first.step}) differs: recorded {first.recorded}, replayed {first.computed}.")
+    else:
+        print(f"All {verdict.steps:,} steps were reproduced exactly.")
+    if first:
+        raise typer.Exit(1)

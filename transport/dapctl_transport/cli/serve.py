@@ -1,0 +1,16 @@
+"""`dapctl serve`."""
+
+import os
+
+from dapctl.config import load_config
+from dapctl_transport.cli.options import ConfigFile
+
+
+def serve(config: ConfigFile) -> None:
+    """Run the daemon, until SIGTERM or Ctrl-C."""
+    checked = load_config(config)
+    if os.name != "posix":
+        raise OSError("the daemon needs Linux or macOS; on Windows, run it in WSL or embed dapctl.Controller")
+    from dapctl_transport.daemon import lifecycle
+
+    lifecycle.serve(checked)

@@ -1,0 +1,119 @@
+"""`dapctl status`, `mode`, `setpoint`, `freeze` and `reset`: look at or steer a running daemon."""
+
+import json
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dapctl.arrays import Tree
+from dapctl.errors import InputError, quoted
+from dapctl_transport.cli.options import DEFAULT_ENDPOINT, Connect, Json, Key, ServerKey, printable
+from dapctl_transport.client import Client, NoReply
+
+_DEADLINE = 3.0
+
+
+def status(
+    connect: Connect = DEFAULT_ENDPOINT, key: Key = None, server_key: ServerKey = None, as_json: Json = False
+) -> None:
+    """Print the state of a running daemon."""
+    found = _ask(connect, key, server_key, None)
+    if as_json:
+        print(json.dumps(found))
+        return
+    shown = {name: value for name, value in found.items() if value not in (None, []) and name != "plant"}
+    if "solve_seconds" in shown:
+        shown["solve_seconds"] = shown["solve_seconds"][-1]
+    first = [
+        name for name in ("mode", "reason", "warning", "steps", "t", "x", "setpoint", "u", "cost") if name in shown
+    ]
+    for name in dict.fromkeys([*first, *shown]):
+        print(f"{printable(name):{max(map(len, shown))}}  {_text(shown[name])}")
+
+
+def mode(
+    mode: Annotated[str | None, typer.Argument(metavar="[auto|manual]", help="Left out, the mode is printed.")] = None,
+    connect: Connect = DEFAULT_ENDPOINT,
+    key: Key = None,
+    server_key: ServerKey = None,
+    as_json: Json = False,
+) -> None:
+    """Hand the plant to the controller (auto), or have it only watch and learn (manual)."""
+    change = None if mode is None else lambda client: client.set_mode(mode)
+    _show(_ask(connect, key, server_key, change), "mode", as_json)
+
+
+def setpoint(
+    values: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[VALUE]...", help="One for each state, or one for all. Left out, they are printed."),
+    ] = None,
+    connect: Connect = DEFAULT_ENDPOINT,
+    key: Key = None,
+    server_key: ServerKey = None,
+    as_json: Json = False,
+) -> None:
+    """Change the setpoint, from the next tick on."""
+    numbers = [_number(value) for value in values or []]
+
+    def change(client: Client) -> None:
+        client.set_setpoint(numbers * client.status()["plant"]["states"] if len(numbers) == 1 else numbers)
+
+    _show(_ask(connect, key, server_key, change if numbers else None), "setpoint", as_json)
+
+
+def freeze(
+    off: Annotated[bool, typer.Option("--off", help="Go on learning.")] = False,
+    connect: Connect = DEFAULT_ENDPOINT,
+    key: Key = None,
+    server_key: ServerKey = None,
+    as_json: Json = False,
+) -> None:
+    """Stop learning, and keep controlling with the present policy."""
+    _show(_ask(connect, key, server_key, lambda client: client.freeze(not off)), "frozen", as_json)
+
+
+def reset(connect: Connect = DEFAULT_ENDPOINT, key: Key = None, server_key: ServerKey = None) -> None:
+    """End the present run, so that any client and any tick may come next. What was learned stays."""
+    _ask(connect, key, server_key, Client.reset)
+    print("The next step starts a new run.")
+
+
+def _ask(endpoint: str, key: Path | None, server_key: Path | None, change: Callable[[Client], None] | None) -> Tree:
+    with Client(endpoint, deadline=_DEADLINE, key=key, server_key=server_key) as client:
+        try:
+            if change:
+                change(client)
+            return client.status()
+        except NoReply as error:
+            keys = "are both keys the right ones" if key else "does it need --key"
+            raise NoReply(f"{error}; is the daemon running, and {keys}?") from None
+
+
+def _show(found: Tree, name: str, as_json: bool) -> None:
+    print(json.dumps({name: found[name]}) if as_json else f"{name}: {_text(found[name], digits=15)}")
+
+
+def _number(text: str) -> float:
+    """A comma is refused: 1,5 is one number to some people and two to others."""
+    try:
+        number = float(text.replace("−", "-"))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        what = "is no option of this command" if text.startswith("--") else "is not a finite number"
+        raise InputError("bad_setpoint", f"{quoted(text)} {what}; write the setpoint as in: dapctl setpoint 45 -1.5")
+    return number
+
+
+def _text(value: Any, digits: int = 6) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_text(entry, 3)}" for name, entry in value.items())
+    if isinstance(value, list):
+        return " ".join(_text(entry, digits) for entry in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.{digits}g}" if isinstance(value, float) else printable(value)

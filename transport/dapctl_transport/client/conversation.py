@@ -1,0 +1,212 @@
+"""What a client says and makes of the replies. It has no socket: each call is a generator that yields its requests."""
+
+import contextlib
+import logging
+import math
+import os
+import secrets
+from collections.abc import Generator, Mapping
+from typing import Any, TypeVar
+
+import msgpack
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dapctl.arrays import Array, Tree
+from dapctl.config import Config, load_config
+from dapctl.config.plant import PlantConfig
+from dapctl.config.service import DEFAULT_ENDPOINT
+from dapctl.errors import ConfigError, InputError, StepError, quoted
+from dapctl.loop.ticks import checked_tick
+from dapctl.vectors import is_number
+from dapctl_transport.client.fallback import Fallback
+from dapctl_transport.keys import KeyFile
+
+T = TypeVar("T")
+Exchange = Generator[tuple[bytes, float], bytes | None, T]
+"""Yields a request with the seconds to wait for it, and is sent the reply, or None if none came."""
+
+_DEADLINE = 1.0
+_LOCKSTEP_DEADLINE = 600.0
+_CLOSE_DEADLINE = 0.5
+
+_log = logging.getLogger("dapctl")
+
+
+class NoReply(TimeoutError):
+    """The daemon did not answer in time. The message names the endpoint."""
+
+
+class Conversation:
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_ENDPOINT,
+        config: Config | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+        *,
+        deadline: float | None = None,
+        hold: int = 2,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+    ) -> None:
+        """Connect in the background; the daemon need not be up yet. Raises ConfigError.
+
+        `config` gives the limits and the base policy for steps that get no reply; without it they are asked of the
+        daemon. `deadline` is the seconds to wait for a reply, and `hold` the unanswered steps on which the last
+        action is kept. `key` and `server_key` are CURVE key files.
+        """
+        if deadline is not None and not (is_number(deadline) and 0 < deadline < math.inf):
+            raise ConfigError(f"deadline is {quoted(deadline)}; expected seconds above 0")
+        if not is_number(hold) or not hold >= 0:
+            raise ConfigError(f"hold is {quoted(hold)}; expected a number of ticks, 0 or more")
+        self.endpoint, self.deadline = endpoint, deadline
+        self.fault: InputError | None = None
+        """Why the last step was not served: code "timeout", or the daemon's refusal. None if it was served."""
+        self.mode: str | None = None
+        self.policy: int | None = None
+        self._hold = hold
+        self._fallback: Fallback | None = None
+        self._step_deadline = _DEADLINE
+        self._run, self._run_open = secrets.token_hex(6), False
+        self._pack = msgpack.Packer(default=_plain).pack
+        self._tick: int | None = None
+        self._applied: Any = None
+        self._cost: Any = None
+        self._aiming = self._resend = False
+        if config is not None:
+            checked = load_config(config)
+            self._meet(checked.plant, checked.service.lockstep)
+            self.mode = "manual" if checked.learning.mode == "manual" else None
+        self._connect(key, server_key)
+
+    def safe_action(self, x: ArrayLike | None = None) -> Array:
+        """Play the base policy for one tick, within the level and rate limits. The daemon is not asked."""
+        if self._fallback is None:
+            raise NoReply(f"no safe action is known: {self.endpoint} has not answered, and the client has no config")
+        return np.array(self._fallback.base(x))
+
+    def _connect(self, key: KeyFile | None, server_key: KeyFile | None) -> None:
+        raise NotImplementedError
+
+    def _step(self, x: Any, cost: Any, setpoint: Any, u_applied: Any, t: Any) -> Exchange[Array]:
+        if self._fallback is None:
+            yield from self._command("status")
+        fallback = self._fallback
+        assert fallback is not None
+        t = self._advance(t)
+        # What was played is always reported: the daemon may have restarted, or its last reply may have come too late.
+        request = {"op": "step", "run": self._run, "t": t, "x": x}
+        request["u_applied"] = self._applied if u_applied is None else u_applied
+        if cost is not None or self._resend:
+            request["cost"] = self._cost if cost is None else cost
+        if setpoint is not None or (self._resend and self._aiming):
+            request["setpoint"] = fallback.setpoint if setpoint is None else setpoint
+        self._run_open = True
+        try:
+            reply = yield from self._ask(request, self.deadline or self._step_deadline)
+        except NoReply as silence:
+            if not self._silent:
+                _log.warning("%s; holding the action, then playing the base policy", silence)
+            self.fault = InputError("timeout", str(silence))
+            self._remember(cost, setpoint, resend=True)
+            return np.array(fallback.missed(x, u_applied, self.mode == "manual"))
+        except InputError as refusal:
+            self.fault = refusal
+            if refusal.code == "bad_cost":
+                self._cost = self._cost if cost is not None else None
+            elif refusal.code in ("busy", "overloaded", "stopping", "superseded"):  # No fault of this request.
+                self._remember(cost, setpoint, resend=True)
+            u = fallback.missed(x, u_applied, self.mode == "manual")
+            raise StepError(refusal.code, refusal.message, u) from None
+        if self._silent:
+            _log.warning("%s answers again", self.endpoint)
+        self.fault, self.mode, self.policy = None, reply["mode"], reply["policy"]
+        self._remember(cost, setpoint, resend=False)
+        if setpoint is None:
+            fallback.setpoint = reply.get("setpoint", fallback.setpoint)
+        fallback.served(reply["u"])
+        return np.array(reply["u"])
+
+    def _command(self, op: str, **fields: Any) -> Exchange[Tree]:
+        """Every operation but a step is answered with the status."""
+        status = yield from self._ask({"op": op, **fields}, self.deadline or _DEADLINE)
+        if self._fallback is None:
+            self._meet(_plant(status["plant"]), status["lockstep"])
+        assert self._fallback is not None
+        if not self._resend or op == "setpoint":
+            self._fallback.aim(status["setpoint"])
+        self.mode = status["mode"]
+        if op == "reset":
+            self._tick = self._fallback.played = None
+        return status
+
+    def _end_run(self) -> Exchange[None]:
+        if self._run_open:
+            self._run_open = False
+            with contextlib.suppress(NoReply, InputError):
+                yield from self._ask({"op": "close", "run": self._run}, _CLOSE_DEADLINE)
+
+    def _ask(self, request: Tree, seconds: float) -> Exchange[Tree]:
+        try:
+            body = self._pack(request)
+        except (TypeError, ValueError) as error:
+            raise InputError("bad_request", f"the request cannot be written as msgpack: {error}") from None
+        answer = yield body, seconds
+        if answer is None:
+            raise NoReply(f"no reply from {self.endpoint} within {seconds:g} s")
+        try:
+            reply: Tree = msgpack.unpackb(answer)
+            refusal = InputError(reply["error"]["code"], reply["error"]["message"]) if "error" in reply else None
+            understood = refusal or "mode" in reply
+        except (ValueError, TypeError, KeyError, msgpack.UnpackException):
+            understood = False
+        if not understood:
+            raise NoReply(f"what answers at {self.endpoint} is not a dapctl daemon")
+        if refusal:
+            raise refusal
+        return reply
+
+    @property
+    def _silent(self) -> bool:
+        return self.fault is not None and self.fault.code == "timeout"
+
+    def _advance(self, t: Any) -> Any:
+        """This call's tick. The same tick again is a retry, and reports the same previous action."""
+        assert self._fallback is not None
+        try:
+            tick = checked_tick(t) if t is not None else 0 if self._tick is None else self._tick + 1
+        except InputError:
+            return t  # The daemon will say what is wrong with it.
+        if tick != self._tick:
+            self._tick, self._applied = tick, self._fallback.played
+        return tick
+
+    def _remember(self, cost: Any, setpoint: Any, *, resend: bool) -> None:
+        """A request may be lost, or the daemon may come back without it, so cost and setpoint may go out again."""
+        assert self._fallback is not None
+        self._resend = resend
+        if cost is not None:
+            self._cost = cost
+        if setpoint is not None and self._fallback.aim(setpoint):
+            self._aiming = True
+
+    def _meet(self, plant: PlantConfig, lockstep: bool) -> None:
+        self._fallback = Fallback(plant, self._hold)
+        self._step_deadline = _LOCKSTEP_DEADLINE if lockstep else min(_DEADLINE, (plant.period or math.inf) / 2)
+
+
+def _plant(table: Tree) -> PlantConfig:
+    """From a status, where a missing limit is nil."""
+    known = {name: value for name, value in table.items() if name in PlantConfig.model_fields}
+    for name in "u_min", "u_max", "u_rate", "x_min", "x_max":
+        unbounded = -math.inf if name.endswith("min") else math.inf
+        known[name] = [unbounded if limit is None else limit for limit in known[name]]
+    return PlantConfig.parse(known)
+
+
+def _plain(value: Any) -> Any:
+    """What msgpack cannot write goes as its type's name, for the daemon to refuse with the name of the field."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
+    return float(value) if is_number(value) and abs(value) < 1e308 else f"<{type(value).__name__}>"

@@ -1,0 +1,52 @@
+"""What a client plays when the daemon gives it no action."""
+
+import contextlib
+from typing import Any
+
+from dapctl.arrays import Vector
+from dapctl.config.plant import PlantConfig
+from dapctl.errors import InputError
+from dapctl.loop.limits import Limits
+from dapctl.vectors import checked_vector
+
+
+class Fallback:
+    """Holds the last action for `hold` ticks, then plays the base policy, always within the hard limits."""
+
+    def __init__(self, plant: PlantConfig, hold: int) -> None:
+        self.plant = plant
+        self.setpoint = plant.setpoint
+        self.played: Vector | None = None
+        """The last action of this run."""
+        self._limits = Limits(plant)
+        self._hold = hold
+        self._missed = 0
+
+    def served(self, u: Vector) -> None:
+        self.played, self._missed = u, 0
+
+    def missed(self, x: Any, u_applied: Any, manual: bool) -> Vector:
+        """In manual someone else has the plant, so the action is held for as long as it takes."""
+        self._missed += 1
+        holding = manual or (self._missed <= self._hold and self.played is not None)
+        self.played = _usable(u_applied, self.plant.inputs) or self.played
+        return self._play(self.played or self.plant.u_rest) if holding else self.base(x)
+
+    def base(self, x: Any) -> Vector:
+        return self._play(self._limits.base(_usable(x, self.plant.states), self.setpoint))
+
+    def aim(self, setpoint: Any) -> bool:
+        """Take the setpoint if it is one."""
+        usable = _usable(setpoint, self.plant.states)
+        self.setpoint = usable or self.setpoint
+        return usable is not None
+
+    def _play(self, u: Vector) -> Vector:
+        self.played = self._limits.apply(u, self.played or self.plant.u_rest)
+        return self.played
+
+
+def _usable(vector: Any, size: int) -> Vector | None:
+    with contextlib.suppress(InputError):
+        return None if vector is None else checked_vector(vector, size, "", "")
+    return None

@@ -1,0 +1,117 @@
+"""What happened, gathered cheaply after each reply, and passed on in blocks to the monitor and the journal."""
+
+import struct
+import time
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from dapctl.checkpoint import Checkpoint
+from dapctl.costs import Cost
+from dapctl.loop.engine import Engine
+from dapctl_transport.daemon.log import Log
+from dapctl_transport.daemon.monitor import Monitor
+from dapctl_transport.storage.segment import MODES, Block, Event, encode_block, encode_header, step_type
+from dapctl_transport.storage.writer import Writer
+
+BLOCK_STEPS = 256
+BLOCK_COSTS = 32
+SEGMENT_STEPS = 20_000
+"""Bounds the replay that a restart needs."""
+SEGMENT_SECONDS = 3600.0
+RETRY_SECONDS = 2.0
+
+_BLOCK_COST_BYTES = 1 << 16
+_STOP_SECONDS = 5.0
+_MODE_NUMBERS = {mode: number for number, mode in enumerate(MODES)}
+
+
+class Recorder:
+    """With no `writer` nothing is stored, but the monitor is still fed."""
+
+    def __init__(self, engine: Engine, run: str | None, writer: Writer | None, log: Log) -> None:
+        self.monitor = Monitor(engine.config.plant)
+        self._engine, self._run, self._writer, self._log = engine, run, writer, log
+        self._type = step_type(engine.config.plant)
+        self._pack_row = struct.Struct(f"<{self._type.itemsize // 8}d").pack
+        self._pack = msgpack.Packer().pack
+        self._rows: list[bytes] = []
+        self._events: list[Event] = []
+        self._cost = engine.cost
+        self._costs: list[tuple[int, Cost | None]] = [(0, engine.cost)]
+        self._cost_bytes = bytearray()
+        self._fault: str | None = None
+        self.begin_segment()
+
+    @property
+    def storage(self) -> str:
+        return "off" if self._writer is None else "failing" if self._writer.fault else "ok"
+
+    def step(self, latency: float) -> None:
+        engine, rows = self._engine, self._rows
+        if engine.cost is not self._cost:
+            self._cost = engine.cost
+            self._costs.append((len(rows), engine.cost))
+            self._cost_bytes += self._pack(self._costs[-1])
+        head = engine.steps, time.time(), engine.tick, latency, _MODE_NUMBERS[engine.mode], engine.policy, 0.0
+        rows.append(self._pack_row(*head, *engine.x or (), *engine.action, *engine.applied, *engine.setpoint))
+        if len(rows) >= BLOCK_STEPS or len(self._costs) > BLOCK_COSTS or len(self._cost_bytes) > _BLOCK_COST_BYTES:
+            self.flush()
+
+    def event(self, name: str, /, **fields: Any) -> None:
+        """For the journal alone."""
+        if name == "run":
+            self._run = fields["run"]
+        self._events.append(Event(len(self._rows), time.time(), name, fields))
+
+    def note(self, level: str, name: str, /, **fields: Any) -> None:
+        """For the log and the journal."""
+        self._log.write(level, name, **fields)
+        self.event(name, **fields)
+
+    def flush(self) -> None:
+        if not (self._rows or self._events):
+            return
+        block = Block(np.frombuffer(bytearray().join(self._rows), self._type), self._events, bytes(self._cost_bytes))
+        costs = self._costs
+        self._rows, self._events, self._costs, self._cost_bytes = [], [], [(0, self._cost)], bytearray()
+        if len(block.steps):
+            self.monitor.take(block.steps, costs)
+        if self._writer:
+            self._writer.append(encode_block(block))
+            self._unsaved = True
+
+    def tend(self) -> None:
+        """Between ticks, and several times a second: an idle loop must not keep its last steps to itself."""
+        self.flush()
+        if self._writer is None:
+            return
+        fault, age = self._writer.fault, time.monotonic() - self._begun
+        if fault != self._fault:
+            self._fault = fault
+            if fault:
+                self._log.write("error", "storage_failed", reason=f"{fault}; control goes on, unrecorded")
+            else:
+                self.note("info", "storage_recovered")
+        long = self._engine.steps - self._first_step >= SEGMENT_STEPS or (self._unsaved and age > SEGMENT_SECONDS)
+        if age > RETRY_SECONDS if fault else long or self._writer.full:
+            self.begin_segment()
+
+    def begin_segment(self) -> None:
+        """Only between ticks."""
+        self.flush()
+        self._begun, self._first_step, self._unsaved = time.monotonic(), self._engine.steps, False
+        if self._writer:
+            checkpoint = Checkpoint.of(self._engine, self._run).encode()
+            self._writer.begin(encode_header(self._engine.config, checkpoint, self._engine.model(), None), checkpoint)
+
+    def close(self, between_ticks: bool) -> None:
+        """In the middle of a tick there is no state to store, but the journal has all up to the tick before."""
+        self.flush()
+        if self._writer:
+            self._writer.close(
+                Checkpoint.of(self._engine, self._run).encode() if between_ticks else None, _STOP_SECONDS
+            )
+            if self._writer.fault:
+                self._log.write("error", "storage_failed", reason=self._writer.fault)

@@ -1,0 +1,174 @@
+"""The loop: takes requests from the socket to the service, and gives everything else its turn just after a reply."""
+
+import asyncio
+import traceback
+from collections import deque
+from collections.abc import Callable
+from time import perf_counter
+
+from dapctl.arrays import Tree
+from dapctl.errors import InputError
+from dapctl.worker import Worker
+from dapctl_transport.daemon.backlog import superseded
+from dapctl_transport.daemon.listener import Envelope, Listener
+from dapctl_transport.daemon.log import Log
+from dapctl_transport.daemon.service import Service
+from dapctl_transport.protocol import MAX_BYTES, RequestError, decode
+
+MAX_QUEUED = 1024
+TURN_SECONDS = 0.005
+"""While requests keep coming, signals and other threads' calls get a turn this often."""
+TEND_SECONDS = 0.1
+
+Request = Tree | RequestError
+
+
+class Server:
+    """`wake` is set whenever something other than the socket has news, and `tend` does the regular chores."""
+
+    def __init__(
+        self,
+        listener: Listener,
+        service: Service,
+        worker: Worker,
+        log: Log,
+        wake: asyncio.Event,
+        tend: Callable[[], None],
+    ) -> None:
+        self._listener, self._service, self._worker, self._log = listener, service, worker, log
+        self._wake, self._tend = wake, tend
+        self._queue: deque[tuple[Envelope, Request]] = deque()
+        self._queued_bytes = 0
+        self._tend_at = 0.0
+        self._stopping = False
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
+
+    async def run(self) -> None:
+        """While requests keep coming it waits in the socket itself, which wakes sooner than the event loop does."""
+        listener, service, worker, queue = self._listener, self._service, self._worker, self._queue
+        turn_at = 0.0
+        while not self._stopping:
+            if queue:
+                envelope, request = queue.popleft()
+                start = perf_counter()
+            elif message := listener.receive():
+                start = perf_counter()
+                envelope, request = message[0], _decoded(message[1])
+                if not service.lockstep and listener.pending():
+                    self._sift(envelope, request)
+                    continue
+            else:
+                await self._rest()
+                continue
+
+            try:
+                reply = (
+                    service.handle(request) if isinstance(request, dict) else service.refuse(request, request.request)
+                )
+                if reply is None:
+                    waited = perf_counter()
+                    answer = await self._answer()
+                    start += perf_counter() - waited
+                    stopping = InputError("stopping", "the daemon is stopping; send this tick again when it is back")
+                    reply = service.refuse(stopping, request) if answer is None else service.finish(answer)
+            except Exception:
+                reply = self._survive()
+            listener.send(envelope, reply)
+            now = perf_counter()
+            try:
+                service.settle(now - start)
+            except Exception:
+                self._survive()
+
+            if now > turn_at or worker.answers:
+                self._chores()
+                await asyncio.sleep(0)
+                turn_at = now + TURN_SECONDS
+        while queue:
+            envelope, request = queue.popleft()
+            listener.send(envelope, service.refuse(InputError("stopping", "the daemon is stopping")))
+
+    async def _rest(self) -> None:
+        """Until a request comes, or the daemon is told to stop."""
+        self._chores()
+        while not (self._stopping or self._listener.pending()):
+            await self._sleep()
+            if not self._listener.pending():
+                self._chores()
+
+    async def _answer(self) -> bytes | None:
+        """Wait for the worker in the middle of a lockstep tick. Status is served; all else waits its turn."""
+        self._queued_bytes *= bool(self._queue)
+        while not self._worker.answers:
+            if self._stopping:
+                return None
+            if self._listener.pending() and (message := self._listener.receive()):
+                self._defer(*message)
+                await asyncio.sleep(0)
+            else:
+                await self._sleep()
+            self._chores()
+        return self._worker.answers.popleft()
+
+    def _defer(self, envelope: Envelope, body: bytes) -> None:
+        request = _decoded(body)
+        if isinstance(request, dict) and request["op"] == "status":
+            self._listener.send(envelope, self._service.handle(request) or b"")
+        elif self._has_room():
+            self._queue.append((envelope, request))
+            self._queued_bytes += len(body)
+        else:
+            error = InputError("overloaded", "too many requests wait for a re-solve; send one at a time")
+            self._listener.send(envelope, self._service.refuse(error, request if isinstance(request, dict) else None))
+
+    def _sift(self, envelope: Envelope, request: Request) -> None:
+        """Take in all that waits. Steps that are out of date are answered at once, and the rest are queued."""
+        listener, service, queue = self._listener, self._service, self._queue
+        queue.append((envelope, request))
+        self._queued_bytes = 0
+        while self._has_room() and listener.pending() and (message := listener.receive()):
+            queue.append((message[0], _decoded(message[1])))
+            self._queued_bytes += len(message[1])
+        pointless = superseded([request for _, request in queue], service.engine, service.run)
+        for place in range(len(queue)):
+            envelope, request = queue.popleft()
+            if place in pointless and isinstance(request, dict):
+                listener.send(envelope, service.skip(request))
+            else:
+                queue.append((envelope, request))
+
+    def _has_room(self) -> bool:
+        return len(self._queue) < MAX_QUEUED and self._queued_bytes < MAX_BYTES
+
+    async def _sleep(self) -> None:
+        timer = asyncio.get_running_loop().call_later(TEND_SECONDS, self._wake.set)
+        self._wake.clear()
+        await self._wake.wait()
+        timer.cancel()
+
+    def _chores(self) -> None:
+        try:
+            self._service.tend_worker()
+            if (now := perf_counter()) > self._tend_at:
+                self._tend_at = now + TEND_SECONDS
+                self._tend()
+        except Exception:
+            self._survive()
+
+    def _survive(self) -> bytes:
+        """No request may stop the daemon, not even one that finds a bug."""
+        self._log.write("error", "internal_error", trace=traceback.format_exc())
+        self._service.recover()
+        return self._service.refuse(
+            InputError("internal", "a fault in dapctl itself; the daemon's log has the details")
+        )
+
+
+def _decoded(body: bytes) -> Request:
+    try:
+        return decode(body)
+    except RequestError as error:
+        return error.with_traceback(None)

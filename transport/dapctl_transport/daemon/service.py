@@ -1,0 +1,258 @@
+"""The protocol's operations on an engine. It knows no socket: requests come in decoded, and replies leave as bytes."""
+
+import math
+import os
+import time
+from collections import deque
+from importlib.metadata import version
+from typing import Any
+
+import msgpack
+
+from dapctl import codec
+from dapctl.arrays import Tree, Vector
+from dapctl.errors import InputError, StepError, quoted
+from dapctl.loop.engine import Engine
+from dapctl.loop.ticks import checked_tick
+from dapctl.vectors import checked_vector
+from dapctl.worker import Worker, read_answer
+from dapctl_transport import protocol
+from dapctl_transport.daemon.backlog import check_step
+from dapctl_transport.daemon.log import Log
+from dapctl_transport.daemon.recorder import Recorder
+
+RUN_TIMEOUT = 3.0
+"""In seconds, and in periods: the longer of the two is the default silence that ends a run."""
+
+_NEVER = -math.inf
+
+
+class Service:
+    """For each request: `handle`, send the reply, then `settle`."""
+
+    def __init__(self, engine: Engine, run: str | None, worker: Worker, recorder: Recorder, log: Log) -> None:
+        self.engine, self.run, self._worker, self._recorder, self._log = engine, run, worker, recorder, log
+        service, plant = engine.config.service, engine.config.plant
+        self.lockstep = service.lockstep
+        self.waiting = False
+        """A lockstep tick stands between `observe` and `act`."""
+        self._budget = service.budget_ms / 1e3
+        self._run_timeout = service.run_timeout or RUN_TIMEOUT * max(1.0, plant.period or 0.0)
+        self._heard = _NEVER
+        """When the run last sent a step; _NEVER while any client may take over."""
+        self._started = self._stepped = time.monotonic()
+        self._pack = msgpack.Packer().pack
+        self._reply: bytes | None = None
+        self._acted = False
+        self._overruns = self._refusals = self._superseded = 0
+        self._solve_seconds: deque[float] = deque(maxlen=20)
+        self._facts = {
+            "protocol": protocol.VERSION,
+            "version": version("dapctl"),
+            "pid": os.getpid(),
+            "lockstep": service.lockstep,
+            "budget_ms": service.budget_ms,
+            "plant": _finite(plant.model_dump()),
+        }
+
+    def handle(self, request: Tree) -> bytes | None:
+        """The reply; or None if a lockstep tick now waits for the worker, whose answer goes to `finish`."""
+        try:
+            return self._step(request) if request["op"] == "step" else self._command(request)
+        except InputError as error:
+            return self.refuse(error, request)
+
+    def finish(self, answer: bytes) -> bytes:
+        self.waiting = False
+        self._recorder.event("job", inside=True)
+        self._conclude(answer)
+        return self._act()
+
+    def settle(self, latency: float) -> None:
+        """All that can wait until the reply has left."""
+        if not self._acted:
+            return
+        self._acted = False
+        engine = self.engine
+        engine.learn()
+        if engine.events:
+            self._tell_events()
+        self._recorder.step(latency)
+        self._heard = self._stepped = time.monotonic()
+        if latency > self._budget:
+            self._overruns += 1
+            self._log.write("warning", "overrun", t=engine.tick, ms=round(1e3 * latency, 3), total=self._overruns)
+        if engine.due:
+            self.tend_worker()
+
+    def tend_worker(self) -> None:
+        """Between requests: hear the worker's news and, in real time, adopt its answer and give it the next job."""
+        worker, engine = self._worker, self.engine
+        while worker.replaced:
+            self._recorder.note("warning", "worker_replaced", reason=worker.replaced.popleft())
+        if self.lockstep:
+            return
+        if worker.answers:
+            self._conclude(worker.answers.popleft())
+            self._tell_events()
+        if engine.due:
+            self._recorder.event("job")
+            worker.submit(engine.job())
+
+    def refuse(self, error: InputError, request: Tree | None = None) -> bytes:
+        """An error reply. It carries a safe action unless the request is known not to be a step."""
+        engine, fields = self.engine, request or {}
+        reply: Tree = {"error": {"code": error.code, "message": error.message}}
+        refusal = None
+        if fields.get("op", "step") == "step":
+            tick, x = _readable(fields, engine.config.plant.states)
+            own = request is not None and fields.get("run") == self.run
+            if isinstance(error, StepError):
+                u, refusal = error.u.tolist(), engine.refusal
+            elif own and error.code.startswith("bad_") and not self.waiting:
+                u, refusal = engine.refuse(tick, x), (tick, x)
+            else:
+                u = engine.safe_action(x)
+            if own and self._heard != _NEVER:
+                self._heard = time.monotonic()
+            reply |= {"u": u} if tick is None else {"t": tick, "u": u}
+        self._refusals += 1
+        # Replay needs each refusal that changed the engine. The others are kept as sparingly as in the log.
+        if self._log.write("warning", "refused", code=error.code, reason=error.message) or refusal:
+            self._recorder.event("refused", code=error.code, reason=error.message, refusal=refusal)
+        return codec.pack(reply)
+
+    def skip(self, request: Tree) -> bytes:
+        """The reply to a superseded step. Its action is the last one, so that playing it changes nothing."""
+        self._superseded += 1
+        tick = int(request["t"])
+        if self._log.write("warning", "superseded", t=tick, total=self._superseded):
+            self._recorder.event("superseded", t=tick)
+        error = {"code": "superseded", "message": f"a later tick was already waiting behind tick {tick}"}
+        return codec.pack({"error": error, "t": tick, "u": self.engine.action})
+
+    def recover(self) -> None:
+        """After a fault of our own the engine may not be what the journal would make of it, so that starts anew."""
+        self.waiting = self._acted = False
+        if self.lockstep and self.engine.solving:
+            self.engine.resume()
+        self._recorder.begin_segment()
+
+    def status(self, model: bool = False) -> Tree:
+        self._recorder.flush()
+        now = time.monotonic()
+        status = self._facts | _finite(self.engine.status()) | self._recorder.monitor.summary()
+        status |= {
+            "uptime": now - self._started,
+            "idle": now - self._stepped,
+            "run": self.run if now - self._heard < self._run_timeout else None,
+            "overruns": self._overruns,
+            "refusals": self._refusals,
+            "superseded": self._superseded,
+            "solve_seconds": list(self._solve_seconds),
+            "worker_pid": self._worker.pid,
+            "worker_restarts": self._worker.restarts,
+            "storage": self._recorder.storage,
+        }
+        if model:
+            learned = self.engine.model()
+            status["model"] = learned and _finite(learned.theta.tolist())
+        return status
+
+    def _step(self, request: Tree) -> bytes | None:
+        engine, get = self.engine, request.get
+        run, t = get("run"), get("t")
+        if t is None:
+            raise InputError("bad_tick", "t is missing; expected the tick's number, a whole number from 0")
+        if run != self.run:
+            self._take_over(request)
+        ongoing = engine.tick is not None
+        if not engine.observe(get("x"), get("cost"), get("setpoint"), get("u_applied"), t, run is not None):
+            self._heard = time.monotonic()
+            return self._reply or self._served()
+        if t == 0 and ongoing and run is None:
+            self._recorder.note("info", "reset")
+        if self.lockstep and engine.due:
+            self._worker.submit(engine.job())
+            self.waiting = True
+            return None
+        return self._act()
+
+    def _act(self) -> bytes:
+        self.engine.act()
+        self._acted = True
+        return self._served()
+
+    def _served(self) -> bytes:
+        engine = self.engine
+        reply = {"t": engine.tick, "u": engine.action, "mode": engine.mode, "policy": engine.policy}
+        if self.run is not None and engine.setpoint != engine.config.plant.setpoint:
+            reply["setpoint"] = engine.setpoint  # A client's own fallback needs it, and an operator may have set it.
+        packed: bytes = self._pack(reply)
+        self._reply = packed
+        return packed
+
+    def _take_over(self, request: Tree) -> None:
+        if time.monotonic() - self._heard < self._run_timeout:
+            owner = "a client with no run name" if self.run is None else f"run {quoted(self.run)}"
+            wait = f"wait until it is closed or has been silent for {self._run_timeout:g} s"
+            raise InputError("busy", f"this daemon serves {owner}; {wait}, or reset, or start a daemon for this plant")
+        check_step(request, self.engine)  # A stray request must not end a run that is only paused.
+        self.engine.reset()
+        self.run, self._heard = request.get("run"), _NEVER
+        self._recorder.note("info", "run", run=self.run)
+
+    def _command(self, request: Tree) -> bytes:
+        engine, note = self.engine, self._recorder.note
+        match request["op"]:
+            case "reset":
+                engine.reset()
+                self._heard = _NEVER
+                note("info", "reset")
+            case "close" if request.get("run") == self.run:
+                self._heard = _NEVER
+            case "mode":
+                engine.set_mode(request.get("mode"))
+                note("info", "mode", mode=request["mode"])
+            case "setpoint":
+                engine.set_setpoint(request.get("setpoint"))
+                note("info", "setpoint", setpoint=engine.setpoint)
+            case "freeze":
+                engine.set_frozen(protocol.flag(request, "frozen", default=True))
+                note("info", "freeze", frozen=engine.frozen)
+        return codec.pack(self.status(protocol.flag(request, "model", default=False)))
+
+    def _conclude(self, answer: bytes) -> None:
+        engine, outcome = self.engine, read_answer(answer)
+        self._recorder.event("answer", answer=answer, inside=self.lockstep)
+        self._solve_seconds.append(outcome.seconds)
+        before = engine.policy
+        engine.conclude(outcome)
+        if engine.policy != before:
+            self._log.write("info", "policy", policy=engine.policy, seconds=round(outcome.seconds, 4))
+            self._recorder.event("policy", policy=engine.policy, seconds=outcome.seconds, report=engine.report)
+
+    def _tell_events(self) -> None:
+        for name, fields in self.engine.events:
+            self._recorder.note("info" if name == "resumed" else "warning", name, **fields)
+        self.engine.events.clear()
+
+
+def _readable(request: Tree, states: int) -> tuple[int | None, Vector | None]:
+    """The tick and the state of a refused step, as far as they are sound."""
+    tick = x = None
+    try:
+        tick = checked_tick(request.get("t"))
+        x = checked_vector(request.get("x"), states, "", "")
+    except InputError:
+        pass
+    return tick, x
+
+
+def _finite(value: Any) -> Any:
+    """With nil for infinity and NaN, which JSON lacks."""
+    if isinstance(value, dict):
+        return {key: _finite(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_finite(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

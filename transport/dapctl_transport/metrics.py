@@ -1,0 +1,125 @@
+"""Prometheus metrics and a health probe, over HTTP. The loop does nothing for them until it is asked."""
+
+import asyncio
+import concurrent.futures
+import socket
+import socketserver
+import threading
+from collections.abc import Callable, Iterator
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from itertools import accumulate
+from typing import Any
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from dapctl.arrays import Tree
+from dapctl.config.service import host_port
+from dapctl_transport.daemon.monitor import BUCKETS, Monitor
+from dapctl_transport.storage import MODES
+
+_LOOP_SECONDS = 2.0
+_COUNTERS = {
+    "steps": ("steps", "Steps served, over restarts too."),
+    "overruns": ("overruns", "Steps that took longer than the budget."),
+    "refusals": ("refusals", "Requests refused."),
+    "superseded": ("superseded", "Steps skipped because a later one was waiting."),
+    "policies": ("policy", "Policies adopted."),
+    "solve_failures": ("solve_failures", "Re-solves that gave no policy."),
+    "guard_trips": ("guard_trips", "Times that a guard handed the plant to the base policy."),
+    "worker_restarts": ("worker_restarts", "Worker processes replaced."),
+}
+
+
+class _Reading(Collector):
+    """The daemon at one moment."""
+
+    def __init__(self, status: Tree, monitor: Monitor) -> None:
+        self._status, self._counts, self._seconds = status, monitor.buckets.tolist(), monitor.seconds
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status
+        for name, (field, text) in _COUNTERS.items():
+            yield CounterMetricFamily(f"dapctl_{name}", text, status[field])
+        gauges = {
+            "frozen": (status["frozen"], "1 while learning is frozen."),
+            "cost": (status["cost"], "Mean cost of the recent steps."),
+            "confidence": (status.get("confidence"), "How well the model is pinned down, from 0 to 1."),
+            "solve_seconds": ((status["solve_seconds"] or [None])[-1], "Length of the last re-solve."),
+            "budget_seconds": (status["budget_ms"] / 1e3, "The time allowed for a step."),
+            "storage_failing": (status["storage"] == "failing", "1 while steps do not reach the disk."),
+            "last_step_age_seconds": (status["idle"], "Time since the last step, or since the start."),
+        }
+        for name, (value, text) in gauges.items():
+            if value is not None:
+                yield GaugeMetricFamily(f"dapctl_{name}", text, float(value))
+        modes = GaugeMetricFamily("dapctl_mode", "1 for the present mode.", labels=["mode"])
+        for mode in MODES:
+            modes.add_metric([mode], mode == status["mode"])
+        yield modes
+        buckets = list(zip([*map(str, BUCKETS), "+Inf"], accumulate(self._counts), strict=True))
+        yield HistogramMetricFamily("dapctl_step_seconds", "From a request to its reply.", buckets, self._seconds)
+
+
+class Exporter(socketserver.ThreadingTCPServer):
+    """Serves /metrics and /healthz. Both answer 503 until `attach`, and whenever the loop does not turn."""
+
+    allow_reuse_address = daemon_threads = True
+
+    def __init__(self, address: str) -> None:
+        host, port = host_port(address) or ("", 0)
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        try:
+            super().__init__((host.replace("*", ""), port), _Handler)
+        except OSError as error:
+            raise OSError(f"service.metrics: cannot listen on {address}: {error.strerror}") from None
+        self.address = f"{address.rpartition(':')[0]}:{self.server_address[1]}"
+        self._source: tuple[asyncio.AbstractEventLoop, Callable[[], Tree], Monitor] | None = None
+        threading.Thread(target=self.serve_forever, name="dapctl-metrics", daemon=True).start()
+
+    def attach(self, loop: asyncio.AbstractEventLoop, status: Callable[[], Tree], monitor: Monitor) -> None:
+        self._source = loop, status, monitor
+
+    def read(self) -> _Reading | None:
+        if self._source is None:
+            return None
+        loop, status, monitor = self._source
+        reading: concurrent.futures.Future[_Reading] = concurrent.futures.Future()
+        try:
+            loop.call_soon_threadsafe(lambda: reading.set_result(_Reading(status(), monitor)))
+            return reading.result(_LOOP_SECONDS)
+        except (TimeoutError, RuntimeError):  # The loop is stuck, or closed.
+            return None
+
+    def close(self) -> None:
+        self.shutdown()
+        self.server_close()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """A scraper that hangs up is no news."""
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: Exporter
+    timeout = 5
+
+    def do_GET(self) -> None:
+        path = self.path.partition("?")[0]
+        if path not in ("/metrics", "/healthz"):
+            self._respond(HTTPStatus.NOT_FOUND, b"expected /metrics or /healthz\n")
+        elif (reading := self.server.read()) is None:
+            self._respond(HTTPStatus.SERVICE_UNAVAILABLE, b"the loop is not running\n")
+        else:
+            self._respond(HTTPStatus.OK, generate_latest(reading) if path == "/metrics" else b"ok\n")
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Scrapes stay out of the daemon's log."""
+
+    def _respond(self, status: HTTPStatus, body: bytes) -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)

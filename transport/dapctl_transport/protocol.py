@@ -1,0 +1,107 @@
+"""Version 1 of the wire protocol: its limits, and the step from bytes to a request. docs/protocol.md is its manual."""
+
+from typing import Any
+
+import msgpack
+
+from dapctl.arrays import Tree
+from dapctl.errors import InputError, quoted, suggestion
+
+VERSION = 1
+
+MAX_BYTES = 1 << 20
+MAX_FRAME_BYTES = 16 << 20
+"""Up to here a request that is too large still gets a reply. Beyond, ZeroMQ drops the connection unread."""
+MAX_FRAMES = 16
+MAX_ENTRIES = 1024
+MAX_KEYS = 32
+MAX_TEXT = 256
+MAX_CONTAINERS = 4096
+
+FIELDS = {
+    op: frozenset(("op", "run", *fields))
+    for op, fields in {
+        "step": ("t", "x", "cost", "setpoint", "u_applied"),
+        "status": ("model",),
+        "reset": (),
+        "close": (),
+        "mode": ("mode",),
+        "setpoint": ("setpoint",),
+        "freeze": ("frozen",),
+    }.items()
+}
+
+_LIMITS = {"max_array_len": MAX_ENTRIES, "max_map_len": MAX_KEYS, "max_str_len": MAX_TEXT, "max_bin_len": MAX_TEXT}
+_OVER = {
+    "max_array_len": f"a list has more than {MAX_ENTRIES} entries",
+    "max_map_len": f"a map has more than {MAX_KEYS} keys",
+    "max_str_len": f"a text has more than {MAX_TEXT} bytes",
+    "max_bin_len": f"a binary value has more than {MAX_TEXT} bytes",
+}
+
+
+class RequestError(InputError):
+    """A request that no operation can take. `request` is as much of it as could be read."""
+
+    def __init__(self, code: str, message: str, request: Tree | None = None) -> None:
+        super().__init__(code, message)
+        self.request = request
+
+
+def decode(body: bytes) -> Tree:
+    """A map with a known `op`, only that operation's fields, and a `run` that is text or nil. Raises RequestError."""
+    request = _unpack(body)
+    if type(request) is not dict:
+        raise RequestError("bad_request", f"the request is {quoted(request)}; expected a map with an 'op'")
+    op = request.get("op")
+    fields = FIELDS.get(op) if type(op) is str else None
+    if fields is None:
+        raise RequestError("bad_op", f"op is {'missing' if op is None else quoted(op)}; {suggestion(op, FIELDS)}")
+    if not fields.issuperset(request):
+        for key, value in request.items():
+            if key not in fields and value is not None:
+                message = f"unknown key {quoted(key)} for op {op!r}; {suggestion(key, sorted(fields))}"
+                raise RequestError("bad_request", message, request)
+    run = request.get("run")
+    if run is not None and type(run) is not str:
+        raise RequestError("bad_request", f"run is {quoted(run)}; expected text", request)
+    return request
+
+
+def flag(request: Tree, name: str, default: bool) -> bool:
+    value = request.get(name)
+    if value not in (None, True, False):
+        raise InputError("bad_request", f"{name} is {quoted(value)}; expected true or false")
+    return default if value is None else bool(value)
+
+
+def _unpack(body: bytes) -> Any:
+    if len(body) > MAX_BYTES:
+        raise RequestError("too_large", f"the request has {len(body):,} bytes; the limit is {MAX_BYTES:,}")
+    try:
+        if len(body) <= MAX_CONTAINERS:  # Too short to hold too many, so the usual request needs no hooks.
+            return msgpack.unpackb(body, **_LIMITS)
+        count = _ContainerCount()
+        return msgpack.unpackb(body, list_hook=count, object_hook=count, **_LIMITS)
+    except RequestError:
+        raise
+    except msgpack.StackError:
+        raise RequestError("too_large", "the request is nested too deeply") from None
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        hint = "; it looks like JSON" if body[:1] == b"{" else ""
+        if not hint and (over := next((text for name, text in _OVER.items() if name in str(error)), None)):
+            raise RequestError("too_large", over) from None
+        raise RequestError("bad_request", f"the request is not one msgpack map with text keys{hint}") from None
+
+
+class _ContainerCount:
+    """A megabyte of empty lists would take a tenth of a second to build. This stops it early."""
+
+    def __init__(self) -> None:
+        self._seen = 0
+
+    def __call__(self, container: object) -> object:
+        self._seen += 1
+        if self._seen > MAX_CONTAINERS:
+            raise RequestError("too_large", f"the request holds more than {MAX_CONTAINERS:,} lists and maps")
+        return container

@@ -1,0 +1,55 @@
+"""Re-runs a journal through the engine and compares the actions; exports it as CSV."""
+
+import csv
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dapctl.checkpoint import DamagedError
+from dapctl_transport.storage import MODES, Journal, StorageError
+from dapctl_transport.storage.playback import Playback, Played
+from dapctl_transport.storage.segment import Segment, segment_paths
+
+_CSV_ROWS = 10_000
+
+
+@dataclass(frozen=True)
+class Verdict:
+    steps: int
+    """How many were reproduced, bit for bit."""
+    difference: Played | None
+    """The first that was not."""
+
+
+def replay_journal(folder: Path) -> Verdict:
+    """Each segment starts from its own checkpoint. Raises StorageError at a damaged one."""
+    steps = 0
+    for path in segment_paths(folder):
+        try:
+            for played in Playback(Segment(path)).steps():
+                if played.computed != played.recorded:
+                    return Verdict(steps, played)
+                steps += 1
+        except FileNotFoundError:
+            continue  # A running daemon has just dropped it.
+        except DamagedError as error:
+            raise StorageError(f"{path} is damaged: {error}; the {steps:,} steps before that were reproduced") from None
+    return Verdict(steps, None)
+
+
+def export_csv(journal: Journal, path: Path) -> None:
+    """A row a step. Numbers are written in full, so that they read back exactly; an unknown cost is left empty."""
+    vectors = {"x": "x", "setpoint": "setpoint", "u": "u", "applied": "previous_u"}
+    names = [f"{title}{i + 1}" for name, title in vectors.items() for i in range(journal.steps[name].shape[1])]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["step", "time", "t", "mode", "policy", "latency_ms", "cost", *names])
+        for start in range(0, len(journal.steps), _CSV_ROWS):
+            steps = journal.steps[start : start + _CSV_ROWS]
+            heads = steps[["step", "time", "t", "mode", "policy", "latency", "cost"]].tolist()
+            signals = np.hstack([steps[name] for name in vectors]).tolist()
+            for (step, time, t, mode, policy, latency, cost), values in zip(heads, signals, strict=True):
+                known = ("" if math.isnan(value) else value for value in (round(1e3 * latency, 4), cost))
+                writer.writerow([int(step), f"{time:.6f}", int(t), MODES[int(mode)], int(policy), *known, *values])

@@ -1,0 +1,119 @@
+"""A journal as columns, for reports and exports; and a simulator's columns as a journal."""
+
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dapctl.arrays import Array
+from dapctl.checkpoint import DamagedError, numbered, write_atomically
+from dapctl.config import Config
+from dapctl.model import Model
+from dapctl.worker import read_answer
+from dapctl_transport.storage.segment import (
+    MODES,
+    Block,
+    Event,
+    Segment,
+    Steps,
+    StorageError,
+    encode_block,
+    encode_header,
+    segment_path,
+    segment_paths,
+    step_type,
+)
+
+_RUN_BLOCK_BYTES = 16 << 20
+
+
+@dataclass(frozen=True)
+class Journal:
+    config: Config
+    steps: Steps
+    """A row a step, with the fields of `step_type`. Here `cost` is that of the row's own tick, or NaN if unknown."""
+    events: list[Event]
+    model: Model | None
+    """The newest one."""
+    reference_cost: float | Array | None
+    """A known-model controller's mean cost, or its cost at each step on the same noise."""
+
+
+def read_journal(folder: str | os.PathLike[str]) -> Journal:
+    """All that is sound; a "damaged" event marks what is not. Raises StorageError if nothing is."""
+    parts: list[Steps] = []
+    events: list[Event] = []
+    segment = theta = answer = adopted = None
+    rows = 0
+    for path in segment_paths(Path(folder)):
+        try:
+            previous, segment = segment, Segment(path)
+            if previous and step_type(previous.config.plant) != step_type(segment.config.plant):
+                raise StorageError(f"{folder} holds the journals of two different plants")
+            if segment.header["model"] is not None:
+                theta, adopted = segment.header["model"], None
+            for block in segment.blocks():
+                for event in block.events:
+                    if event.name == "answer":
+                        answer = event.fields["answer"]
+                    else:
+                        adopted = answer if event.name == "policy" else adopted
+                        events.append(event._replace(index=rows + event.index))
+                parts.append(block.steps)
+                rows += len(block.steps)
+        except FileNotFoundError:
+            continue  # A running daemon has just dropped it.
+        except DamagedError as error:
+            events.append(Event(rows, path.stat().st_mtime, "damaged", {"reason": f"{path.name}: {error}"}))
+    if segment is None:
+        raise StorageError(f"{folder} holds no sound journal" + "".join(f"; {e.fields['reason']}" for e in events[:1]))
+
+    steps = np.frombuffer(bytearray().join(part.data for part in parts), step_type(segment.config.plant))
+    steps["cost"] = np.append(steps["cost"][1:], np.nan)[:rows]
+    if segment.header["checkpoint"] is None and rows:
+        steps["cost"][-1] = parts[0]["cost"][0]
+    if adopted and (plan := read_answer(adopted).plan):
+        theta = plan["model"]
+    model = None if theta is None else Model(np.asarray(theta), segment.config.plant.lags)
+    return Journal(segment.config, steps, events, model, segment.header["reference_cost"])
+
+
+def write_run(
+    folder: str | os.PathLike[str],
+    config: Config,
+    *,
+    x: ArrayLike,
+    u: ArrayLike,
+    cost: ArrayLike,
+    setpoint: ArrayLike | None = None,
+    latency: ArrayLike | None = None,
+    mode: ArrayLike | None = None,
+    policy: ArrayLike | None = None,
+    events: Iterable[Event] = (),
+    model: Model | None = None,
+    reference_cost: float | Array | None = None,
+) -> None:
+    """Store a run that was seen from the plant's side, a row a step. It replaces the one stored there before."""
+    folder, plant = Path(folder), config.plant
+    if numbered(folder, ".ckpt") or numbered(folder, ".jnl").keys() - {0}:
+        raise StorageError(f"{folder} is a daemon's state folder; store the run in another one")
+    steps = np.zeros(len(np.asarray(x)), step_type(plant))
+    steps["t"] = np.arange(len(steps))
+    steps["step"], steps["time"] = steps["t"] + 1, time.time() + (steps["t"] - len(steps)) * (plant.period or 0.0)
+    steps["x"], steps["u"] = x, u
+    steps["cost"] = np.roll(cost, 1)  # Each is stored a row late, so the last one wraps round to the first row.
+    steps["applied"][:1], steps["applied"][1:] = plant.u_rest, steps["u"][:-1]
+    steps["setpoint"] = plant.setpoint if setpoint is None else setpoint
+    steps["latency"] = np.nan if latency is None else latency
+    steps["mode"] = MODES.index("auto") if mode is None else mode
+    steps["policy"] = 0 if policy is None else policy
+
+    blocks = [Block(steps[:0], list(events), b"")]
+    blocks += [Block(part, [], b"") for part in np.array_split(steps, 1 + steps.nbytes // _RUN_BLOCK_BYTES)]
+    folder.mkdir(parents=True, exist_ok=True)
+    header = encode_header(config, None, model, reference_cost)
+    write_atomically(segment_path(folder, 0), b"".join([header, *map(encode_block, blocks)]))

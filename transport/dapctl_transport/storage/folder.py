@@ -1,0 +1,116 @@
+"""The state folder. Checkpoint N is the state at the start of journal segment N; a clean stop adds a last one."""
+
+import itertools
+import re
+from collections import deque
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+from dapctl.checkpoint import Checkpoint, DamagedError, checkpoint_path, numbered, write_atomically
+from dapctl.config import Config
+from dapctl.errors import ConfigError
+from dapctl.loop.engine import Engine
+from dapctl_transport.storage.lock import lock
+from dapctl_transport.storage.playback import Playback
+from dapctl_transport.storage.segment import Segment, StorageError
+
+KEPT_CHECKPOINTS = 3
+
+
+@dataclass
+class Recovered:
+    engine: Engine
+    run: str | None = None
+    source: Path | None = None
+    """The file that it came from, or None for a fresh start."""
+    damage: list[str] = field(default_factory=list)
+    """What was found damaged on the way."""
+
+
+class StateFolder:
+    """The folder `service.state_dir`, created if need be, and locked while this is open."""
+
+    def __init__(self, config: Config) -> None:
+        if config.service.state_dir is None:
+            raise ConfigError(
+                'service.state_dir: is required, as the place for what is learned; set it to "state", say'
+            )
+        self.config, self.path = config, Path(config.service.state_dir)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = lock(self.path / "lock", f"the state folder {self.path}")
+        except StorageError:
+            raise
+        except OSError as error:
+            raise StorageError(f"service.state_dir: {self.path} cannot be used: {error.strerror}") from None
+        for leftover in self.path.glob(".*.partial"):
+            leftover.unlink()
+        # Files that were set aside count too, so that no number is used twice.
+        taken = (re.match(r"(?:checkpoint|journal)-(\d+)", path.name) for path in self.path.iterdir())
+        self.numbers = itertools.count(1 + max((int(match[1]) for match in taken if match), default=0))
+
+    def recover(self) -> Recovered:
+        """The newest state that can be rebuilt, ready for any tick. Raises ConfigError if it is another plant's."""
+        checkpoints, segments = numbered(self.path, ".ckpt"), numbered(self.path, ".jnl")
+        damage: list[str] = []
+        for number in sorted(checkpoints.keys() | segments.keys(), reverse=True):
+            found = None
+            for path, read in (checkpoints.get(number), self._restore), (segments.get(number), self._replay):
+                try:
+                    found = read(path, damage) if path else found
+                except DamagedError as error:
+                    assert path is not None
+                    damage.append(f"{path.name}: {error}; set aside as {_set_aside(path).name}")
+                except ConfigError as error:
+                    raise ConfigError(f"{path}: {error}") from None
+            if found:
+                found.engine.resume()
+                return found
+        return Recovered(Engine(self.config), damage=damage)
+
+    def save(self, engine: Engine) -> Path:
+        """Write the checkpoint that the next daemon starts from."""
+        return self.store(next(self.numbers), Checkpoint.of(engine).encode())
+
+    def store(self, number: int, checkpoint: bytes) -> Path:
+        path = checkpoint_path(self.path, number)
+        write_atomically(path, checkpoint)
+        for old in list(numbered(self.path, ".ckpt").values())[:-KEPT_CHECKPOINTS]:
+            old.unlink(missing_ok=True)
+        return path
+
+    def trim_journal(self, size: float) -> None:
+        """Drop the oldest segments until the rest take at most `size` bytes. The newest always stays."""
+        newest_first = list(numbered(self.path, ".jnl").values())[::-1]
+        totals = list(itertools.accumulate(path.stat().st_size for path in newest_first))
+        for path, total in zip(newest_first[1:], totals[1:], strict=True):
+            if total > size:
+                path.unlink()
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _restore(self, path: Path, damage: list[str]) -> Recovered:
+        checkpoint = Checkpoint.decode(path.read_bytes())
+        return Recovered(checkpoint.engine(self.config), checkpoint.run, path, damage)
+
+    def _replay(self, path: Path, damage: list[str]) -> Recovered:
+        """Under the configuration that it was written with; only then is the state moved to today's."""
+        playback = Playback(Segment(path))
+        try:
+            deque(playback.steps(), maxlen=0)
+        except DamagedError as error:
+            damage.append(f"{path.name}: {error}; the steps after step {playback.engine.steps} are lost")
+        return Recovered(Checkpoint.of(playback.engine).engine(self.config), playback.run, path, damage)
+
+
+def _set_aside(path: Path) -> Path:
+    names = (path.with_name(f"{path.name}.damaged{count or ''}") for count in itertools.count())
+    return path.rename(next(name for name in names if not name.exists()))

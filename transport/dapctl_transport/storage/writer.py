@@ -1,0 +1,108 @@
+"""The thread that touches the disk, so that the loop never does."""
+
+import contextlib
+import os
+import queue
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import IO
+
+from dapctl.checkpoint import write_atomically
+from dapctl_transport.storage.folder import StateFolder
+from dapctl_transport.storage.segment import segment_path
+
+MAX_QUEUED_BYTES = 64 << 20
+SEGMENTS = 8
+"""A segment takes at most this share of the journal's allowance."""
+
+_SYNC_SECONDS = 1.0
+
+
+class Writer:
+    """A segment never has a hole: once a block is lost, so are the next ones, until `begin` succeeds."""
+
+    def __init__(self, folder: StateFolder) -> None:
+        self._error: str | None = None
+        self._folder = folder
+        self._allowance = folder.config.service.journal_mb * 1e6
+        self._tasks: queue.SimpleQueue[tuple[Callable[[], object], int] | None] = queue.SimpleQueue()
+        self._queued = self._done = self._appended = 0  # Bytes. Each has one thread that changes it.
+        self._overflowed = False
+        self._file: IO[bytes] | None = None
+        self._synced = 0.0
+        self._thread = threading.Thread(target=self._work, name="dapctl-writer", daemon=True)
+        self._thread.start()
+
+    @property
+    def full(self) -> bool:
+        """It is time for a new segment."""
+        return self._appended > self._allowance / SEGMENTS
+
+    @property
+    def fault(self) -> str | None:
+        """Why steps are not reaching the disk."""
+        return "the disk is too slow" if self._overflowed else self._error
+
+    def begin(self, header: bytes, checkpoint: bytes) -> None:
+        self._overflowed, self._appended = False, 0
+        self._put(partial(self._begin, next(self._folder.numbers), header, checkpoint), len(header) + len(checkpoint))
+
+    def append(self, block: bytes) -> None:
+        self._appended += len(block)
+        self._put(partial(self._append, block), len(block))
+
+    def close(self, checkpoint: bytes | None, seconds: float) -> None:
+        """Finish the queue and add a last checkpoint, but wait no longer than `seconds` for the disk."""
+        if checkpoint is not None:
+            self._overflowed = False
+            self._tasks.put((partial(self._finish, next(self._folder.numbers), checkpoint), 0))
+        self._tasks.put(None)
+        self._thread.join(seconds)
+        if self._thread.is_alive():
+            self._overflowed = True
+
+    def _put(self, task: Callable[[], object], size: int) -> None:
+        self._overflowed |= self._queued - self._done > MAX_QUEUED_BYTES
+        if not self._overflowed:
+            self._queued += size
+            self._tasks.put((task, size))
+
+    def _work(self) -> None:
+        while item := self._tasks.get():
+            try:
+                item[0]()
+            except OSError as error:
+                self._error = f"{self._folder.path} cannot be written: {error.strerror}"
+                self._close_segment()
+            self._done += item[1]
+        self._close_segment()
+
+    def _begin(self, number: int, header: bytes, checkpoint: bytes) -> None:
+        self._close_segment()
+        # Room is made first, for this segment and for the block by which it may overshoot.
+        self._folder.trim_journal(self._allowance * (1 - 2 / SEGMENTS) - len(header))
+        path = segment_path(self._folder.path, number)
+        write_atomically(path, header)
+        self._file = path.open("ab")
+        self._folder.store(number, checkpoint)
+        self._error = None
+
+    def _append(self, block: bytes) -> None:
+        if self._file:
+            self._file.write(block)
+            self._file.flush()  # From here on it survives the end of the process; after the sync, a power cut.
+            if self._tasks.empty() and time.monotonic() - self._synced > _SYNC_SECONDS:
+                os.fsync(self._file.fileno())
+                self._synced = time.monotonic()
+
+    def _finish(self, number: int, checkpoint: bytes) -> None:
+        self._folder.store(number, checkpoint)
+        self._error = None
+
+    def _close_segment(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            with contextlib.suppress(OSError):
+                file.close()
