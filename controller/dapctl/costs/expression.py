@@ -18,7 +18,7 @@ cp: Any = cvxpy
 
 Pull = Callable[[Array], Array]
 Node = Callable[[Array], tuple[Array, Pull]]
-"""Samples (N, inputs) → the node's entries (N, size), and the map from gradients in those to gradients in the samples."""
+"""Samples, a row each → the node's entries, and a map from gradients in those to gradients in the samples."""
 Step = Callable[[Sequence[Array]], tuple[Array, Callable[[Array], Sequence[Array]]]]
 """The same for one atom, in terms of its arguments."""
 

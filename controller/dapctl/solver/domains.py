@@ -32,6 +32,10 @@ class Ball:
         supports: Array = self.radius * np.sqrt(np.abs(squares - 2 * bonus.products(gradients)))
         return supports
 
+    def normals(self, point: Array) -> Array:
+        """Outward directions, a row each, of the faces nearest to the point."""
+        return point[None]
+
     def newton(self, hessians: Array, gradients: Array, points: Array) -> Array:
         """Where each point's quadratic model is least. One Hessian (1, p, p) may serve them all."""
         curvature, Q = np.linalg.eigh(hessians)
@@ -55,6 +59,9 @@ class Box:
 
     def supports(self, gradients: Array, bonus: Branches) -> Array:
         return self.support(gradients[:, None] - bonus.slopes(np.arange(len(bonus.offsets))))
+
+    def normals(self, point: Array) -> Array:
+        return np.diag(point)
 
     def newton(self, hessians: Array, gradients: Array, points: Array) -> Array:
         """Descend each quadratic model, pinning one coordinate to each face that is met on the way."""

@@ -1,6 +1,7 @@
 """The books of a branch-and-bound search: the best point, a lower bound for each branch, and the work done."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dapctl.arrays import Array
 from dapctl.solver.bonus import Branches
@@ -29,9 +30,14 @@ class Ledger:
     def spent(self) -> bool:
         return self.work >= self.budget
 
-    def is_open(self, branches: Rows) -> Rows:
-        """The positions of those of the branches that may still hold a better point."""
-        return np.flatnonzero(self.lower[branches] < self.best - self.slack)
+    def is_open(self, branches: Rows) -> NDArray[np.bool_]:
+        """Which of the branches may still hold a better point."""
+        return self.lower[branches] < self.best - self.slack
+
+    def open_branches(self) -> Rows:
+        """All such branches, the one with the lowest bound first."""
+        branches = np.argsort(self.lower, kind="stable")
+        return branches[self.is_open(branches)]
 
     def expand(self, points: Array, smoothing: Array, curved: bool = False) -> Expansion:
         self.work += len(points)

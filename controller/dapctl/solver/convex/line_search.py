@@ -1,34 +1,33 @@
 """A line search for many branches at once, made for costs that are nearly linear between narrow kinks."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dapctl.arrays import Array
-from dapctl.solver.ledger import Ledger
-from dapctl.solver.objective import Expansion
+from dapctl.solver.convex.front import Front
 
 _ROUNDS = 24
 
 
-def search_line(
-    ledger: Ledger, here: Expansion, slopes: Array, steps: Array, smoothing: Array, overshoot: float
-) -> tuple[Expansion, Array]:
-    """Move each point by a share of its step, at most 1, so that smooth − slopes · z falls. Returns the shares too.
+def search_line(front: Front, steps: Array, overshoot: float) -> NDArray[np.bool_]:
+    """Move each point by at most its step, so that its branch's smooth value falls. Says which of them moved.
 
-    A share is taken when the derivative along the step has flattened, and has not turned up by more than `overshoot`
+    A move is taken when the derivative along the step has flattened, and has not turned up by more than `overshoot`
     times its first size. A small overshoot ends the search inside a kink, where the next Hessian sees it.
     """
-    tilt = np.vecdot(slopes, steps)
+    here = front.here
+    tilt = np.vecdot(front.slopes, steps)
     first = np.vecdot(here.gradient, steps) - tilt
     count = len(first)
-    there, shares = here.take(np.arange(count)), np.zeros(count)
+    front.here, moved = here.take(np.arange(count)), np.zeros(count, bool)
     # The ends of each bracket, as (share, value, derivative).
-    low, high = np.stack([shares, here.smooth, first]), np.zeros((3, count))
+    low, high = np.array([np.zeros(count), here.smooth, first]), np.zeros((3, count))
     rows = np.flatnonzero(first < 0)
     t = np.ones(len(rows))
     for attempt in range(_ROUNDS):
         if not rows.size:
             break
-        trial = ledger.expand(here.point[rows] + t[:, None] * steps[rows], smoothing[rows])
+        trial = front.ledger.expand(here.point[rows] + t[:, None] * steps[rows], front.smoothing[rows])
         value, slope = trial.smooth - t * tilt[rows], np.vecdot(trial.gradient, steps[rows]) - tilt[rows]
         start, fall = here.smooth[rows], first[rows]
         falling = (slope <= 0) & np.isfinite(value)
@@ -36,15 +35,15 @@ def search_line(
         lower = falling | (value <= start + 1e-4 * t * fall + 1e-15 * np.abs(start))
         done = lower & (slope <= -overshoot * fall) & ((slope >= 0.5 * fall) | (attempt == 0))
         keep = done | falling
-        there.put(rows[keep], trial.take(keep))
-        shares[rows[keep]] = t[keep]
+        front.here.put(rows[keep], trial.take(keep))
+        moved[rows[keep]] = True
         if done.all():
             break
-        end = np.stack([t, value, slope])
+        end = np.array([t, value, slope])
         low[:, rows[falling]], high[:, rows[~falling]] = end[:, falling], end[:, ~falling]
         rows = rows[~done]
         t = _between(low[:, rows], high[:, rows], kink=attempt % 2 == 1)
-    return there, shares
+    return moved
 
 
 def _between(low: Array, high: Array, kink: bool) -> Array:

@@ -1,0 +1,40 @@
+"""Newton's method on each branch, sharpening the cost's rounded kinks as it converges."""
+
+import numpy as np
+
+from dapctl.arrays import Array
+from dapctl.solver.convex.front import Front
+from dapctl.solver.convex.line_search import search_line
+
+_STEPS = 200
+_SHARPEN = 0.15
+
+
+def newton(front: Front) -> None:
+    ledger, stuck = front.ledger, np.zeros(len(front.branches), bool)
+    for _ in range(_STEPS):
+        if not front.prune(stuck).size or ledger.spent:
+            return
+        here = front.here
+        hessians = here.hessian if here.hessian.size else ledger.expand(here.point, front.smoothing, True).hessian
+        ledger.charge_hessians(len(hessians))
+        steps, promise = front.step(hessians)
+        stuck = ~search_line(front, steps, overshoot=0.5) | (promise < 1e-9 * ledger.slack)
+        if ledger.objective.smoothing:
+            stuck &= ~_sharpen(front, promise, stuck)
+    front.report()
+
+
+def _sharpen(front: Front, promise: Array, stuck: Array) -> Array:
+    """Lower the smoothing of the branches that it holds back, and say which those are."""
+    ledger, here = front.ledger, front.here
+    blur = here.value - here.floor
+    # A branch whose cut will clear the best value only has to converge as it is.
+    hopeful = here.floor - front.bonuses() < ledger.best - ledger.slack / 2
+    sharpen: Array = (stuck | (promise < 1e-6 * blur) | (hopeful & (promise < blur))) & (blur > ledger.slack / 4)
+    rows = np.flatnonzero(sharpen)
+    if rows.size:
+        front.report()
+        front.smoothing[rows] *= _SHARPEN
+        here.put(rows, ledger.expand(here.point[rows], front.smoothing[rows]))
+    return sharpen
