@@ -1,0 +1,73 @@
+"""`dapctl prime`."""
+
+import json
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dapctl_transport.cli.options import ConfigFile, Json, printable
+
+
+class TimeUnit(StrEnum):
+    NS = "ns"
+    US = "us"
+    MS = "ms"
+    S = "s"
+    MIN = "min"
+    H = "h"
+    D = "d"
+    TICK = "tick"
+
+
+class Separator(StrEnum):
+    COMMA = "comma"
+    SEMICOLON = "semicolon"
+    TAB = "tab"
+    PIPE = "pipe"
+    BLANKS = "blanks"
+
+
+class Decimal(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+_CHARACTERS = {None: None, "point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "blanks": " "}
+
+
+def prime(
+    config: ConfigFile,
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV or text file with one row for each sample.")],
+    x: Annotated[list[str], typer.Option("--x", metavar="COLUMN", help="A state's name or number. Once for each.")],
+    u: Annotated[list[str], typer.Option("--u", metavar="COLUMN", help="An input's name or number. Once for each.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Report on the log, and store nothing.")] = False,
+    as_json: Json = False,
+    time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The time column.")] = None,
+    time_unit: Annotated[TimeUnit | None, typer.Option(help="The time column's unit.")] = None,
+    log_period: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Ignore times: rows are this far apart."),
+    ] = None,
+    separator: Annotated[Separator | None, typer.Option(help="What separates the cells.")] = None,
+    decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark.")] = None,
+) -> None:
+    """Learn from a recorded log, so that the first live step is already good.
+
+    The layout of the log is found out from the file. Where that leaves a doubt, the message names the option to give.
+    """
+    from dapctl.config import load_config
+    from dapctl_transport.priming.logs import LogFormat
+    from dapctl_transport.priming.prime import prime_from_log
+    from dapctl_transport.priming.summary import summary
+
+    if log_period is not None and not 0 < log_period < math.inf:
+        raise typer.BadParameter("expected a number of seconds above 0", param_hint="--log-period")
+    form = LogFormat(time, time_unit, log_period, _CHARACTERS[separator], _CHARACTERS[decimal])
+    result = prime_from_log(load_config(config), log, x, u, form, store=not dry_run)
+    typer.echo(json.dumps(result) if as_json else "\n".join(map(printable, summary(result))))
+    if result["failure"]:
+        typer.echo(printable(f"error: {result['failure']}; nothing was stored"), err=True)
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Learning from a recorded log, before the first live step."""

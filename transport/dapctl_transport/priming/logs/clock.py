@@ -1,0 +1,118 @@
+"""A log's time column: which one it is, and its unit."""
+
+import re
+
+import numpy as np
+
+from dapctl.arrays import Array
+from dapctl.errors import quoted
+from dapctl_transport.priming.logs.errors import LogError
+from dapctl_transport.priming.logs.names import key, split_unit
+from dapctl_transport.priming.logs.numbers import is_number, read_numbers
+from dapctl_transport.priming.logs.stamps import has_clock, has_date, is_stamp, read_stamps
+from dapctl_transport.priming.logs.table import Column, Table
+
+TICK = "tick"
+"""The unit of a column that counts samples."""
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+_SPELLINGS = {
+    "ns": "ns nsec nanos nanosec nanosecond nanoseconds",
+    "us": "us μs usec μsec micros microsec microsecond microseconds",
+    "ms": "ms msec millis millisec millisecond milliseconds",
+    "s": "s sec secs sek second seconds sekunden",
+    "min": "min mins minute minutes minuten",
+    "h": "h hr hrs hour hours std stunden",
+    "d": "d day days",
+    TICK: "tick ticks step steps sample samples index k",
+}
+_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_TIME_WORDS = {"time", "timestamp", "datetime", "date", "elapsed", "epoch", "uptime", "zeit", "zeitstempel", "temps"}
+_TIME_WORDS |= {"tiempo", "tempo", "tijd", "tid", "czas", "время", "时间", "時間", "時刻", "시간"}
+_WEAK_WORDS = {"t", "ts", "stamp", "clock", *(word for word in _UNITS if len(word) > 1), "k"}
+
+
+def find_time(table: Table, taken: list[int], chosen: str | None) -> list[int]:
+    """The time column, after the date's if that has its own; nothing if the log has none."""
+    free = [i for i in range(len(table.names)) if i not in taken and table.sample(i)]
+    stamped = [i for i in free if _mostly_stamps(table.sample(i))]
+    clocks = [i for i in stamped if any(map(has_clock, table.sample(i)))]
+    dates = [i for i in stamped if i not in clocks]
+    if chosen is not None:
+        index = table.find(chosen)
+    else:
+        named = [i for i in free if _TIME_WORDS & set(_words(table.names[i])) and i not in stamped]
+        weak = [i for i in free if (words := _words(table.names[i])) and _WEAK_WORDS.issuperset(words)]
+        weak.sort(key=lambda i: _unit(table, i) == TICK)
+        # T may as well be a temperature, and "cycle time" a measurement: a clock keeps to one direction.
+        running = [i for i in named + weak if _runs(table.sample(i))]
+        timed = [i for i in running if i in named]
+        plain = [i for i in named if _TIME_WORDS.issuperset(_words(split_unit(table.names[i])[0]))]
+        candidates = timed + clocks + running + plain + dates
+        if not candidates:
+            return []
+        index = candidates[0]
+    return [*dates[:1], index] if index in clocks and not any(map(has_date, table.sample(index))) else [index]
+
+
+def read_time(
+    table: Table, index: int, columns: list[Column], unit: str | None, mark: str | None, period: float | None
+) -> tuple[Array, str]:
+    """Each row's time, NaN where it has none, and the unit that it was read in. Times are seconds, but for TICK."""
+    column = columns[-1]
+    cells = [" ".join(parts) for parts in zip(*(part.cells for part in columns), strict=True)]
+    if _mostly_stamps(table.sample(index)):
+        label = key(table.names[index] + table.units[index])
+        return read_stamps(cells, minutes_first=unit == "s" or ("mmss" in label and "hh" not in label)), "clock"
+    values = read_numbers(cells, column.lines, mark, table.separator)
+    unit = unit or _unit(table, index) or _typed_unit(table.sample(index)) or _guess_unit(column, values, period)
+    return (values - np.fmin.reduce(values)) * SECONDS.get(unit, 1.0), unit
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def _mostly_stamps(cells: list[str]) -> bool:
+    return 2 * sum(is_stamp(cell) and not is_number(cell) for cell in cells) > len(cells)
+
+
+def _runs(cells: list[str]) -> bool:
+    if 2 * sum(map(is_number, cells)) <= len(cells):
+        return False
+    mark = "," if any("," in cell[cell.rfind(".") + 1 :] for cell in cells) else "."
+    steps = np.diff(read_numbers(cells, [], mark, ""))
+    return bool(max(np.sum(steps > 0), np.sum(steps < 0)) > 0.9 * len(steps))
+
+
+def _unit(table: Table, index: int) -> str | None:
+    words = _words(table.units[index]) + _words(table.names[index])[::-1]
+    return next((_UNITS[word] for word in words if word in _UNITS), None)
+
+
+def _typed_unit(cells: list[str]) -> str | None:
+    """The unit of cells such as '250 ms'."""
+    return _UNITS.get("".join(_words(cells[-1]))) if cells else None
+
+
+def _guess_unit(column: Column, values: Array, period: float | None) -> str:
+    """Seconds, unless the numbers look like Unix times, a spreadsheet's dates or a count of ticks."""
+    known = np.flatnonzero(np.isfinite(values))
+    if len(known) < 2:
+        return "s"
+    start, step = values[known[0]], float(np.median(np.abs(np.diff(values[known]))))
+    for unit in "ms", "us", "ns":
+        if 5e8 < start * SECONDS[unit] < 5e9:
+            return unit
+    if period and abs(step / period - 1) < 0.05:
+        return "s"
+    if 3e4 < start < 6e4 and step < 0.05:
+        if period and abs(step * SECONDS["d"] / period - 1) < 0.05:
+            return "d"
+        doubt = "a spreadsheet's date (--time-unit d)"
+    elif period and step == 1 and key(column.name) == "t":
+        doubt = f"a count of ticks (--time-unit {TICK})"
+    else:
+        return "s"
+    cell, line = column.cells[known[1]], column.lines[known[1]]
+    raise LogError(f"line {line}: {quoted(cell)} in {quoted(column.name)} could be seconds (--time-unit s) or {doubt}")
