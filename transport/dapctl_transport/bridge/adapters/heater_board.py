@@ -1,0 +1,87 @@
+"""The TCLab heater board, and its emulator."""
+
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Annotated, Any, Literal
+
+import tclab
+
+from dapctl.errors import ConfigError
+from dapctl_transport.bridge.adapter import Reading
+from dapctl_transport.bridge.adapters.base import Device
+from dapctl_transport.bridge.settings import AsList, BridgeSettings
+
+
+class BoardSettings(BridgeSettings):
+    emulator: bool = False
+    port: str = ""
+    x: Annotated[list[Literal["T1", "T2"]], AsList] | None = None
+    u: Annotated[list[Literal["Q1", "Q2"]], AsList] | None = None
+
+
+class _Board(tclab.TCLab):  # type: ignore[misc]
+    def receive(self) -> str:
+        """The library takes whatever has come when its timeout passes, so "23.5" could be read as "2"."""
+        line: bytes = self.sp.readline()
+        if not line.endswith(b"\n"):
+            raise TimeoutError("no whole reply in time")
+        return line.decode().strip()
+
+
+class HeaterBoard(Device[BoardSettings]):
+    Settings = BoardSettings
+
+    def check(self) -> None:
+        settings, plant = self.settings, self.plant
+        if max(plant.states, plant.inputs) > 2:
+            raise ConfigError("plant.states, plant.inputs: expected 1 or 2, as a TCLab has two sensors and two heaters")
+        settings.check_counts(plant, *(key for key in ("x", "u") if getattr(settings, key) is not None))
+        self._sensors = settings.x or ["T1", "T2"][: plant.states]
+        self._heaters = settings.u or ["Q1", "Q2"][: plant.inputs]
+        self.simulated = settings.emulator
+        if self.clock == "device" and not self.simulated:
+            raise ConfigError("bridge.clock: a TCLab board has no clock of its own; expected 'bridge'")
+        self._step = self.step_size() if self.simulated else 0.0
+        self._lab: Any = None
+
+    def open(self) -> None:
+        self._ticks = 0
+        if self.simulated:
+            random.seed(self.config.learning.seed)  # The emulator draws its noise from the global generator.
+            self._lab = tclab.TCLabModel(synced=False)
+        else:
+            with _connection():
+                self._lab = _Board(port=self.settings.port)
+
+    def read(self) -> Reading:
+        if self.simulated:
+            self._lab.update(self._ticks * self._step)
+            self._ticks += 1
+        with _connection():
+            x = [getattr(self._lab, name) for name in self._sensors]
+            return Reading(x, u_applied=[getattr(self._lab, name)() for name in self._heaters])
+
+    def write(self, u: list[float]) -> None:
+        with _connection():
+            for name, value in zip(self._heaters, u, strict=True):
+                getattr(self._lab, name)(value)
+
+    def close(self) -> None:
+        lab, self._lab = self._lab, None
+        if lab is not None:
+            with suppress(OSError), _connection():
+                lab.close()  # Switches both heaters off.
+            if not self.simulated:
+                lab.sp.close()
+        # The library clears this flag only after a clean close, and refuses to connect while it is set.
+        tclab.tclab._connected = False
+
+
+@contextmanager
+def _connection() -> Iterator[None]:
+    """Replies carry no names, so after any failure only a new connection can tell which reply is which."""
+    try:
+        yield
+    except Exception as error:  # RuntimeError, ValueError, OSError or termios.error, by where it happens.
+        raise ConnectionError(f"TCLab: {error}") from None

@@ -1,0 +1,107 @@
+"""The bridge's side of the conversation with the daemon: tick numbers, deadlines, and who has the plant."""
+
+import logging
+from pathlib import Path
+
+from dapctl.arrays import Vector
+from dapctl.errors import ConfigError, InputError, StepError
+from dapctl.loop.ticks import MAX_JUMP
+from dapctl_transport.bridge.load import Setup
+from dapctl_transport.bridge.notices import Notices
+from dapctl_transport.client import Client, NoReply
+
+GREETING_SECONDS = 1.0
+
+
+class Advisor:
+    def __init__(self, setup: Setup, notices: Notices, endpoint: str, key: Path | None, server_key: Path | None):
+        self._plant, self._notices = setup.config.plant, notices
+        self._usual, self._brief = _deadlines(setup)
+        logging.getLogger("dapctl").setLevel(logging.ERROR)  # The client's outages are among the notices.
+        self._client = Client(endpoint, setup.config, key=key, server_key=server_key)
+        self._tick, self._skipped = -1, 0
+        self._served = False
+
+    @property
+    def manual(self) -> bool:
+        """As last heard from the daemon, or else as configured."""
+        return self._client.mode == "manual"
+
+    @property
+    def excluded(self) -> bool:
+        """Another run had the daemon first. It may be a second bridge on this very actuator."""
+        return not self._served and self._client.fault is not None and self._client.fault.code == "busy"
+
+    def greet(self) -> None:
+        """Learn the mode before anything is written. Raises ConfigError if the daemon controls another plant."""
+        self._client.deadline = GREETING_SECONDS
+        self._check_plant()
+
+    def refresh(self) -> bool:
+        """Ask for the mode. False if the daemon does not answer."""
+        self._client.deadline = self._brief
+        try:
+            self._client.status()
+        except (NoReply, InputError):
+            return False
+        return True
+
+    def skip(self, ticks: int = 1) -> None:
+        """Leave a gap before the next step, so that nothing is learned from it."""
+        self._skipped += ticks
+
+    def new_run(self) -> None:
+        self._client.deadline = self._usual
+        try:
+            self._client.reset()
+            self._tick, self._skipped = -1, 0
+        except (NoReply, InputError):
+            self.skip()
+
+    def step(self, x: Vector | None, applied: Vector) -> Vector:
+        """The daemon's action. Without a reading or a reply: the last one briefly, then the base policy."""
+        client = self._client
+        # A daemon that is known to be silent gets less time, so that the base policy keeps the plant's pace.
+        client.deadline = self._brief if client.fault and client.fault.code == "timeout" else self._usual
+        self._tick, self._skipped = self._tick + min(1 + self._skipped, MAX_JUMP // 2), 0
+        try:
+            u: Vector = client.step(x, u_applied=applied, t=self._tick).tolist()
+        except StepError as refusal:
+            if x is not None:
+                self._notices.trouble("refused", f"{refusal.code}: {refusal.message}")
+            if refusal.code == "stale":  # After an outage of more ticks than the daemon will jump.
+                self.new_run()
+            self._check_plant()  # A refusal does not tell the mode either.
+            u = refusal.u.tolist()
+        else:
+            if client.fault:
+                self._notices.trouble("daemon_silent", client.fault)
+            else:
+                self._served = True
+                self._notices.over("daemon_silent", "refused")
+        return u
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _check_plant(self) -> None:
+        try:
+            plant = self._client.status()["plant"]
+        except (NoReply, InputError) as error:
+            self._notices.trouble("daemon_silent", error)
+            return
+        if (plant["states"], plant["inputs"]) != (self._plant.states, self._plant.inputs):
+            theirs = f"{plant['states']} states and {plant['inputs']} inputs"
+            raise ConfigError(f"the daemon at {self._client.endpoint} controls another plant, of {theirs}")
+
+
+def _deadlines(setup: Setup) -> tuple[float, float]:
+    """Seconds to wait for the daemon: usually, and while it is silent."""
+    device, lockstep = setup.device, setup.config.service.lockstep
+    if device.settings.deadline is not None:
+        return device.settings.deadline, device.settings.deadline
+    if device.clock == "device" and device.simulated:
+        return (600.0, 600.0) if lockstep else (1.0, 1.0)
+    half = min(max((setup.config.plant.period or 1.0) / 2, 0.005), 1.0)
+    # Waiting keeps the last action in force, which is all that a first missed deadline would do.
+    return 2.0 if device.clock == "device" and lockstep else max(half, 0.05), half

@@ -1,0 +1,70 @@
+"""From the [bridge] table to an adapter, without touching the device."""
+
+import importlib
+import importlib.metadata
+import shlex
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dapctl.config import Config
+from dapctl.errors import ConfigError, quoted, suggestion
+from dapctl_transport.bridge.actuator import Actuator
+from dapctl_transport.bridge.adapters.base import Custom, Device
+from dapctl_transport.bridge.settings import Scale
+
+ADAPTERS = {
+    "serial": "serial_lines:SerialLines",
+    "modbus": "modbus:Modbus",
+    "opcua": "opcua:OpcUa",
+    "fmi": "fmi:Fmu",
+    "gymnasium": "gym:Environment",
+    "tclab": "heater_board:HeaterBoard",
+}
+"""Each name is also that of the extra which brings its library."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    config: Config
+    device: Device[Any]
+    x_scale: Scale
+    actuator: Actuator
+
+
+def load_bridge(config: Config, folder: Path) -> Setup:
+    """Check [bridge] and build its parts. Relative paths count from `folder`. Raises ConfigError."""
+    if config.bridge is None or "adapter" not in config.bridge:
+        raise ConfigError(f"bridge.adapter: is required; expected one of {', '.join(ADAPTERS)}, or 'module:Class'")
+    kind = _device_class(config.bridge["adapter"])
+    device = kind(kind.Settings.parse(config.bridge, "bridge"), config, folder.absolute())
+    if config.plant.period is None and device.clock == "bridge":
+        raise ConfigError("plant.period: is required, as the bridge keeps the clock; expected the seconds of a tick")
+    actuator = Actuator(device.settings, config.plant)
+    actuator.use_types(device.u_types)
+    return Setup(config, device, Scale("x", device.settings, config.plant), actuator)
+
+
+def _device_class(name: object) -> type[Device[Any]]:
+    if isinstance(name, str) and ":" in name:
+        return Custom
+    if not isinstance(name, str) or name not in ADAPTERS:
+        raise ConfigError(f"bridge.adapter: is {quoted(name)}; {suggestion(name, [*ADAPTERS, 'module:Class'])}")
+    module, attribute = ADAPTERS[name].split(":")
+    try:
+        kind: type[Device[Any]] = getattr(importlib.import_module(f"{__package__}.adapters.{module}"), attribute)
+    except ImportError as error:
+        message = f"bridge.adapter: {name!r} needs the extra dapctl[{name}] ({error}). Install it with\n"
+        raise ConfigError(f"{message}  {_install_command(name)}") from None
+    return kind
+
+
+def _install_command(extra: str) -> str:
+    """Names the libraries rather than dapctl, so that it works however dapctl was installed."""
+    try:
+        declared = [line.partition(";") for line in importlib.metadata.requires("dapctl") or []]
+    except importlib.metadata.PackageNotFoundError:
+        declared = []
+    wanted = [package.strip() for package, _, marker in declared if extra in marker.replace('"', "'").split("'")]
+    return shlex.join([sys.executable, "-m", "pip", "install", *(wanted or [f".[{extra}]"])])

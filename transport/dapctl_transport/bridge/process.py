@@ -1,0 +1,41 @@
+"""The bridge as a process: its configuration file, its way to the daemon, its signals and its log."""
+
+from contextlib import closing
+from pathlib import Path
+
+from dapctl.config import load_config
+from dapctl.config.service import host_port
+from dapctl.errors import ConfigError
+from dapctl.worker import one_thread
+from dapctl_transport.bridge.advisor import Advisor
+from dapctl_transport.bridge.load import load_bridge
+from dapctl_transport.bridge.loop import Bridge
+from dapctl_transport.bridge.notices import Notices
+from dapctl_transport.bridge.stop import Stop
+
+
+def run_bridge(path: Path, endpoint: str | None, key: Path | None, server_key: Path | None) -> None:
+    stop = Stop()
+    stop.on_signals()
+    config = load_config(path)
+    try:
+        setup = load_bridge(config, path.parent)
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    if key is None and server_key is None and config.service.key is not None:
+        key = Path(config.service.key)  # The daemon always admits its own key.
+    with one_thread(), closing(Notices()) as notices:
+        advisor = Advisor(setup, notices, endpoint or _local_endpoint(config.service.bind), key, server_key)
+        Bridge(setup, advisor, notices, stop).run()
+
+
+def _local_endpoint(bind: str) -> str:
+    """Where a client on the daemon's machine finds it."""
+    address = host_port(bind.removeprefix("tcp://")) if bind.startswith("tcp://") else None
+    if address is None:
+        return bind
+    host, port = address
+    if port == 0:
+        raise ConfigError("service.bind leaves the port open; name the daemon's endpoint with --connect")
+    loopback = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "lo": "127.0.0.1", "::": "[::1]"}.get(host)
+    return f"tcp://{loopback}:{port}" if loopback else bind

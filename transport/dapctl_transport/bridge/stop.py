@@ -1,0 +1,50 @@
+"""Requests to stop, from signals."""
+
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+POLL_SECONDS = 0.05
+
+
+class Interrupted(BaseException):
+    """A stop was requested inside `Stop.interruptible`."""
+
+
+class Stop:
+    """A signal only counts, so that it never tears a write to the device in two."""
+
+    def __init__(self) -> None:
+        self.requests = 0
+        self._interruptible = False
+
+    def on_signals(self) -> None:
+        for name in "SIGINT", "SIGTERM", "SIGHUP":
+            # Under nohup a hang-up stays ignored.
+            if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
+                signal.signal(getattr(signal, name), self.request)
+
+    def request(self, *_: object) -> None:
+        self.requests += 1
+        if self._interruptible:
+            self._interruptible = False
+            raise Interrupted
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """For long waits that are safe to abandon."""
+        self._interruptible = True
+        try:
+            if self.requests:
+                raise Interrupted
+            yield
+        finally:
+            self._interruptible = False
+
+
+def reached(moment: float) -> bool:
+    """Sleep toward a moment on the monotonic clock, but briefly, so that the caller soon sees a stop."""
+    if (left := moment - time.monotonic()) > 0:
+        time.sleep(min(left, POLL_SECONDS))
+    return time.monotonic() >= moment

@@ -1,0 +1,25 @@
+"""`dapctl bridge`."""
+
+from typing import Annotated
+
+import typer
+
+from dapctl_transport.cli.options import ConfigFile, Key, ServerKey
+
+_Connect = Annotated[
+    str | None,
+    typer.Option(
+        "--connect",
+        metavar="ENDPOINT",
+        envvar="DAPCTL_CONNECT",
+        help="Where the daemon listens.",
+        show_default="service.bind",
+    ),
+]
+
+
+def bridge(config: ConfigFile, connect: _Connect = None, key: Key = None, server_key: ServerKey = None) -> None:
+    """Run a device or a simulator against the daemon."""
+    from dapctl_transport.bridge.process import run_bridge
+
+    run_bridge(config, connect, key, server_key)
