@@ -33,5 +33,6 @@ def solve_sampled(
         return replace(solution, objective=solution.objective + cost.constant)
     # An entry's loss costs as much as 30 multiplications, and a call of a Python cost as 300,000.
     effort = (cost.entries + 2 * bonus.size) * (bonus.size + 30) + 300_000 * len(functions)
-    budget = max(min(int(MAX_EFFORT / effort), MAX_EVALUATIONS), 20 * bonus.size)
+    # A Python cost is either smooth, and quickly solved, or has kinks that keep the gap open whatever the budget.
+    budget = max(min(int(MAX_EFFORT / effort), MAX_EVALUATIONS) // (4 if functions else 1), 20 * bonus.size)
     return solve_convex(cost, bonus, domain, start, budget, tolerance)

@@ -4,7 +4,13 @@ import numpy as np
 
 from dapctl.arrays import Array
 from dapctl.solver.convex.ledger import Ledger
+from dapctl.solver.domains import Domain
 from dapctl.solver.objective import Rows
+
+
+def least(cuts: Array, domain: Domain) -> Array:
+    """The minimum over the domain of affine functions, given as (intercept, slope) along the last axis."""
+    return cuts[..., 0] - domain.support(cuts[..., 1:])
 
 
 class Front:
@@ -28,12 +34,16 @@ class Front:
         steps = self.ledger.domain.newton(hessians, reach * tilted, self.here.point) - self.here.point
         return steps, -np.vecdot(tilted, steps)
 
+    def cuts(self) -> Array:
+        """For each branch, an affine function below it, as (intercept, slope)."""
+        here = self.here
+        intercepts = here.floor - np.vecdot(here.gradient, here.point) - self.ledger.bonus.offsets[self.branches]
+        return np.column_stack([intercepts, here.gradient - self.slopes])
+
     def report(self) -> None:
         """Enter the points in the ledger, with the least value that each branch's own cut allows."""
-        here, bonuses, tilted = self.here, self.bonuses(), self.here.gradient - self.slopes
-        self.ledger.enter(here, here.value - bonuses)
-        fall = np.vecdot(tilted, here.point) + self.ledger.domain.support(tilted)
-        self.ledger.raise_bounds(self.branches, here.floor - bonuses - fall)
+        self.ledger.enter(self.here, self.here.value - self.bonuses())
+        self.ledger.raise_bounds(self.branches, least(self.cuts(), self.ledger.domain))
 
     def prune(self, stuck: Array | bool = False) -> Rows:
         """Report, then drop the branches that are settled or stuck. Returns the rows that stay."""

@@ -60,7 +60,7 @@ class Ledger:
             size = float(abs(here.value[i]) + bonuses[i])
             self._first_size = self._first_size or size
             # Relative to the objective, unless that is near zero by cancellation or by a perfect fit.
-            self.slack = self._tolerance * max(abs(self.best), 1e-2 * size, 1e-6 * self._first_size)
+            self.slack = self._tolerance * max(abs(self.best), 1e-2 * size, 1e-8 * self._first_size)
         intercepts = here.floor - np.vecdot(here.gradient, here.point)
         bounds = intercepts[:, None] - self.domain.supports(here.gradient, self.bonus)
         self.lower = np.fmax(self.lower, np.fmax.reduce(bounds) - self.bonus.offsets)

@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from dapctl.arrays import Array
-from dapctl.solver.convex.front import Front
+from dapctl.solver.convex.front import Front, least
 from dapctl.solver.convex.line_search import search_line
 from dapctl.solver.domains import Domain
 
@@ -19,6 +19,8 @@ def quasi_newton(front: Front) -> None:
     if not front.prune().size:
         return
     hessians = ledger.expand(front.here.point, front.smoothing, curved=True).hessian
+    front.smoothing *= 1e-9  # The kinks that could be rounded are met like the hidden ones.
+    front.here = ledger.expand(front.here.point, front.smoothing)
     # Enough curvature to stay invertible, and so little that a step can cross the domain.
     lengths = np.linalg.norm(front.here.gradient - front.slopes, axis=1)
     hessians += (1e-3 * lengths / ledger.domain.support(np.eye(p)).max())[:, None, None] * np.eye(p)
@@ -30,9 +32,7 @@ def quasi_newton(front: Front) -> None:
         stuck = ~search_line(front, steps, overshoot=np.inf) | (promise < 1e-9 * ledger.slack)
         here = front.here
         _update(hessians, here.point - before.point, here.gradient - before.gradient)
-        tilted = here.gradient - front.slopes
-        intercepts = here.floor - front.bonuses() - np.vecdot(tilted, here.point)
-        for row, cut in enumerate(np.column_stack([intercepts, tilted])):
+        for row, cut in enumerate(front.cuts()):
             cuts[row].append(cut)
             if stuck[row] or ledger.spent or count % (p // 4 + 4) == 0:
                 bound = _mixed_bound(np.array(cuts[row]), here.point[row], ledger.domain)
@@ -69,5 +69,4 @@ def _mixed_bound(cuts: Array, point: Array, domain: Domain) -> float:
         shares = nnls(system, 1.0 * (np.arange(len(system)) == len(system) - 1))[0][: len(cuts)]
     except RuntimeError:  # Out of iterations.
         return -np.inf
-    mixed = shares @ cuts / shares.sum()
-    return float(mixed[0] - domain.support(mixed[None, 1:])[0])
+    return float(least(shares @ cuts / shares.sum(), domain))
