@@ -104,8 +104,8 @@ def _read(table: Table, x: list[str], u: list[str], period: float | None, form: 
     if log_period and not period:
         notes.append(f"plant.period is not set, so the loop must tick as the log does, every {log_period:.4g} s")
 
-    parts = [resample.ticks(part, step, tick) for part in resample.stretches(samples, step, tick, notes)]
-    parts = [np.hstack(part) for part in parts if len(part[0]) > 1]
+    parts = [np.hstack(resample.ticks(part, step, tick)) for part in resample.stretches(samples, step, tick, notes)]
+    parts = [part for part in parts if len(part) > 1]
     if not parts:
         advice = (
             f"; its rows are {log_period:.4g} s apart and plant.period is {period:g} s" if log_period and period else ""

@@ -65,7 +65,7 @@ def stretches(samples: Samples, step: float, period: float, notes: list[str]) ->
     jumps = (steps <= 0) | (steps > max(_JUMP * step, period / 2 if uneven else 0))
     if jumps.any():
         notes.append(f"{places(samples.lines[1:][jumps].tolist())}: time jumps; taken as a gap")
-    whole = np.isfinite(samples.xs).all(1) & np.isfinite(samples.us).all(1)
+    whole = np.isfinite(samples.xs.sum(1) + samples.us.sum(1))
     edges = [0, *(1 + np.flatnonzero(jumps | ~whole[1:] | ~whole[:-1])), len(whole)]
     return [samples[start:end] for start, end in pairwise(edges) if end - start > 1]
 

@@ -54,7 +54,8 @@ def read_stamps(cells: list[str], *, minutes_first: bool) -> Array:
         return clock
     readings = [np.array([_day(text, order) for text in dates]) for order in _ORDERS]
     days = min(readings, key=lambda day: (np.isnan(day).sum(), np.abs(np.diff(day[np.isfinite(day)])).sum()))
-    return (days - np.fmin.reduce(days)) * _DAY + clock
+    seconds: Array = (days - np.fmin.reduce(days)) * _DAY + clock
+    return seconds
 
 
 def _parse(cell: str) -> re.Match[str] | None:

@@ -1,0 +1,153 @@
+"""`dapctl report`. The charts are read back from the page, and compared with the data that went in."""
+
+import math
+import re
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from dapctl.config import load_config
+from dapctl.model import Model
+from dapctl_transport import Client
+from dapctl_transport.report import write_report
+from dapctl_transport.report.chart import HEIGHT
+from dapctl_transport.report.decimate import envelope
+from dapctl_transport.report.markup import tag
+from dapctl_transport.storage import MODES, Event, write_run
+
+PLANT = {"states": 1, "inputs": 1, "u_min": -2.0, "u_max": 2.0}
+PANELS = ["Timeline", "Cost and regret", "States", "Actions", "Learned step responses", "Latency", "Events"]
+
+
+def parse(path):
+    text = path.read_text(encoding="utf-8").removeprefix("<!doctype html>\n")
+    return ElementTree.fromstring(re.sub(r"(<(?:meta|input) [^>]*)>", r"\1/>", text))
+
+
+def words(element):
+    return " ".join(element.itertext())
+
+
+def chart(page, title):
+    return next(figure for figure in page.iter("figure") if figure.find("figcaption/b").text == title)
+
+
+def drawn(figure, style):
+    """The values along a path, as someone would read them off the labels of the vertical axis."""
+    labels = figure.findall(".//span[@class='y']")
+    shares = [float(label.get("style").removeprefix("bottom:")[:-1]) / 100 for label in labels]
+    values = [float(label.text.replace("−", "-").replace(",", "")) for label in labels]
+    path = figure.find(f".//path[@class='{style}']").get("d")
+    heights = np.cumsum([int(number) for number in re.findall(r"-?\d+", path)[1::2]])
+    return np.polyval(np.polyfit(shares, values, 1), 1 - heights / HEIGHT)
+
+
+@pytest.fixture
+def report(tmp_path):
+    def report(steps=100, plant=PLANT, title=None, **columns):
+        rng = np.random.default_rng(0)
+        usual = {"x": rng.uniform(-1, 1, (steps, plant["states"])), "u": rng.uniform(-1, 1, (steps, plant["inputs"]))}
+        write_run(tmp_path, load_config({"plant": plant}), **usual | {"cost": np.ones(steps)} | columns)
+        return parse(write_report(tmp_path, title=title))
+
+    return report
+
+
+def test_the_command_draws_every_panel_from_a_daemons_journal(serve, tmp_path):
+    config = {"plant": PLANT, "cost": [{"kind": "quadratic", "on": "xu"}]}
+    daemon = serve(config, lockstep=True, state_dir=str(tmp_path / "state"))
+    rng, x = np.random.default_rng(0), np.zeros(1)
+    with Client(daemon.endpoint) as client:
+        for _ in range(200):
+            x = 0.5 * x + client.step(x) + 0.01 * rng.normal()
+        with pytest.raises(ValueError, match="2 entries"):
+            client.step([1.0, 2.0])
+    daemon.stop()
+    command = [sys.executable, "-m", "dapctl_transport", "report"]
+    subprocess.run([*command, "state", "--reference-cost", "1e-4", "-o", "run.html"], cwd=tmp_path, check=True)
+    page = parse(tmp_path / "run.html")
+    assert [heading.text for heading in page.iter("h2")] == PANELS
+    assert drawn(chart(page, "u[0] → x[0]"), "line model")[-1] == pytest.approx(1 / (1 - 0.5), rel=0.1)
+    assert "2 entries" in page.find(".//div[@class='lane']/i[@class='fault']").get("title")
+    assert page.findall(".//i[@class='policy']")
+
+    refused = subprocess.run([*command, "elsewhere"], cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert refused.returncode == 1
+    assert refused.stderr.startswith("error: elsewhere")
+
+
+def test_one_odd_step_in_a_million_shows_and_the_page_stays_small(report, tmp_path):
+    x, mode = np.random.default_rng(1).uniform(-1, 1, (10**6, 1)), np.full(10**6, MODES.index("auto"))
+    x[123_457], x[876_543], mode[500_000] = 40.0, -25.0, MODES.index("fallback")
+    page = report(10**6, x=x, mode=mode, policy=np.arange(10**6) // 7)
+    outline = drawn(chart(page, "x[0]"), "band state")
+    assert (outline.min(), outline.max()) == pytest.approx((-25, 40), abs=0.3)
+    assert page.find(".//div[@class='lane']/i[@class='fallback']").get("style").startswith("left:50.0%")
+    assert (tmp_path / "report.html").stat().st_size < 200_000
+
+
+def test_an_envelope_holds_each_buckets_extremes_and_mean():
+    values = np.array([1.0, 5.0, 3.0, np.nan, np.nan, np.inf, 2.0, np.nan, 4.0])
+    found = envelope(np.arange(9.0), values, 3)
+    expected = [[1, 4, 7], [1, np.nan, 2], [3, np.nan, 3], [5, np.nan, 4]]
+    np.testing.assert_array_equal([found.at, found.low, found.mean, found.high], expected)
+
+
+def test_signals_stand_against_their_setpoints_and_limits(report):
+    page = report(setpoint=np.repeat([[3.0], [-4.0]], 50, axis=0))
+    assert drawn(chart(page, "x[0]"), "line target")[[0, -1]] == pytest.approx([3, -4], abs=0.05)
+    assert drawn(chart(page, "u[0]"), "line limit")[0] == pytest.approx(-2, abs=0.05)
+
+
+@pytest.mark.parametrize("reference", [0.75, np.linspace(0.5, 1.0, 100)], ids=["a mean", "one for each step"])
+def test_regret_is_the_cost_above_the_reference(report, reference):
+    assert drawn(chart(report(reference_cost=reference), "Regret"), "line cost")[-1] == pytest.approx(25, abs=0.2)
+
+
+def test_without_a_reference_there_is_no_regret(report):
+    assert "Regret" not in words(report().find("body"))
+
+
+def test_slow_steps_are_counted_against_the_budget(report):
+    page = report(latency=[1e-4] * 97 + [5e-3] * 3)
+    assert "3 steps over 1 ms" in words(page)
+    assert chart(page, "Steps by their duration").find(".//path[@class='bar limit']") is not None
+
+
+def test_users_text_stays_text_and_the_page_fetches_nothing(report):
+    text = '"><script src="x.js">&amp;</script>'
+    page = report(title=text, events=[Event(5, 0.0, text, {"reason": text})])
+    assert page.find(".//h1").text == text
+    assert [cell.text for cell in page.iter("td")][2:] == [text, text]
+    assert not [element for element in page.iter() if element.tag == "script" or {"src", "href"} & set(element.keys())]
+    assert not re.search(r"url\(|@import", page.find(".//style").text)
+    assert tag("p.a", "<", title='"') == '<p title="&quot;" class="a">&lt;</p>'
+
+
+ODD_RUNS = {
+    "one step": {"steps": 1},
+    "nothing moves": {"x": np.zeros((100, 1)), "u": np.full((100, 1), 2.0), "cost": np.zeros(100), "reference_cost": 0},
+    "far from zero": {"x": 1e9 + 1e-7 * np.arange(100.0)[:, None]},
+    "no cost": {"cost": np.full(100, np.nan)},
+    "negative costs": {"cost": -np.arange(100.0), "reference_cost": -60.0},
+    "diverged": {"x": 1e3 ** np.arange(100.0)[:, None], "cost": [*1e6 ** np.arange(50.0), *[math.inf] * 50]},
+    "lost readings": {"x": np.where(np.arange(100) % 7, 1.0, np.nan)[:, None]},
+    "no limits": {"plant": {"states": 1, "inputs": 1}},
+    "an unstable model": {"model": Model(np.array([[30.0, 1.0, 0.0]]), 1)},
+    "an integrator": {"model": Model(np.array([[1.0, 1.0, 0.0]]), 1)},
+    "thirty states": {"plant": {"states": 30, "inputs": 6}, "model": Model(np.full((30, 37), 0.01), 1)},
+}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("run", ODD_RUNS)
+def test_an_odd_run_is_drawn_inside_its_charts(report, run):
+    page = report(**ODD_RUNS[run])
+    assert "nan" not in words(page.find("body"))
+    for path in page.iter("path"):
+        for stroke in path.get("d").split("M")[1:]:
+            heights = np.cumsum([int(number) for number in re.findall(r"-?\d+", stroke)[1::2]])
+            assert 0 <= heights.min() <= heights.max() <= HEIGHT

@@ -1,0 +1,85 @@
+"""The whole page."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dapctl.arrays import Array
+from dapctl_transport.report import headline, signals
+from dapctl_transport.report.cost import cost
+from dapctl_transport.report.latency import latency
+from dapctl_transport.report.markup import Html, join, tag
+from dapctl_transport.report.responses import responses
+from dapctl_transport.report.timeline import event_table, timeline
+from dapctl_transport.report.view import View, views
+from dapctl_transport.storage import Journal, StorageError, read_journal
+
+
+def write_report(
+    folder: str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    title: str | None = None,
+    reference_cost: ArrayLike | None = None,
+) -> Path:
+    """Draw the journal or stored run in `folder`. `reference_cost` is a mean cost per step, or one for each step."""
+    folder = Path(folder)
+    journal = read_journal(folder)
+    if not len(journal.steps):
+        raise StorageError(f"{folder}: its journal holds no steps yet")
+    reference = _reference(journal, journal.reference_cost if reference_cost is None else reference_cost)
+    path = Path(output or folder)
+    if path.is_dir():
+        path /= "report.html"
+    with np.errstate(over="ignore", invalid="ignore"):  # A run that diverged is just the one to look at.
+        page = _page(journal, title or folder.resolve().name, reference)
+    path.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def _reference(journal: Journal, given: ArrayLike | None) -> Array | None:
+    if given is None:
+        return None
+    costs, steps = np.asarray(given, dtype=float), len(journal.steps)
+    # A bounded journal loses its oldest steps, so a longer reference is matched from the end.
+    return costs[-steps:] if costs.ndim and len(costs) >= steps else np.full(steps, costs.mean())
+
+
+def _page(journal: Journal, title: str, reference: Array | None) -> str:
+    config, stretches = journal.config, views(journal)
+    latencies = journal.steps["latency"][journal.steps["latency"] > 0]
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", content="default-src 'none'; style-src 'unsafe-inline'", http_equiv="Content-Security-Policy"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{title} · dapctl report"),
+        tag("style", Html(files(__package__).joinpath("style.css").read_text(encoding="utf-8"))),
+    )
+    body = tag(
+        "body",
+        tag("header.top", tag("span.brand", "dapctl report"), tag("h1", title), tag("p", headline.subtitle(journal))),
+        headline.tiles(journal, reference, latencies),
+        _switch(stretches) if len(stretches) > 1 else "",
+        *(tag(f"div.view.view-{i}", _over_time(view, reference)) for i, view in enumerate(stretches)),
+        responses(journal.model, config.plant.period),
+        latency(latencies, config.service.budget_ms / 1e3),
+        event_table(stretches[0]),
+    )
+    return "<!doctype html>\n" + tag("html", head, body, lang="en")
+
+
+def _over_time(view: View, reference: Array | None) -> Html:
+    return join(timeline(view), cost(view, reference), signals.states(view), signals.actions(view))
+
+
+def _switch(stretches: list[View]) -> Html:
+    """Radio buttons, by which the style sheet shows one view."""
+    buttons, labels = [], []
+    for i, view in enumerate(stretches):
+        buttons.append(tag("input", type="radio", name="view", id=f"show-{i}", **({} if i else {"checked": ""})))
+        labels.append(tag(f"label.for-{i}", view.name, **{"for": f"show-{i}"}))
+    return join(*buttons, tag("nav", *labels))

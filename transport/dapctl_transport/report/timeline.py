@@ -1,0 +1,88 @@
+"""Modes, policy changes and faults: on a timeline, and in a table."""
+
+import itertools
+from datetime import UTC, datetime
+
+import numpy as np
+
+from dapctl_transport.report.chart import axis, card, legend
+from dapctl_transport.report.markup import Html, tag
+from dapctl_transport.report.view import View
+from dapctl_transport.storage import MODES, Event
+
+_ROUTINE = {"job", "policy"}
+_COMMANDS = {"start", "run", "reset", "mode", "setpoint", "freeze", "resumed"}
+_PLACES = 500
+"""Marks that fall on one of this many places merge."""
+_LISTED = 100
+_URGENCY = ("auto", "manual", "probing", "fallback")
+"""Later modes are drawn over earlier ones, so that a single step of fallback shows."""
+
+
+def is_fault(event: Event) -> bool:
+    return event.name not in _ROUTINE | _COMMANDS
+
+
+def timeline(view: View) -> Html:
+    modes, events = np.array(view.steps["mode"]), view.events
+    present = [mode for mode in _URGENCY if np.any(modes == MODES.index(mode))]
+    changes = view.at[1:][np.diff(view.steps["policy"]) != 0]
+    lanes = {
+        "Mode": [span for mode in present for span in _spans(view, modes == MODES.index(mode), mode)],
+        "Policy": [_mark("policy", place, "a new policy") for place in np.unique(_place(view, changes))],
+        "Faults": _marks(view, [event for event in events if is_fault(event)], "fault"),
+        "Commands": _marks(view, [event for event in events if event.name in _COMMANDS], "command"),
+    }
+    rows = [tag("div.lane", tag("span.name", name), *marks) for name, marks in lanes.items()]
+    keys = legend(*((f"solid.{mode}", mode) for mode in present))
+    return card("Timeline", keys, tag("div.lanes", *rows, *axis(view.scale, 10)))
+
+
+def event_table(view: View) -> Html:
+    """Everything but re-solves. Repeats share a row."""
+    events = [event for event in view.events if event.name not in _ROUTINE]
+    groups = [list(group) for _, group in itertools.groupby(events, lambda e: (e.name, e.fields.get("code")))]
+    if not groups:
+        return Html()
+    rows = [tag("tr", *(tag("th", name) for name in ("Step", "Time (UTC)", "Event", "Detail")))]
+    for first, *more in groups[-_LISTED:]:
+        again = f" (and {len(more):,} more, to step {view.step_of(more[-1]):,.0f})" if more else ""
+        name = tag("td.bad" if is_fault(first) else "td", first.name.replace("_", " "))
+        cells = tag("td", f"{view.step_of(first):,.0f}"), tag("td", moment(first.time)), name
+        rows.append(tag("tr", *cells, tag("td", _detail(first) + again)))
+    return card("Events", f"the last {_LISTED} of {len(groups):,}" * (len(groups) > _LISTED), tag("table", *rows))
+
+
+def moment(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S}" if 0 < time < 1e11 else ""
+
+
+def _detail(event: Event) -> str:
+    parts = (str(value) if key == "reason" else f"{key} {value}" for key, value in event.fields.items())
+    return ": ".join(parts)[:400]
+
+
+def _place(view: View, steps: np.ndarray) -> np.ndarray:
+    return np.clip(view.scale.share(steps) * _PLACES, 0, _PLACES).astype(int)
+
+
+def _spans(view: View, active: np.ndarray, mode: str) -> list[Html]:
+    edges = np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2)
+    starts, ends = _place(view, view.at[edges[:, 0]]), _place(view, view.at[edges[:, 1] - 1] + 1)
+    apart = np.flatnonzero(starts[1:] > ends[:-1])
+    merged = zip(starts[np.r_[0, apart + 1]], ends[np.r_[apart, -1]], strict=True)
+    return [_mark(mode, start, mode, end - start) for start, end in merged]
+
+
+def _marks(view: View, events: list[Event], style: str) -> list[Html]:
+    places = _place(view, np.array([view.step_of(event) for event in events]))
+    marks = []
+    for place, index, count in zip(*np.unique(places, return_index=True, return_counts=True), strict=True):
+        event = events[index]
+        text = f"step {view.step_of(event):,.0f}: {event.name.replace('_', ' ')}. {_detail(event)}"
+        marks.append(_mark(style, place, text + f" (and {count - 1:,} more)" * int(count > 1)))
+    return marks
+
+
+def _mark(style: str, place: int, text: str, width: int = 0) -> Html:
+    return tag(f"i.{style}", style=f"left:{place / _PLACES:.1%};width:{width / _PLACES:.1%}", title=text)
