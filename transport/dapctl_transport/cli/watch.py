@@ -1,0 +1,33 @@
+"""`dapctl watch`."""
+
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from dapctl_transport.cli.options import DEFAULT_ENDPOINT, Connect, Json, Key, ServerKey
+from dapctl_transport.client import Client, NoReply
+
+_DEADLINE = 2.0
+_SHORTEST_INTERVAL = 0.05
+"""Each look costs the daemon about as much as a few steps, so their rate is bounded."""
+
+
+def watch(
+    connect: Connect = DEFAULT_ENDPOINT,
+    key: Key = None,
+    server_key: ServerKey = None,
+    interval: Annotated[float, typer.Option(metavar="SECONDS", help="The time between two looks.")] = 0.5,
+    count: Annotated[int | None, typer.Option(min=1, max=2**31, metavar="N", help="Stop after N looks.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show a running daemon live, until Ctrl-C. Into a pipe, or with --json, print a line for each look."""
+    from dapctl_transport.watch.feed import samples
+    from dapctl_transport.watch.show import show
+
+    if not _SHORTEST_INTERVAL <= interval <= 86400:
+        raise typer.BadParameter(f"expected {_SHORTEST_INTERVAL} to 86400 seconds", param_hint="--interval")
+    with suppress(KeyboardInterrupt), Client(connect, deadline=_DEADLINE, key=key, server_key=server_key) as client:
+        last = show(samples(client, interval, count), connect, as_json=as_json)
+        if last.error:
+            raise NoReply(last.error)

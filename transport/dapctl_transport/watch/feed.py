@@ -1,0 +1,34 @@
+"""The daemon's status at a steady pace, through outages."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from dapctl.arrays import Tree
+from dapctl.errors import InputError
+from dapctl_transport.client import Client, NoReply
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One look at the daemon: its status, or why there is none."""
+
+    time: float
+    """Monotonic."""
+    status: Tree | None = None
+    error: str | None = None
+
+
+def samples(client: Client, interval: float, count: int | None) -> Iterator[Sample]:
+    """One request at a time. A reader that was held up gets no burst of them afterwards."""
+    due = 0.0
+    for _ in itertools.islice(itertools.count(), count):
+        time.sleep(max(0.0, due - time.monotonic()))
+        due = time.monotonic() + interval
+        try:
+            status = client.status()
+        except (NoReply, InputError) as error:
+            yield Sample(time.monotonic(), error=str(error))
+        else:
+            yield Sample(time.monotonic(), status)
