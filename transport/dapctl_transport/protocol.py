@@ -48,9 +48,25 @@ class RequestError(InputError):
         self.request = request
 
 
-def decode(body: bytes) -> Tree:
-    """A map with a known `op`, only that operation's fields, and a `run` that is text or nil. Raises RequestError."""
-    request = _unpack(body)
+Request = Tree | RequestError
+
+
+def decode(body: bytes) -> Request:
+    """A map with a known `op`, only that operation's fields, and a `run` that is text or nil; or else the fault."""
+    try:
+        return _checked(_unpack(body))
+    except RequestError as error:
+        return error.with_traceback(None)
+
+
+def flag(request: Tree, name: str, default: bool) -> bool:
+    value = request.get(name)
+    if value not in (None, True, False):
+        raise InputError("bad_request", f"{name} is {quoted(value)}; expected true or false")
+    return default if value is None else bool(value)
+
+
+def _checked(request: Any) -> Tree:
     if type(request) is not dict:
         raise RequestError("bad_request", f"the request is {quoted(request)}; expected a map with an 'op'")
     op = request.get("op")
@@ -66,13 +82,6 @@ def decode(body: bytes) -> Tree:
     if run is not None and type(run) is not str:
         raise RequestError("bad_request", f"run is {quoted(run)}; expected text", request)
     return request
-
-
-def flag(request: Tree, name: str, default: bool) -> bool:
-    value = request.get(name)
-    if value not in (None, True, False):
-        raise InputError("bad_request", f"{name} is {quoted(value)}; expected true or false")
-    return default if value is None else bool(value)
 
 
 def _unpack(body: bytes) -> Any:

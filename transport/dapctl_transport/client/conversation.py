@@ -121,8 +121,9 @@ class Conversation:
             _log.warning("%s answers again", self.endpoint)
         self.fault, self.mode, self.policy = None, reply["mode"], reply["policy"]
         self._remember(cost, setpoint, resend=False)
-        if setpoint is None:
-            fallback.setpoint = reply.get("setpoint", fallback.setpoint)
+        fallback.setpoint = reply.get(
+            "setpoint", fallback.setpoint if "setpoint" in request else fallback.plant.setpoint
+        )
         fallback.served(reply["u"])
         return np.array(reply["u"])
 

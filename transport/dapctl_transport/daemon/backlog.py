@@ -8,9 +8,10 @@ from dapctl.errors import InputError
 from dapctl.loop.engine import Engine
 from dapctl.loop.ticks import checked_tick, staleness
 from dapctl.vectors import checked_vector
+from dapctl_transport.protocol import Request
 
 
-def superseded(requests: Sequence[Tree | InputError], engine: Engine, run: str | None) -> set[int]:
+def superseded(requests: Sequence[Request], engine: Engine, run: str | None) -> set[int]:
     """The places of the queued steps of `run` that a later one makes pointless.
 
     The cost and the setpoint of such a step hold from then on, so they move to the next step if that has none.

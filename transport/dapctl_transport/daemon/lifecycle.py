@@ -69,10 +69,9 @@ async def _serve(config: Config, log: Log) -> None:
         service = Service(found.engine, found.run, worker, recorder, log)
 
         def tend() -> None:
-            if not service.waiting:
-                recorder.tend()
             notifier.tend()
             log.tend()
+            recorder.tend(between_ticks=not service.waiting)
 
         server = Server(listener, service, worker, log, wake, tend)
         _on_stop_signal(server.stop)

@@ -29,7 +29,7 @@ class Log:
         if os.isatty(descriptor):
             renderer = structlog.dev.ConsoleRenderer(pad_event_to=16, sort_keys=False, repr_native_str=True)
         stamp = structlog.processors.TimeStamper(fmt="iso")
-        processors = [structlog.processors.add_log_level, stamp, renderer]
+        processors: list[structlog.typing.Processor] = [structlog.processors.add_log_level, stamp, renderer]
         self._render = structlog.wrap_logger(structlog.ReturnLogger(), processors=processors).bind()
         self._thread = threading.Thread(target=self._drain, name="dapctl-log", daemon=True)
         self._thread.start()

@@ -42,7 +42,7 @@ class Recorder:
         self._costs: list[tuple[int, Cost | None]] = [(0, engine.cost)]
         self._cost_bytes = bytearray()
         self._fault: str | None = None
-        self.begin_segment()
+        self._begin_segment()
 
     @property
     def storage(self) -> str:
@@ -78,14 +78,14 @@ class Recorder:
         self._rows, self._events, self._costs, self._cost_bytes = [], [], [(0, self._cost)], bytearray()
         if len(block.steps):
             self.monitor.take(block.steps, costs)
-        if self._writer:
+        if self._writer and not self._broken:
             self._writer.append(encode_block(block))
             self._unsaved = True
 
-    def tend(self) -> None:
-        """Between ticks, and several times a second: an idle loop must not keep its last steps to itself."""
+    def tend(self, between_ticks: bool) -> None:
+        """Several times a second: an idle loop must not keep its last steps to itself."""
         self.flush()
-        if self._writer is None:
+        if self._writer is None or not between_ticks:
             return
         fault, age = self._writer.fault, time.monotonic() - self._begun
         if fault != self._fault:
@@ -95,16 +95,13 @@ class Recorder:
             else:
                 self.note("info", "storage_recovered")
         long = self._engine.steps - self._first_step >= SEGMENT_STEPS or (self._unsaved and age > SEGMENT_SECONDS)
-        if age > RETRY_SECONDS if fault else long or self._writer.full:
-            self.begin_segment()
+        if (age > RETRY_SECONDS) if fault or self._broken else (long or self._writer.full):
+            self._begin_segment()
 
-    def begin_segment(self) -> None:
-        """Only between ticks."""
+    def break_segment(self) -> None:
+        """What follows would not replay from what has been recorded, so it waits for a new segment."""
         self.flush()
-        self._begun, self._first_step, self._unsaved = time.monotonic(), self._engine.steps, False
-        if self._writer:
-            checkpoint = Checkpoint.of(self._engine, self._run).encode()
-            self._writer.begin(encode_header(self._engine.config, checkpoint, self._engine.model(), None), checkpoint)
+        self._broken = True
 
     def close(self, between_ticks: bool) -> None:
         """In the middle of a tick there is no state to store, but the journal has all up to the tick before."""
@@ -115,3 +112,10 @@ class Recorder:
             )
             if self._writer.fault:
                 self._log.write("error", "storage_failed", reason=self._writer.fault)
+
+    def _begin_segment(self) -> None:
+        self._begun, self._first_step = time.monotonic(), self._engine.steps
+        if self._writer:
+            checkpoint = Checkpoint.of(self._engine, self._run).encode()
+            self._writer.begin(encode_header(self._engine.config, checkpoint, self._engine.model(), None), checkpoint)
+        self._unsaved = self._broken = False

@@ -6,21 +6,22 @@ from collections import deque
 from collections.abc import Callable
 from time import perf_counter
 
-from dapctl.arrays import Tree
 from dapctl.errors import InputError
 from dapctl.worker import Worker
 from dapctl_transport.daemon.backlog import superseded
 from dapctl_transport.daemon.listener import Envelope, Listener
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.service import Service
-from dapctl_transport.protocol import MAX_BYTES, RequestError, decode
+from dapctl_transport.protocol import MAX_BYTES, Request, decode
 
 MAX_QUEUED = 1024
 TURN_SECONDS = 0.005
 """While requests keep coming, signals and other threads' calls get a turn this often."""
 TEND_SECONDS = 0.1
 
-Request = Tree | RequestError
+_STOPPING = InputError("stopping", "the daemon is stopping; send this tick again when it is back")
+_OVERLOADED = InputError("overloaded", "too many requests wait for a re-solve; send one at a time")
+_INTERNAL = InputError("internal", "a fault in dapctl itself; the daemon's log has the details")
 
 
 class Server:
@@ -39,6 +40,7 @@ class Server:
         self._wake, self._tend = wake, tend
         self._queue: deque[tuple[Envelope, Request]] = deque()
         self._queued_bytes = 0
+        self._sifted_for = service.run
         self._tend_at = 0.0
         self._stopping = False
 
@@ -52,30 +54,32 @@ class Server:
         turn_at = 0.0
         while not self._stopping:
             if queue:
+                if not service.lockstep and self._sifted_for != service.run:  # A new run began in this backlog.
+                    self._sift()
                 envelope, request = queue.popleft()
                 start = perf_counter()
             elif message := listener.receive():
                 start = perf_counter()
-                envelope, request = message[0], _decoded(message[1])
+                envelope, request = message[0], decode(message[1])
+                self._queued_bytes = 0
                 if not service.lockstep and listener.pending():
-                    self._sift(envelope, request)
+                    queue.append((envelope, request))
+                    self._sift()
                     continue
             else:
                 await self._rest()
                 continue
 
             try:
-                reply = (
-                    service.handle(request) if isinstance(request, dict) else service.refuse(request, request.request)
-                )
+                reply = service.handle(request)
                 if reply is None:
                     waited = perf_counter()
                     answer = await self._answer()
                     start += perf_counter() - waited
-                    stopping = InputError("stopping", "the daemon is stopping; send this tick again when it is back")
-                    reply = service.refuse(stopping, request) if answer is None else service.finish(answer)
+                    reply = service.refuse(_STOPPING, request) if answer is None else service.finish(answer)
             except Exception:
-                reply = self._survive()
+                self._survive()
+                reply = service.refuse(_INTERNAL)
             listener.send(envelope, reply)
             now = perf_counter()
             try:
@@ -87,9 +91,8 @@ class Server:
                 self._chores()
                 await asyncio.sleep(0)
                 turn_at = now + TURN_SECONDS
-        while queue:
-            envelope, request = queue.popleft()
-            listener.send(envelope, service.refuse(InputError("stopping", "the daemon is stopping")))
+        for envelope, request in queue:
+            listener.send(envelope, service.refuse(_STOPPING, request))
 
     async def _rest(self) -> None:
         """Until a request comes, or the daemon is told to stop."""
@@ -101,7 +104,6 @@ class Server:
 
     async def _answer(self) -> bytes | None:
         """Wait for the worker in the middle of a lockstep tick. Status is served; all else waits its turn."""
-        self._queued_bytes *= bool(self._queue)
         while not self._worker.answers:
             if self._stopping:
                 return None
@@ -114,23 +116,21 @@ class Server:
         return self._worker.answers.popleft()
 
     def _defer(self, envelope: Envelope, body: bytes) -> None:
-        request = _decoded(body)
+        request = decode(body)
         if isinstance(request, dict) and request["op"] == "status":
             self._listener.send(envelope, self._service.handle(request) or b"")
         elif self._has_room():
             self._queue.append((envelope, request))
             self._queued_bytes += len(body)
         else:
-            error = InputError("overloaded", "too many requests wait for a re-solve; send one at a time")
-            self._listener.send(envelope, self._service.refuse(error, request if isinstance(request, dict) else None))
+            self._listener.send(envelope, self._service.refuse(_OVERLOADED, request))
 
-    def _sift(self, envelope: Envelope, request: Request) -> None:
+    def _sift(self) -> None:
         """Take in all that waits. Steps that are out of date are answered at once, and the rest are queued."""
         listener, service, queue = self._listener, self._service, self._queue
-        queue.append((envelope, request))
-        self._queued_bytes = 0
+        self._sifted_for = service.run
         while self._has_room() and listener.pending() and (message := listener.receive()):
-            queue.append((message[0], _decoded(message[1])))
+            queue.append((message[0], decode(message[1])))
             self._queued_bytes += len(message[1])
         pointless = superseded([request for _, request in queue], service.engine, service.run)
         for place in range(len(queue)):
@@ -156,19 +156,9 @@ class Server:
                 self._tend_at = now + TEND_SECONDS
                 self._tend()
         except Exception:
-            self._survive()
+            self._log.write("error", "internal_error", trace=traceback.format_exc())
 
-    def _survive(self) -> bytes:
+    def _survive(self) -> None:
         """No request may stop the daemon, not even one that finds a bug."""
         self._log.write("error", "internal_error", trace=traceback.format_exc())
         self._service.recover()
-        return self._service.refuse(
-            InputError("internal", "a fault in dapctl itself; the daemon's log has the details")
-        )
-
-
-def _decoded(body: bytes) -> Request:
-    try:
-        return decode(body)
-    except RequestError as error:
-        return error.with_traceback(None)

@@ -55,8 +55,10 @@ class Service:
             "plant": _finite(plant.model_dump()),
         }
 
-    def handle(self, request: Tree) -> bytes | None:
+    def handle(self, request: protocol.Request) -> bytes | None:
         """The reply; or None if a lockstep tick now waits for the worker, whose answer goes to `finish`."""
+        if not isinstance(request, dict):
+            return self.refuse(request, request.request)
         try:
             return self._step(request) if request["op"] == "step" else self._command(request)
         except InputError as error:
@@ -99,14 +101,14 @@ class Service:
             self._recorder.event("job")
             worker.submit(engine.job())
 
-    def refuse(self, error: InputError, request: Tree | None = None) -> bytes:
+    def refuse(self, error: InputError, request: protocol.Request | None = None) -> bytes:
         """An error reply. It carries a safe action unless the request is known not to be a step."""
-        engine, fields = self.engine, request or {}
+        engine, fields = self.engine, request if isinstance(request, dict) else {}
         reply: Tree = {"error": {"code": error.code, "message": error.message}}
         refusal = None
         if fields.get("op", "step") == "step":
             tick, x = _readable(fields, engine.config.plant.states)
-            own = request is not None and fields.get("run") == self.run
+            own = bool(fields) and fields.get("run") == self.run
             if isinstance(error, StepError):
                 u, refusal = error.u.tolist(), engine.refusal
             elif own and error.code.startswith("bad_") and not self.waiting:
@@ -136,12 +138,12 @@ class Service:
         self.waiting = self._acted = False
         if self.lockstep and self.engine.solving:
             self.engine.resume()
-        self._recorder.begin_segment()
+        self._recorder.break_segment()
 
     def status(self, model: bool = False) -> Tree:
         self._recorder.flush()
         now = time.monotonic()
-        status = self._facts | _finite(self.engine.status()) | self._recorder.monitor.summary()
+        status: Tree = self._facts | _finite(self.engine.status()) | self._recorder.monitor.summary()
         status |= {
             "uptime": now - self._started,
             "idle": now - self._stepped,

@@ -47,7 +47,8 @@ def read_journal(folder: str | os.PathLike[str]) -> Journal:
     """All that is sound; a "damaged" event marks what is not. Raises StorageError if nothing is."""
     parts: list[Steps] = []
     events: list[Event] = []
-    segment = theta = answer = adopted = None
+    segment: Segment | None = None
+    theta = answer = adopted = None
     rows = 0
     for path in segment_paths(Path(folder)):
         try:
@@ -73,9 +74,8 @@ def read_journal(folder: str | os.PathLike[str]) -> Journal:
         raise StorageError(f"{folder} holds no sound journal" + "".join(f"; {e.fields['reason']}" for e in events[:1]))
 
     steps = np.frombuffer(bytearray().join(part.data for part in parts), step_type(segment.config.plant))
-    steps["cost"] = np.append(steps["cost"][1:], np.nan)[:rows]
-    if segment.header["checkpoint"] is None and rows:
-        steps["cost"][-1] = parts[0]["cost"][0]
+    if segment.header["checkpoint"] is not None:  # A daemon learns each cost a tick late.
+        steps["cost"][:-1], steps["cost"][-1:] = steps["cost"][1:], np.nan
     if adopted and (plan := read_answer(adopted).plan):
         theta = plan["model"]
     model = None if theta is None else Model(np.asarray(theta), segment.config.plant.lags)
@@ -104,8 +104,7 @@ def write_run(
     steps = np.zeros(len(np.asarray(x)), step_type(plant))
     steps["t"] = np.arange(len(steps))
     steps["step"], steps["time"] = steps["t"] + 1, time.time() + (steps["t"] - len(steps)) * (plant.period or 0.0)
-    steps["x"], steps["u"] = x, u
-    steps["cost"] = np.roll(cost, 1)  # Each is stored a row late, so the last one wraps round to the first row.
+    steps["x"], steps["u"], steps["cost"] = x, u, cost
     steps["applied"][:1], steps["applied"][1:] = plant.u_rest, steps["u"][:-1]
     steps["setpoint"] = plant.setpoint if setpoint is None else setpoint
     steps["latency"] = np.nan if latency is None else latency

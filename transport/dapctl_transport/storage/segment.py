@@ -51,7 +51,7 @@ class Block(NamedTuple):
 
 
 def step_type(plant: PlantConfig) -> np.dtype[np.void]:
-    """A stored row. Its `cost` and `applied` are those of the tick before, which is when they become known."""
+    """A stored row. `applied` is that of the tick before; so is `cost`, where a daemon wrote it."""
     scalars = [(name, "<f8") for name in ("step", "time", "t", "latency", "mode", "policy", "cost")]
     sizes = {"x": plant.states, "u": plant.inputs, "applied": plant.inputs, "setpoint": plant.states}
     return np.dtype([*scalars, *((name, "<f8", (size,)) for name, size in sizes.items())])

@@ -1,0 +1,96 @@
+"""The `dapctl` command, through its entry point."""
+
+import json
+import re
+import sys
+
+import pytest
+
+from dapctl.config import load_config
+from dapctl_transport.cli import main, steer
+
+
+@pytest.fixture
+def dapctl(monkeypatch, capsys, tmp_path):
+    """Runs the command in an empty folder; returns its exit status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(steer, "_DEADLINE", 60)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["dapctl", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+def test_init_writes_a_valid_file_and_never_overwrites(dapctl, tmp_path):
+    assert dapctl("init", "--states", 3, "--inputs", 2)[0] == 0
+    path = tmp_path / "dapctl.toml"
+    text = path.read_text()
+    assert load_config(path).service.state_dir == str(tmp_path / "state")
+    assert dapctl("init")[0] == 2
+    assert path.read_text() == text
+    status, output = dapctl("check", path)
+    assert status == 0
+    assert "no hard limit" in output
+
+    path.write_text(re.sub(r"^# (\w+ = |\[bridge)", r"\1", text.partition("# [bridge]")[0], flags=re.MULTILINE))
+    assert load_config(path).plant.u_max == [1, 1]
+
+
+@pytest.mark.parametrize("command", ["check", "serve"])
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        (None, "cannot be read"),
+        ("[plant]\nstates = 1\ninputs = 1\n[service]\nbudget = 1", "did you mean 'budget_ms'"),
+        ('[plant]\nstates = 1\ninputs = 1\n"\\u001b[2J" = 1', "\\x1b"),
+    ],
+)
+def test_a_wrong_configuration_exits_with_2_and_a_plain_message(dapctl, tmp_path, command, text, named):
+    if text:
+        (tmp_path / "loop.toml").write_text(text)
+    status, output = dapctl(command, "loop.toml")
+    assert status == 2
+    assert named in output
+    assert "\x1b" not in output
+
+
+def test_check_reads_the_keys_that_keygen_wrote(dapctl, tmp_path):
+    keys = 'service = {key = "keys/daemon.key_secret", allowed_keys = ["keys"]}'
+    (tmp_path / "loop.toml").write_text(f"plant = {{states = 1, inputs = 1}}\n{keys}")
+    status, output = dapctl("check", "loop.toml")
+    assert (status, "service.key" in output) == (2, True)
+    assert dapctl("keygen", "keys/daemon")[0] == dapctl("check", "loop.toml")[0] == 0
+
+
+def test_steering_a_daemon(dapctl, shared, monkeypatch):
+    monkeypatch.setenv("DAPCTL_CONNECT", shared.endpoint)
+    assert dapctl("mode", "manual") == (0, "mode: manual\n")
+    assert dapctl("setpoint", "-1.5", "-2e-1") == dapctl("setpoint") == (0, "setpoint: -1.5 -0.2\n")
+    assert dapctl("setpoint", "-3", "--json") == (0, '{"setpoint": [-3.0, -3.0]}\n')
+    assert dapctl("freeze") == (0, "frozen: yes\n")
+    assert re.search(r"^mode +manual$", dapctl("status")[1], re.MULTILINE)
+    assert dapctl("freeze", "--off")[0] == dapctl("reset")[0] == 0
+    for wrong in ("mode", "of"), ("setpoint", "1,5"), ("setpoint", "nan"), ("setpoint", 1, 2, 3), ("setpoint", "--jsn"):
+        assert dapctl(*wrong)[0] == 2
+    status = json.loads(dapctl("status", "--json")[1], parse_constant=pytest.fail)
+    assert (status["mode"], status["frozen"], status["setpoint"]) == ("manual", False, [-3, -3])
+
+
+def test_no_daemon_exits_with_1_and_names_the_endpoint(dapctl, monkeypatch):
+    monkeypatch.setattr(steer, "_DEADLINE", 0.02)
+    status, output = dapctl("status", "--connect", "ipc://nobody")
+    assert (status, "ipc://nobody" in output) == (1, True)
+
+
+def test_replay_works_beside_a_running_daemon(dapctl, shared, wire, wait_for, tmp_path):
+    state = shared.config_path.parent / "state"
+    wire.step(0)
+    wait_for(lambda: json.loads(dapctl("replay", state, "--json")[1])["reproduced"] == wire.status()["steps"])
+    assert dapctl("replay", state, "--csv", "steps.csv")[0] == 0
+    assert len((tmp_path / "steps.csv").read_text().splitlines()) == wire.status()["steps"] + 1
+    assert dapctl("replay", "missing")[0] == 2
+    assert dapctl("replay", tmp_path)[0] == 1
