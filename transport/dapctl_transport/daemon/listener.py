@@ -18,6 +18,8 @@ Envelope = list[bytes]
 
 BUSY_WAIT_MS = 3
 
+_DOMAIN = "dapctl"
+
 # Plain numbers and the backend's own methods: pyzmq's enums and wrappers cost more than the control law.
 _MORE, _EVENTS, _POLLIN = int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 _send, _recv, _get = _Backend.send, _Backend.recv, _Backend.get
@@ -50,9 +52,9 @@ class Listener:
                 gate = ThreadAuthenticator(context)  # Without one, CURVE admits every key.
                 gate.start()
                 stack.callback(gate.stop)
-                gate.configure_curve_callback("*", _GuestList(keys.allowed, refused))
+                gate.configure_curve_callback(_DOMAIN, _GuestList(keys.allowed, refused))
                 socket.curve_publickey, socket.curve_secretkey, socket.curve_server = keys.public, keys.secret, True
-                socket.zap_domain = b"dapctl"
+                socket.zap_domain = _DOMAIN.encode()
             self._bind(service.bind, stack)
             self.close = stack.pop_all().close
         self.endpoint = socket.get_string(zmq.LAST_ENDPOINT)
