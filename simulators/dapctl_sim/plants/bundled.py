@@ -29,7 +29,7 @@ def dc_motor() -> Tree:
     inertia, friction, torque_constant = 2e-3, 1e-3, 0.08  # kg m², N m s, N m/A
     resistance, inductance = 1.2, 0.02  # Ω, H
     A = [[-friction / inertia, torque_constant / inertia], [-torque_constant / inductance, -resistance / inductance]]
-    return _sampled(A, [[0], [1 / inductance]], dt=0.01, noise=[0.3, 0.05], limit=12.0, probe=1.0) | {
+    return _sampled(A, [[0.0], [1 / inductance]], dt=0.01, noise=[0.3, 0.05], limit=12.0, probe=1.0) | {
         "description": "Shaft speed (rad/s) and current (A), driven by voltage; a bounded load torque",
         "noise": {"kind": "bounded"},
         "cost": _quadratic([1.0, 0.02], 0.03),
@@ -55,7 +55,7 @@ def building() -> Tree:
         [-(air_to_walls + air_to_outside) / air, air_to_walls / air],
         [air_to_walls / walls, -(air_to_walls + walls_to_outside) / walls],
     ]
-    plant = _sampled(np.divide(A, 3600), [[1 / air / 3600], [0]], dt=3600.0, noise=[0.05, 0.02], limit=6.0, probe=1.0)
+    plant = _sampled(np.divide(A, 3600), [[1 / air / 3600], [0.0]], dt=3600.0, noise=[0.05, 0.02], limit=6.0, probe=1.0)
     plant["config"]["plant"]["lags"] = 3
     return plant | {
         "description": "Air and wall temperatures (K), a heat pump (kW), and the sun as a daily load",
@@ -68,7 +68,7 @@ def cart_pole() -> Tree:
     cart, bob, length = 1.0, 0.2, 0.6  # kg, kg, m
     A = np.eye(4, k=2)
     A[2:, 1] = -bob * GRAVITY / cart, (cart + bob) * GRAVITY / (cart * length)
-    B = [[0], [0], [1 / cart], [-1 / (cart * length)]]
+    B = [[0.0], [0.0], [1 / cart], [-1 / (cart * length)]]
     plant = _sampled(A, B, dt=0.05, noise=[0.001, 0.001, 0.01, 0.02], limit=15.0, probe=0.5)
     plant["config"]["plant"]["gain"] = [[0.5, 20.0, 1.0, 3.0]]  # It keeps the pole up, and no more.
     return plant | {

@@ -10,6 +10,7 @@ from dapctl.arrays import Array, Tree
 from dapctl.config.plant import broadcast
 from dapctl.costs import Term, checked_cost
 from dapctl.costs.kinds import KINDS
+from dapctl.errors import quoted, suggestion
 from dapctl_sim.plants.noise import square_root
 
 Ticks = int | slice | np.ndarray[Any, np.dtype[np.intp]]
@@ -29,6 +30,10 @@ class TermLaw:
 
 def checked_laws(tables: list[Any], states: int, inputs: int) -> tuple[TermLaw, ...]:
     """Raises ValueError, naming the term and the field."""
+    keys = *Term._fields, *_DRAW_KEYS
+    for index, table in enumerate(tables):
+        if isinstance(table, dict) and (unknown := [key for key in table if key not in keys]):
+            raise ValueError(f"cost[{index}]: unknown key {quoted(unknown[0])}; {suggestion(unknown[0], keys)}")
     fixed = [{k: v for k, v in t.items() if k not in _DRAW_KEYS} if isinstance(t, dict) else t for t in tables]
     laws = []
     for index, (table, term) in enumerate(zip(tables, checked_cost(fixed, states, inputs), strict=True)):
@@ -81,7 +86,7 @@ class DrawnTerm:
         term = self.term
         weight = self.weight[t] * term.weight if isinstance(term.weight[0], list) else self.weight[t]
         table = {"kind": term.kind, "on": term.on, "weight": weight.tolist()}
-        if (target := self._told_target[t].tolist()) and any(target):
+        if any(target := self._told_target[t].tolist()):
             table["target"] = target
         if term.matrix is not None:
             table["matrix"] = term.matrix

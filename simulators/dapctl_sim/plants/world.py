@@ -46,7 +46,8 @@ class World:
         """What the actuator makes of u."""
         if self._has_rate:
             u = np.minimum(np.maximum(u, previous - self.rate), previous + self.rate)
-        return np.minimum(np.maximum(u, self.low), self.high)
+        applied: Array = np.minimum(np.maximum(u, self.low), self.high)
+        return applied
 
     def advance(self, t: int, x: Array, u: Array) -> Array:
         """x[t+1]."""

@@ -2,7 +2,7 @@
 
 It plays the base policy plus Σ M[h] w[t−h], and moves M by online gradient descent on the cost that the plant would
 have now, had M always been played. As in its paper, it is told A and B, which gives it every past w exactly. Added in
-its favour: a constant term, whitened disturbances, and AdaGrad's step length, so that one grid of rates suits any units.
+its favour: a constant term, whitened disturbances, and AdaGrad's step length, so that one grid suits any units.
 """
 
 from typing import Any

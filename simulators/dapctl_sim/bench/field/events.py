@@ -16,8 +16,8 @@ def actuator_sign(seed: int = 0, **learning: Any) -> dict[str, float]:
 
 
 def actuator_gain(seed: int = 0, **learning: Any) -> dict[str, float]:
-    """One pump of `quadruple_tank` falls to 30% of its gain at tick 20,000. The excess is measured likewise."""
-    return _actuator_change(0.3, seed, **learning)
+    """One pump of `quadruple_tank` becomes four times as strong at tick 20,000. The excess is measured likewise."""
+    return _actuator_change(4.0, seed, **learning)
 
 
 def _actuator_change(factor: float, seed: int, **learning: Any) -> dict[str, float]:

@@ -53,7 +53,7 @@ def units(seed: int = 0, **learning: Any) -> dict[str, float]:
     """`spring_chain` for 4,000 ticks, with every signal rescaled by up to 1,000 either way and moved far from zero."""
     world = World(load_scenario("spring_chain"), 4_000, seed)
     scenario, rng = world.scenario, np.random.default_rng([seed, 1])
-    x_unit, u_unit = (10 ** rng.uniform(-3, 3, size) for size in scenario.B.shape)
+    x_unit, u_unit = (np.power(10, rng.uniform(-3, 3, size)) for size in scenario.B.shape)
     x_zero, u_zero = (unit * rng.uniform(50, 500, len(unit)) for unit in (x_unit, u_unit))
     on_x, on_u = (np.array(law.term.weight) for law in scenario.laws)
     cost = [

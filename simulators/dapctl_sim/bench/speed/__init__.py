@@ -1,0 +1,1 @@
+"""Suites that read a clock. They run on this machine, one task at a time."""

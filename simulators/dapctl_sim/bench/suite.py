@@ -1,0 +1,61 @@
+"""What every suite is given, and what it gives back."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
+
+from rich.progress import Progress
+
+from dapctl.arrays import Tree
+from dapctl_sim.plants import Scenario, load_scenario, with_reference
+from dapctl_sim.spread import Workers
+from dapctl_sim.tables import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Bench:
+    """The user's choices. What is None or empty is the suite's to choose."""
+
+    plants: Sequence[Scenario]
+    controllers: Sequence[str]
+    steps: int | None
+    seeds: int | None
+    learning: Tree
+    workers: Workers
+    bars: Progress
+
+    def map(self, label: str, tasks: Sequence[Callable[[], T]], *, timed: bool = False) -> list[T]:
+        """Run the tasks under a progress bar. Those that are `timed` run here, one at a time."""
+        bar = self.bars.add_task(label, total=len(tasks))
+        return (Workers() if timed else self.workers).map(
+            [partial(_quietly, task) for task in tasks], partial(self.bars.advance, bar)
+        )
+
+    def scenarios(self, default: Sequence[str]) -> list[Scenario]:
+        return [with_reference(scenario) for scenario in self.plants or map(load_scenario, default)]
+
+
+def _quietly(task: Callable[[], T]) -> T:
+    """The cases provoke the controller's warnings on purpose; they would bury the results."""
+    log = logging.getLogger("dapctl")
+    log.addHandler(handler := logging.NullHandler())
+    try:
+        return task()
+    finally:
+        log.removeHandler(handler)
+
+
+@dataclass(frozen=True)
+class Findings:
+    data: Tree
+    tables: list[Table]
+    figure: "Figure | None" = None
+    skipped: list[str] = field(default_factory=list)
+    """What could not be measured, and why."""

@@ -1,0 +1,41 @@
+"""`dapctl-sim plants` and `config`."""
+
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from dapctl_sim.cli.options import Plant
+from dapctl_sim.plants import load_scenario
+from dapctl_sim.plants.bundled import BUNDLED
+from dapctl_sim.plants.scenario import SCENARIO_VERSION
+from dapctl_sim.tables import Table, as_json
+from dapctl_transport.daemon.launch import to_toml
+
+
+def plants(
+    name: Annotated[str | None, typer.Argument(metavar="[PLANT]", help="Print this one as a scenario file.")] = None,
+) -> None:
+    """List the bundled plants, or print one as a start for your own."""
+    if name is not None:
+        print(as_json({"version": SCENARIO_VERSION} | load_scenario(name).table))
+        return
+    rows = [
+        {"name": s.name, "states": len(s.B), "inputs": len(s.B.T), "what it is": s.table["description"]}
+        for s in map(load_scenario, BUNDLED)
+    ]
+    Table("Bundled plants", rows).show(Console())
+
+
+def config(
+    plant: Plant,
+    lockstep: Annotated[
+        bool, typer.Option("--lockstep", help="Let each step wait for a due re-solve, so that runs repeat exactly.")
+    ] = False,
+) -> None:
+    """Print the daemon's TOML for a plant. It holds nothing of the model."""
+    scenario = load_scenario(plant)
+    told = scenario.told(service={"lockstep": True}) if lockstep else scenario.told()
+    loose = to_toml({key: value for key, value in told.items() if not isinstance(value, dict)})
+    tables = [f"[{name}]\n{to_toml(table)}" for name, table in told.items() if isinstance(table, dict)]
+    print("\n".join(filter(None, [loose, *tables])), end="")

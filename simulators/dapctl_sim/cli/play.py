@@ -1,0 +1,163 @@
+"""`dapctl-sim demo` and `run`."""
+
+import shlex
+import sys
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from dapctl.arrays import Tree
+from dapctl.config import load_config
+from dapctl.errors import ConfigError
+from dapctl_sim.cli.options import MAX_STEPS, Plant, Seed, progress_bars
+from dapctl_sim.live.outcome import summarise, summary_tables
+from dapctl_sim.live.play import Played, differences, play
+from dapctl_sim.plants import World, load_scenario, with_reference
+from dapctl_sim.plants.noise import NoiseKind
+from dapctl_sim.score import Yardstick
+from dapctl_sim.tables import as_json
+from dapctl_transport import Client, NoReply
+from dapctl_transport.cli.options import DEFAULT_ENDPOINT, Connect, Json, Key, ServerKey, printable
+from dapctl_transport.daemon.launch import launch
+from dapctl_transport.storage import write_run
+
+_CONTACT_SECONDS = 10.0
+_PATIENCE_SECONDS = 60.0
+
+
+def _positive(value: float | None) -> float | None:
+    if value is not None and not 1e-6 <= value <= 1e6:
+        raise typer.BadParameter("expected a number from 0.000001 to 1,000,000")
+    return value
+
+
+Steps = Annotated[int, typer.Option(min=1, max=MAX_STEPS, metavar="N", help="Length of the run.")]
+Rate = Annotated[
+    float | None,
+    typer.Option(metavar="HZ", callback=_positive, help="Ticks a second. [default: in lockstep with the daemon]"),
+]
+NoiseOption = Annotated[NoiseKind | None, typer.Option("--noise", help="Instead of the scenario's kind of noise.")]
+
+
+def demo(
+    plant: Plant = "quadruple_tank",
+    steps: Steps = 10_000,
+    seed: Seed = 0,
+    rate: Rate = None,
+    noise: NoiseOption = None,
+    report: Annotated[Path, typer.Option(metavar="FILE", help="Where the HTML report goes.")] = Path(
+        "dapctl-demo.html"
+    ),
+    json: Json = False,
+) -> None:
+    """Start a daemon, let it learn a plant, and draw the run."""
+    from dapctl_transport.report import write_report
+
+    if report.is_dir() or not report.parent.is_dir():
+        raise ConfigError(f"--report {report}: expected a file in a folder that exists")
+    world = _world(plant, steps, seed, noise)
+    scenario = world.scenario
+    with tempfile.TemporaryDirectory(prefix="dapctl-demo-") as folder:
+        state = Path(folder, "state")
+        config = scenario.told() | {"service": {"lockstep": rate is None, "state_dir": str(state)}}
+        with launch(config, Path(folder)) as daemon, Client(daemon.endpoint, deadline=_CONTACT_SECONDS) as client:
+            _say(f"Plant:  {scenario.name}. {scenario.table.get('description', '')}")
+            _say(f"Daemon: process {daemon.process.pid} on {daemon.endpoint}, knowing nothing of its dynamics")
+            played = _play(world, client, rate, _PATIENCE_SECONDS)
+        yardstick = Yardstick.of(world)
+        summary = summarise(world, played, yardstick)
+        if not json:
+            _show(world, summary)
+        path = write_report(state, report, title=scenario.name, reference_cost=yardstick.costs).absolute()
+    print(as_json(summary | {"report": str(path)}) if json else printable(f"Report: {path}"))
+
+
+def run(
+    plant: Plant,
+    connect: Connect = DEFAULT_ENDPOINT,
+    steps: Steps = 10_000,
+    seed: Seed = 0,
+    rate: Rate = None,
+    noise: NoiseOption = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Store the run, for `dapctl report DIR`.")] = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", callback=_positive, help="Of silence before giving up. [default: 10, then 60]"),
+    ] = None,
+    key: Key = None,
+    server_key: ServerKey = None,
+    json: Json = False,
+) -> None:
+    """Play a plant against a running daemon.
+
+    Its cost is compared with no control and with a known model, on the same noise.
+    """
+    world = _world(plant, steps, seed, noise)
+    remedy = f"`dapctl-sim config {shlex.quote(plant)} > loop.toml` writes a file for `dapctl serve loop.toml`"
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+    with Client(connect, deadline=timeout or _CONTACT_SECONDS, key=key, server_key=server_key) as client:
+        try:
+            status = client.status()
+        except NoReply as silence:
+            raise NoReply(f"{silence}; if no daemon runs yet, {remedy}") from None
+        for difference in differences(world.scenario, status, remedy):
+            _say(f"warning: {difference}")
+        played = _play(world, client, rate, timeout or _PATIENCE_SECONDS)
+    yardstick = Yardstick.of(world)
+    summary = summarise(world, played, yardstick)
+    if json:
+        print(as_json(summary))
+    else:
+        _show(world, summary)
+    if out:
+        _store(out, world, played, yardstick)
+        _say(f"Stored; `dapctl report {shlex.quote(str(out))}` draws it.")
+
+
+def _world(plant: str, steps: int, seed: int, noise: NoiseKind | None) -> World:
+    scenario = load_scenario(plant)
+    if noise not in (None, scenario.noise.kind):
+        scenario = scenario.but(noise={"kind": noise})
+    return World(with_reference(scenario), steps, seed)
+
+
+def _play(world: World, client: Client, rate: float | None, patience: float) -> Played:
+    with progress_bars() as bars:
+        bar = bars.add_task("starting", total=world.steps)
+
+        def progress(done: int, mode: str) -> None:
+            bars.update(bar, completed=done, description=printable(f"{mode}, policy {client.policy}"))
+
+        return play(world, client, rate, patience, progress)
+
+
+def _store(folder: Path, world: World, played: Played, yardstick: Yardstick) -> None:
+    service = {key: played.status[key] for key in ("budget_ms", "lockstep")}
+    lags, profile = played.status["plant"]["lags"], played.status["profile"]
+    write_run(
+        folder,
+        load_config(world.scenario.told(service=service, plant={"lags": lags}, learning={"profile": profile})),
+        x=played.trace.xs[:-1],
+        u=played.trace.us,
+        cost=played.trace.costs,
+        latency=played.round_trips,
+        mode=played.modes,
+        policy=played.policies,
+        events=played.events,
+        model=played.model,
+        reference_cost=yardstick.costs,
+    )
+
+
+def _show(world: World, summary: Tree) -> None:
+    print()
+    for table in summary_tables(world, summary):
+        table.show(Console())
+
+
+def _say(text: str) -> None:
+    print(printable(text), file=sys.stderr)

@@ -1,0 +1,156 @@
+"""Play a world against a daemon."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dapctl.arrays import Array, Tree
+from dapctl.errors import ConfigError, StepError
+from dapctl.model import Model
+from dapctl_sim.live.pace import Pacer
+from dapctl_sim.plants import Scenario, Trace, World
+from dapctl_transport import Client, NoReply
+from dapctl_transport.storage import MODES, Event
+
+_SHORTEST_DEADLINE = 0.25
+_POLL_SECONDS = 0.005
+_PROGRESS_SECONDS = 0.1
+_LOOK_GROWTH = 1.02
+
+
+@dataclass(frozen=True)
+class Played:
+    """A run as the plant saw it. The arrays have an entry for each tick."""
+
+    trace: Trace
+    round_trips: Array
+    """Seconds. NaN where no reply came, or where a lockstep daemon held it back for a re-solve."""
+    modes: Array
+    policies: Array
+    events: list[Event]
+    skipped: int
+    unanswered: int
+    status: Tree
+    """The daemon's, at the end."""
+
+    @property
+    def model(self) -> Model | None:
+        theta = self.status.get("model")
+        return None if theta is None else Model(np.array(theta), self.status["plant"]["lags"])
+
+
+def differences(scenario: Scenario, status: Tree, remedy: str) -> list[str]:
+    """Where the daemon was told something else than the scenario says. Raises ConfigError if the sizes differ."""
+    own, theirs = scenario.config.plant.model_dump(), status["plant"]
+    if (own["states"], own["inputs"]) != (theirs["states"], theirs["inputs"]):
+        raise ConfigError(
+            f"the daemon is set up for {theirs['states']} states and {theirs['inputs']} inputs, but {scenario.name} "
+            f"has {own['states']} and {own['inputs']}; {remedy}"
+        )
+    found = []
+    for key in "u_min", "u_max", "u_rate", "u_rest", "setpoint", "gain":
+        told = status["setpoint"] if key == "setpoint" else theirs[key]
+        expected = np.array(own[key])
+        if not np.allclose(
+            np.array(told, float), np.where(np.isinf(expected), np.nan, expected), atol=0, equal_nan=True
+        ):
+            found.append(f"the daemon's plant.{key} is not that of {scenario.name}; {remedy}")
+    if status["mode"] == "manual":
+        found.append("the daemon is in manual, so it will only hold its action; `dapctl mode auto` changes that")
+    return found
+
+
+def play(
+    world: World, client: Client, rate: float | None, patience: float, progress: Callable[[int, str], None]
+) -> Played:
+    """A request a tick, paced at `rate` or else in lockstep. Raises NoReply after `patience` silent seconds."""
+    player = _Player(world, client, rate, patience, progress)
+    trace = world.rollout(player.act)
+    progress(world.steps, client.mode or "")
+    client.deadline = patience
+    return Played(
+        trace=trace,
+        round_trips=player.round_trips,
+        modes=player.modes,
+        policies=player.policies,
+        events=player.events,
+        skipped=player.pacer.skipped if player.pacer else 0,
+        unanswered=player.unanswered,
+        status=client.status(model=True),
+    )
+
+
+class _Player:
+    def __init__(
+        self, world: World, client: Client, rate: float | None, patience: float, progress: Callable[[int, str], None]
+    ) -> None:
+        self._world, self._client, self._patience, self._progress = world, client, patience, progress
+        status = client.status()
+        self._lockstep, self._policy = status["lockstep"], status["policy"]
+        self.pacer = Pacer(rate) if rate else None
+        client.deadline = max(1 / rate, _SHORTEST_DEADLINE) if rate and not self._lockstep else patience
+        self._next_look = math.inf if rate or self._lockstep else 1.0
+        self._silent_since: float | None = None
+        self._shown = -math.inf
+        self.round_trips, self.modes, self.policies = np.full((3, world.steps), np.nan)
+        self.events: list[Event] = []
+        self.unanswered = 0
+
+    def act(self, t: int, x: Array, previous: Array) -> Array:
+        client = self._client
+        if self.pacer:
+            self.pacer.wait()
+        elif t >= self._next_look:
+            self._next_look = _LOOK_GROWTH * t
+            self._await_resolve()
+        u, start = self._step(t, x, previous)
+        now = time.perf_counter()
+        if client.fault:
+            self._note_silence(t, start, now)
+        else:
+            self._silent_since = None
+            adopted, self._policy = client.policy != self._policy, client.policy
+            if adopted:
+                self.events.append(Event(t, time.time(), "policy", {}))
+            if not (adopted and self._lockstep):
+                self.round_trips[t] = now - start
+        self.modes[t] = MODES.index("fallback" if client.fault else client.mode or "")
+        self.policies[t] = self._policy
+        if now - self._shown > _PROGRESS_SECONDS:
+            self._shown = now
+            self._progress(t, client.mode or "")
+        return u
+
+    def _step(self, t: int, x: Array, previous: Array) -> tuple[Array, float]:
+        """The action, and when it was asked for. The daemon may still be held by a run that has just died."""
+        cost, first = self._world.cost.at(t - 1) if t else None, time.perf_counter()
+        while True:
+            start = time.perf_counter()
+            try:
+                return self._client.step(x, cost, u_applied=previous if t else None, t=t), start
+            except StepError as refusal:
+                if refusal.code == "stopping":
+                    return refusal.u, start
+                if not np.isfinite(x).all():
+                    why = "; ".join(filter(None, [f"the plant ran away by tick {t}", self._client.status()["reason"]]))
+                    raise StepError(refusal.code, why, refusal.u.tolist()) from None
+                if refusal.code != "busy" or start - first > min(self._patience, 5):
+                    raise
+                time.sleep(0.1)
+
+    def _note_silence(self, t: int, start: float, now: float) -> None:
+        self.unanswered += 1
+        if self._silent_since is None:
+            self._silent_since = start
+            self.events.append(Event(t, time.time(), "no_reply", {"reason": str(self._client.fault)}))
+        if now - self._silent_since >= 0.99 * self._patience:
+            raise NoReply(f"at tick {t}, no reply from {self._client.endpoint} for {self._patience:g} s")
+
+    def _await_resolve(self) -> None:
+        """Flat out, the plant would live through thousands of ticks while a real-time daemon does one re-solve."""
+        give_up = time.monotonic() + self._patience
+        while self._client.status()["solving"] and time.monotonic() < give_up:
+            time.sleep(_POLL_SECONDS)
