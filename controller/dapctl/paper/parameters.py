@@ -86,3 +86,33 @@ def theorem_parameters(
         "radius": R_M,
         "noise_bound": W,
     }
+
+
+class _MapAssumptions(Section):
+    inputs: int = Field(ge=1)
+    outputs: int = Field(ge=1)
+    horizon: int = Field(ge=1)
+    diameter: float = Field(gt=0)
+    map_bound: float = Field(ge=0)
+    noise_bound: float = Field(ge=0)
+    delta: float = Field(gt=0, lt=1)
+
+
+def hidden_map_parameters(
+    *,
+    inputs: int,
+    outputs: int,
+    horizon: int,
+    diameter: float,
+    map_bound: float,
+    noise_bound: float,
+    delta: float = 0.05,
+) -> dict[str, Any]:
+    """Arguments of `HiddenMapLearner` under which the regret bound of Algorithm 2 holds with probability 1 − `delta`.
+
+    The decision set has this `diameter`, ‖Q‖ ≤ `map_bound` and ‖w‖ ≤ `noise_bound`. Raises ConfigError.
+    """
+    given = _MapAssumptions.parse(locals())
+    noise = given.noise_bound * given.outputs * math.sqrt(8 * math.log(2 * given.horizon / given.delta))
+    alpha = math.sqrt(given.inputs) * (noise + math.sqrt(2) * given.diameter * given.map_bound)
+    return {"profile": "paper", "ridge": given.diameter**2, "optimism": alpha, "window": given.horizon}

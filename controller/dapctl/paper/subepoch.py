@@ -16,6 +16,7 @@ from dapctl.paper.ridge import Ridge
 from dapctl.paper.unrolled import ToeplitzBonus, signals
 from dapctl.solver import Bonus, Branches
 from dapctl.solver.domains import Ball
+from dapctl.solver.enumeration import Enumeration, suits_enumeration
 from dapctl.solver.route import solve_sampled
 from dapctl.solver.sampled import Samples
 
@@ -74,7 +75,8 @@ class Resolve:
         samples = self.samples()
         if samples is None:
             return self.stamp | {"policy": None, "report": {"gap": None}}
-        solution = solve_sampled(samples, self.bonus(), Ball(self.parameters.radius))
+        problem = samples, self.bonus(), Ball(self.parameters.radius)
+        solution = Enumeration(*problem).solve() if suits_enumeration(*problem[:2]) else solve_sampled(*problem)
         return self.stamp | {"policy": solution.point.reshape(len(self.gain), -1), "report": {"gap": solution.gap}}
 
     def samples(self) -> Samples | None:

@@ -14,6 +14,14 @@ from dapctl.solver.solution import Solution
 
 ACCURACY = 1e-7
 """The relative gap to which Clarabel is trusted; it is asked for 1e-8."""
+LIMIT = 2_000
+"""The most branches × samples that a re-solve enumerates. Beyond that, each one would take seconds or hours."""
+
+
+def suits_enumeration(samples: Samples, bonus: Branches) -> bool:
+    """The problem is small, and its Python costs are cvxpy expressions, whose kinks only cvxpy can see."""
+    kinds = {type(function) for function, _ in samples.costs.functions}
+    return kinds == {CvxpyCost} and len(bonus.offsets) * samples.costs.size <= LIMIT
 
 
 class Enumeration:

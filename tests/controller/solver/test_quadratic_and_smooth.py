@@ -12,7 +12,7 @@ def none(p):
 def enumerate_branches(cost, slopes, offsets, radius):
     z, slope = cp.Variable(slopes.shape[1]), cp.Parameter(slopes.shape[1])
     program, values = cp.Problem(cp.Minimize(cost(z) - slope @ z), [cp.norm(z) <= radius]), []
-    for slope.value, offset in zip([*slopes, *-slopes], [*offsets, *-offsets], strict=True):  # noqa: B020
+    for slope.value, offset in zip([*slopes, *-slopes], [*offsets, *-offsets], strict=True):
         values.append(program.solve(solver="CLARABEL") - offset)
     return min(values)
 

@@ -110,12 +110,10 @@ def test_an_oracle_is_solved_like_the_same_cost_as_data(domain):
     assert_optimal(solve_sampled(samples, bonus, domain), samples, bonus, domain, optimum)
 
 
-def test_a_cvxpy_cost_is_enumerated_when_small_and_otherwise_solved_as_an_oracle(monkeypatch):
+def test_a_cvxpy_cost_is_solved_from_its_subgradients():
     cost = CvxpyCost(lambda x, u: cp.norm_inf(x) + cp.sum(cp.exp(3 * u)))
     samples, bonus = problem(np.random.default_rng(6), [cost] * 6)
-    enumerated = solve_sampled(samples, bonus, Ball(100.0))
-    assert enumerated.work == 10
-    monkeypatch.setattr("dapctl.solver.route.ENUMERATION_LIMIT", 0)
+    enumerated = Enumeration(samples, bonus, Ball(100.0)).solve()
     assert_optimal(solve_sampled(samples, bonus, Ball(100.0)), samples, bonus, Ball(100.0), enumerated.objective)
 
 
