@@ -31,6 +31,8 @@ FIELDS = {
     }.items()
 }
 
+_COST_KEY = msgpack.packb("cost")
+_COST_IS_TRUE = _COST_KEY + msgpack.packb(True)
 _LIMITS = {"max_array_len": MAX_ENTRIES, "max_map_len": MAX_KEYS, "max_str_len": MAX_TEXT, "max_bin_len": MAX_TEXT}
 _OVER = {
     "max_array_len": f"a list has more than {MAX_ENTRIES} entries",
@@ -51,12 +53,30 @@ class RequestError(InputError):
 Request = Tree | RequestError
 
 
-def decode(body: bytes) -> Request:
-    """A map with a known `op`, only that operation's fields, and a `run` that is text or nil; or else the fault."""
-    try:
-        return _checked(_unpack(body))
-    except RequestError as error:
-        return error.with_traceback(None)
+class Decoder:
+    """Many clients send the same cost with every step. It is most of the request, so it is unpacked only once."""
+
+    def __init__(self) -> None:
+        self.usual: object = None
+        """A request that repeats this cost byte for byte gets this very object."""
+        self._packed = b""
+
+    def expect(self, cost: object) -> None:
+        self.usual, self._packed = cost, _COST_KEY + msgpack.packb(cost)
+
+    def decode(self, body: bytes) -> Request:
+        """A map with a known `op`, only that operation's fields, and a `run` that is text or nil; or else the fault."""
+        try:
+            if len(body) > MAX_BYTES:
+                raise RequestError("too_large", f"the request has {len(body):,} bytes; the limit is {MAX_BYTES:,}")
+            if self._packed and (short := body.replace(self._packed, _COST_IS_TRUE, 1)) != body:
+                request = _unpack(short)
+                if type(request) is dict and request.get("cost") is True:  # So the match was the request's own field.
+                    request["cost"] = self.usual
+                    return _checked(request)
+            return _checked(_unpack(body))
+        except RequestError as error:
+            return error.with_traceback(None)
 
 
 def flag(request: Tree, name: str, default: bool) -> bool:
@@ -85,8 +105,6 @@ def _checked(request: Any) -> Tree:
 
 
 def _unpack(body: bytes) -> Any:
-    if len(body) > MAX_BYTES:
-        raise RequestError("too_large", f"the request has {len(body):,} bytes; the limit is {MAX_BYTES:,}")
     try:
         if len(body) <= MAX_CONTAINERS:  # Too short to hold too many, so the usual request needs no hooks.
             return msgpack.unpackb(body, **_LIMITS)

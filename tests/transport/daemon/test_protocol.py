@@ -11,8 +11,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dapctl_transport import protocol
+from dapctl_transport.storage import read_journal
 
 STEP = {"op": "step", "t": 1, "x": [0.1, 0.2]}
+L1 = [{"kind": "l1", "on": "x"}]
 
 
 def code(reply):
@@ -91,6 +93,16 @@ def test_a_refusal_names_its_cause_and_does_not_use_up_the_tick(wire, request_, 
     assert named in reply["error"]["message"]
     assert is_safe(reply)
     assert code(wire.ask(STEP)) is None
+
+
+def test_a_usual_cost_is_back_in_force_after_another_has_been(shared, wire, wait_for):
+    weights = [1, 1, 1, 1, 5, 1, 1, 5, 5, 5, 1]
+    for t, weight in enumerate(weights):
+        wire.step(t, x=[1, 0], cost=[L1[0] | {"weight": weight}])
+    steps = wire.status()["steps"]
+    state = shared.config_path.parent / "state"
+    wait_for(lambda: steps in read_journal(state).steps["step"])
+    assert read_journal(state).steps["cost"][-len(weights) : -1].tolist() == weights[1:]
 
 
 def test_every_framing_gets_one_reply(shared, connect):
@@ -186,11 +198,13 @@ seeded = settings(
 
 
 @seeded
-@given(st.binary(max_size=40), st.integers(0, 30), st.integers(0, 4))
+@given(st.binary(max_size=40), st.integers(0, 60), st.integers(0, 4))
 def test_the_decoder_gives_a_request_or_a_fault_for_any_bytes(noise, place, cut):
-    sound = msgpack.packb(STEP)
+    sound, expecting = msgpack.packb(STEP | {"cost": L1}), protocol.Decoder()
+    expecting.expect(L1)
     for body in noise, sound[:place] + noise[:cut] + sound[place + cut :]:
-        request = protocol.decode(body)
+        request = protocol.Decoder().decode(body)
+        assert repr(expecting.decode(body)) == repr(request)
         assert isinstance(request, protocol.RequestError) or request["op"] in protocol.FIELDS
 
 

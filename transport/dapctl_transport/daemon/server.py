@@ -9,16 +9,17 @@ from time import perf_counter
 from dapctl.errors import InputError
 from dapctl.worker import Worker
 from dapctl_transport.daemon.backlog import superseded
-from dapctl_transport.daemon.listener import Envelope, Listener
+from dapctl_transport.daemon.listener import BUSY_WAIT_MS, Envelope, Listener
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.service import Service
-from dapctl_transport.protocol import MAX_BYTES, Request, decode
+from dapctl_transport.protocol import MAX_BYTES, Request
 
 MAX_QUEUED = 1024
 TURN_SECONDS = 0.005
 """While requests keep coming, signals and other threads' calls get a turn this often."""
-TEND_SECONDS = 0.1
+TEND_SECONDS = 0.2
 
+_WAITED = 200e-6, BUSY_WAIT_MS / 1e3
 _STOPPING = InputError("stopping", "the daemon is stopping; send this tick again when it is back")
 _OVERLOADED = InputError("overloaded", "too many requests wait for a re-solve; send one at a time")
 _INTERNAL = InputError("internal", "a fault in dapctl itself; the daemon's log has the details")
@@ -51,7 +52,7 @@ class Server:
     async def run(self) -> None:
         """While requests keep coming it waits in the socket itself, which wakes sooner than the event loop does."""
         listener, service, worker, queue = self._listener, self._service, self._worker, self._queue
-        turn_at = 0.0
+        turn_at = idle_at = 0.0
         while not self._stopping:
             if queue:
                 if not service.lockstep and self._sifted_for != service.run:  # A new run began in this backlog.
@@ -60,9 +61,10 @@ class Server:
                 start = perf_counter()
             elif message := listener.receive():
                 start = perf_counter()
-                envelope, request = message[0], decode(message[1])
+                envelope, request = message[0], service.decoder.decode(message[1])
                 self._queued_bytes = 0
-                if not service.lockstep and listener.pending():
+                # One that the loop was waiting for did not queue, so the system call can be saved.
+                if not (service.lockstep or _WAITED[0] < start - idle_at < _WAITED[1]) and listener.pending():
                     queue.append((envelope, request))
                     self._sift()
                     continue
@@ -91,6 +93,7 @@ class Server:
                 self._chores()
                 await asyncio.sleep(0)
                 turn_at = now + TURN_SECONDS
+            idle_at = perf_counter()
         for envelope, request in queue:
             listener.send(envelope, service.refuse(_STOPPING, request))
 
@@ -116,7 +119,7 @@ class Server:
         return self._worker.answers.popleft()
 
     def _defer(self, envelope: Envelope, body: bytes) -> None:
-        request = decode(body)
+        request = self._service.decoder.decode(body)
         if isinstance(request, dict) and request["op"] == "status":
             self._listener.send(envelope, self._service.handle(request) or b"")
         elif self._has_room():
@@ -130,7 +133,7 @@ class Server:
         listener, service, queue = self._listener, self._service, self._queue
         self._sifted_for = service.run
         while self._has_room() and listener.pending() and (message := listener.receive()):
-            queue.append((message[0], decode(message[1])))
+            queue.append((message[0], service.decoder.decode(message[1])))
             self._queued_bytes += len(message[1])
         pointless = superseded([request for _, request in queue], service.engine, service.run)
         for place in range(len(queue)):

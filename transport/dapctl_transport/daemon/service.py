@@ -11,6 +11,7 @@ import msgpack
 
 from dapctl import codec
 from dapctl.arrays import Tree, Vector
+from dapctl.costs import Cost
 from dapctl.errors import InputError, StepError, quoted
 from dapctl.loop.engine import Engine
 from dapctl.loop.ticks import checked_tick
@@ -41,6 +42,10 @@ class Service:
         self._heard = _NEVER
         """When the run last sent a step; _NEVER while any client may take over."""
         self._started = self._stepped = time.monotonic()
+        self.decoder = protocol.Decoder()
+        self._usual_cost: Cost | None = None
+        """What the engine made of the decoder's usual cost."""
+        self._repeated_cost: object = None
         self._pack = msgpack.Packer().pack
         self._reply: bytes | None = None
         self._acted = False
@@ -77,6 +82,9 @@ class Service:
         self._acted = False
         engine = self.engine
         engine.learn()
+        if self._repeated_cost is not None and engine.cost is not self._usual_cost:
+            self.decoder.expect(self._repeated_cost)
+            self._usual_cost = engine.cost
         if engine.events:
             self._tell_events()
         self._recorder.step(latency)
@@ -168,10 +176,13 @@ class Service:
             raise InputError("bad_tick", "t is missing; expected the tick's number, a whole number from 0")
         if run != self.run:
             self._take_over(request)
-        ongoing = engine.tick is not None
-        if not engine.observe(get("x"), get("cost"), get("setpoint"), get("u_applied"), t, run is not None):
+        ongoing, cost, held = engine.tick is not None, get("cost"), engine.cost
+        if cost is self.decoder.usual and held is self._usual_cost:
+            cost = None
+        if not engine.observe(get("x"), cost, get("setpoint"), get("u_applied"), t, run is not None):
             self._heard = time.monotonic()
             return self._reply or self._served()
+        self._repeated_cost = cost if engine.cost is held else None
         if t == 0 and ongoing and run is None:
             self._recorder.note("info", "reset")
         if self.lockstep and engine.due:
