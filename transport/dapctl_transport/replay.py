@@ -21,22 +21,25 @@ class Verdict:
     """How many were reproduced, bit for bit."""
     difference: Played | None
     """The first that was not."""
+    missing: int
+    """Steps that were served between recorded ones, but are not in the journal."""
 
 
 def replay_journal(folder: Path) -> Verdict:
     """Each segment starts from its own checkpoint. Raises StorageError at a damaged one."""
-    steps = 0
+    steps = missing = last = 0
     for path in segment_paths(folder):
         try:
             for played in Playback(Segment(path)).steps():
                 if played.computed != played.recorded:
-                    return Verdict(steps, played)
-                steps += 1
+                    return Verdict(steps, played, missing)
+                missing += max(played.step - last - 1, 0) if steps else 0
+                steps, last = steps + 1, played.step
         except FileNotFoundError:
             continue  # A running daemon has just dropped it.
         except DamagedError as error:
             raise StorageError(f"{path} is damaged: {error}; the {steps:,} steps before that were reproduced") from None
-    return Verdict(steps, None)
+    return Verdict(steps, None, missing)
 
 
 def export_csv(journal: Journal, path: Path) -> None:

@@ -3,7 +3,6 @@
 from contextlib import AbstractContextManager
 from functools import cache
 
-import scipy.linalg  # noqa: F401 (scipy brings a BLAS of its own, which must be loaded to be found)
 from threadpoolctl import ThreadpoolController
 
 ONE_THREAD_ENVIRONMENT = dict.fromkeys(
@@ -20,4 +19,6 @@ def one_thread() -> AbstractContextManager[object]:
 @cache
 def _pools() -> ThreadpoolController:
     """The search for loaded libraries takes milliseconds, so it is made once."""
+    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, which must be loaded to be found)
+
     return ThreadpoolController()

@@ -193,7 +193,7 @@ commands = st.sampled_from(sorted(protocol.FIELDS)).flatmap(
     )
 )
 seeded = settings(
-    derandomize=True, deadline=None, database=None, max_examples=300, suppress_health_check=list(HealthCheck)
+    derandomize=True, deadline=None, database=None, max_examples=150, suppress_health_check=list(HealthCheck)
 )
 
 

@@ -140,7 +140,9 @@ def test_control_goes_on_when_the_disk_is_full_and_recording_resumes(serve, tank
         tanks.drive(client, 5)
         steps = client.status()["steps"]
     daemon.stop()
-    assert replay_journal(state_of(daemon)).difference is None
+    verdict = replay_journal(state_of(daemon))
+    assert verdict.difference is None
+    assert verdict.steps < steps
     assert read_journal(state_of(daemon)).steps["step"][-1] == steps
 
 
@@ -190,6 +192,15 @@ def test_a_torn_or_damaged_journal_gives_the_steps_before_the_fault(config, stor
     assert read_journal(stored).events[-1].name == "damaged"
     with pytest.raises(StorageError, match="30 steps before"):
         replay_journal(stored)
+
+
+def test_replay_counts_the_steps_that_are_not_in_the_journal(config, stored, tanks):
+    with recording(config) as (_, play):
+        play(tanks, 5)
+    path = stored / "journal-00000001.jnl"
+    path.write_bytes(path.read_bytes()[:-5])
+    verdict = replay_journal(stored)
+    assert (verdict.steps, verdict.missing) == (35, 10)
 
 
 def test_another_plants_folder_is_refused_and_left_alone(config, stored, tanks):

@@ -18,7 +18,7 @@ from dapctl_transport.keys import write_key_pair
 
 
 def init(
-    config: Annotated[Path, typer.Argument(metavar="[CONFIG]", help="The file to write.")] = Path("dapctl.toml"),
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The file to write.")] = Path("dapctl.toml"),
     states: Annotated[int, typer.Option(min=1, max=MAX_STATES, help="How many values are measured.")] = 2,
     inputs: Annotated[int, typer.Option(min=1, max=MAX_INPUTS, help="How many values are set.")] = 1,
 ) -> None:

@@ -29,10 +29,16 @@ def replay(
     verdict = replay_journal(folder)
     first = verdict.difference
     if as_json:
-        print(json.dumps({"reproduced": verdict.steps, "difference": first and first._asdict()}))
+        print(
+            json.dumps(
+                {"reproduced": verdict.steps, "missing": verdict.missing, "difference": first and first._asdict()}
+            )
+        )
     elif first:
         print(f"Tick {first.t} (step {first.step}) differs: recorded {first.recorded}, replayed {first.computed}.")
     else:
         print(f"All {verdict.steps:,} steps were reproduced exactly.")
+        if verdict.missing:
+            print(f"Another {verdict.missing:,} were served between them, but are not in the journal.")
     if first:
         raise typer.Exit(1)

@@ -35,7 +35,7 @@ def status(
 
 
 def mode(
-    mode: Annotated[str | None, typer.Argument(metavar="[auto|manual]", help="Left out, the mode is printed.")] = None,
+    mode: Annotated[str | None, typer.Argument(metavar="auto|manual", help="Left out, the mode is printed.")] = None,
     connect: Connect = DEFAULT_ENDPOINT,
     key: Key = None,
     server_key: ServerKey = None,
@@ -49,7 +49,7 @@ def mode(
 def setpoint(
     values: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[VALUE]...", help="One for each state, or one for all. Left out, they are printed."),
+        typer.Argument(metavar="VALUE", help="One for each state, or one for all. Left out, they are printed."),
     ] = None,
     connect: Connect = DEFAULT_ENDPOINT,
     key: Key = None,

@@ -151,7 +151,7 @@ class Service:
     def status(self, model: bool = False) -> Tree:
         self._recorder.flush()
         now = time.monotonic()
-        status: Tree = self._facts | _finite(self.engine.status()) | self._recorder.monitor.summary()
+        status: Tree = _finite(self.engine.status()) | self._recorder.monitor.summary()
         status |= {
             "uptime": now - self._started,
             "idle": now - self._stepped,
@@ -164,6 +164,7 @@ class Service:
             "worker_restarts": self._worker.restarts,
             "storage": self._recorder.storage,
         }
+        status |= self._facts
         if model:
             learned = self.engine.model()
             status["model"] = learned and _finite(learned.theta.tolist())

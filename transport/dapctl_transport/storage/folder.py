@@ -108,6 +108,8 @@ class StateFolder:
             deque(playback.steps(), maxlen=0)
         except DamagedError as error:
             damage.append(f"{path.name}: {error}; the steps after step {playback.engine.steps} are lost")
+        except (ArithmeticError, LookupError, TypeError, ValueError) as error:  # It must not keep the daemon down.
+            raise DamagedError(f"it cannot be replayed ({type(error).__name__}: {error})") from error
         return Recovered(Checkpoint.of(playback.engine).engine(self.config), playback.run, path, damage)
 
 
