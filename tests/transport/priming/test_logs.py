@@ -92,12 +92,15 @@ SAME = {
     "export details": "Rate,0.1,10\nChannels,2,3\nTags,Temp (°C),Heater 1 (W)\n\n" + CLEAN,
     "comments": "# made by logger 2.1\n" + edited(9, BODY[9], "# opened valve 3, 4, 5"),
     "a commented header": "# " + CLEAN,
+    "a mark before the header": "#\t" + table(separator="\t"),
+    "a column named #": "#\t" + table(separator="\t").replace("\n", "\n7\t", ROWS),
     "group names": "Clock,Inputs,Outputs\n" + CLEAN,
     "a units row": table("Time,Heater 1,Temp\nms,W,°C", time=lambda t: 10_000 * t),
     "a header cell of two lines": table('Time (s),"Heater 1\n(W)","Temp\n(°C)"'),
     "header case and spacing": table("  TIME(S) ,heater_1(w),  TEMP  [°c]"),
     "blank rows": CLEAN.replace("\n", "\n\n") + ",,\n  \n",
     "a note of two lines": each_line(lambda line: line + ',"a; b,\nc"'),
+    "notes with numbers between tabs": each_line(lambda line: line.replace(",", "\t") + "\tbatch 12 of 40"),
     "a note on one row": edited(5, BODY[5] + ",checked").replace(HEADER, HEADER + ",Note"),
     "a totals row": CLEAN + "Total,99999,1234\n",
     "newest first": "\n".join([HEADER, *BODY[::-1], ""]),
@@ -138,6 +141,7 @@ def test_a_log_without_a_header_goes_by_numbers(read):
 
 
 def test_names_that_differ_in_case_or_index_stay_apart(read):
+    assert_whole(read(table("t,5V,12V"), x=["12V"], u=["5V"]))
     assert_whole(read(table("t,u,T"), x=["T"], u=["u"]))
     assert_whole(read(table("time,x[0],x[1]"), x=["X[1]"], u=["x0"]))
 
@@ -226,6 +230,7 @@ REFUSED = {
     "a slower log": (CLEAN, {"period": 4.0}, "rows are 10 s apart, but plant.period is 4 s"),
     "shorter than a tick": (CLEAN, {"period": 1000.0}, "no stretch .* lasts a whole tick"),
     "seconds or ticks": (timed("t", lambda t: t), {}, "line 3: '1' in 't' could be seconds .* --time-unit tick"),
+    "seconds or minutes": (timed("Time", lambda t: t), {"period": 60.0}, "line 3: '1' .* --time-unit min"),
     "rounded times": (stamped("%Y-%m-%d %H:%M"), {}, "line 3 and 49 more: the same time .* --log-period"),
     "shuffled": (timed("Time", lambda t: 37 * t % 61), {}, "time runs backward"),
     "unreadable times": (timed("Time", lambda t: "noon"), {}, "line 2 and 59 more: 'Time' holds 'noon'"),

@@ -31,7 +31,7 @@ def dither(rng, x, u):
 
 def write_log(path, law=dither, rows=400, seed=0, delay=0, restart_at=None):
     rng = np.random.default_rng(seed)
-    x, us, lines = np.zeros(2), [np.zeros(2)] * 3, ["time,pump,valve,level,flow"]
+    x, us, lines = np.zeros(2), [np.zeros(2)] * (1 + delay), ["time,pump,valve,level,flow"]
     for t in range(rows):
         if restart_at and t % restart_at == 0:
             x = rng.uniform(-3, 3, 2)
@@ -98,10 +98,11 @@ def test_the_held_back_error_is_the_noise_that_no_model_can_predict(prime):
     assert result["suggested_lags"] == 1
 
 
-def test_an_input_that_acts_late_gets_the_lags_that_it_needs(prime):
-    result = prime(delay=2)
-    assert result["suggested_lags"] == 3
-    assert "Suggested: lags = 3 (configured: 1)." in summary(result)
+@pytest.mark.parametrize("delay", [2, 5])
+def test_an_input_that_acts_late_gets_the_lags_that_it_needs(prime, delay):
+    result = prime(delay=delay)
+    assert (result["suggested_lags"], result["excited"]) == (delay + 1, True)
+    assert f"Suggested: lags = {delay + 1}" in "".join(summary(result))
 
 
 def test_nothing_is_learned_across_a_jump_in_time(prime, config):

@@ -1,7 +1,7 @@
 """Whether a log shows what each input does. A good fit does not prove it: any gain fits a constant input."""
 
 import numpy as np
-from scipy.stats import f as f_distribution
+from scipy.special import fdtrc
 
 from dapctl.arrays import Array
 from dapctl.errors import quoted
@@ -44,7 +44,7 @@ def _fault(own: Array, others: Array, states: Array, following: Array) -> str | 
     without, with_it = _unexplained(following, rest), _unexplained(following, np.hstack([rest, own]))
     added, freedom = own.shape[1], len(u) - rest.shape[1] - own.shape[1] - 1
     ratio = (without - with_it) / added / (np.maximum(with_it, 1e-24) / freedom)
-    if f_distribution.sf(ratio.max(), added, freedom) * len(ratio) > _CHANCE:
+    if fdtrc(added, freedom, max(ratio.max(), 0.0)) * len(ratio) > _CHANCE:  # An F test on the state that shows most.
         return "moves too little or too seldom for its effect to stand out from the noise"
     return None
 

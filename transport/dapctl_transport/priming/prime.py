@@ -44,8 +44,9 @@ def prime_from_log(config: Config, log: Path, x: list[str], u: list[str], form: 
         folder = stack.enter_context(StateFolder(config)) if store else None
         recovered = folder and folder.recover()
         engine = recovered.engine if recovered else Engine(config)
-        weak = weak_inputs(recording, plant.lags)
         validation = validate(config, recording.xs, recording.us)
+        # With too few lags, an input that acts late would seem to have no effect.
+        weak = weak_inputs(recording, max(validation.lags, validation.suggested_lags) if validation else plant.lags)
         if np.all(np.nanmax(recording.us, axis=0) == np.nanmin(recording.us, axis=0)):
             failure: str | None = "no input ever changes, so the log says nothing about how to control the plant"
         else:
@@ -72,7 +73,7 @@ def prime_from_log(config: Config, log: Path, x: list[str], u: list[str], form: 
         "resampled": recording.resampled,
         "lags": plant.lags,
         "suggested_lags": validation and validation.suggested_lags,
-        "held_back": validation and _fit(validation, plant.lags),
+        "held_back": validation and _fit(validation),
         "excited": not weak,
         "confidence": status.get("confidence"),
         "mode": None if failure else _first_mode(engine),
@@ -98,11 +99,12 @@ def _first_mode(engine: Engine) -> str:
     return restarted.mode
 
 
-def _fit(validation: Validation, lags: int) -> Tree:
-    errors, no_change = validation.errors[lags].tolist(), validation.no_change.tolist()
+def _fit(validation: Validation) -> Tree:
+    errors, no_change = validation.errors[validation.lags].tolist(), validation.no_change.tolist()
     return {
         "ticks": validation.ticks,
         "horizon": validation.horizon,
+        "lags": validation.lags,
         "one_step": {"model": errors[0], "no_change": no_change[0]},
         "multi_step": {"model": errors[1], "no_change": no_change[1]},
         "by_lags": [{"lags": tried, "relative_error": validation.score(tried)} for tried in validation.errors],
@@ -124,7 +126,7 @@ def _doubts(config: Config, recording: Recording, validation: Validation | None)
             doubts.append(f"{quoted(name)} never changes; check its sensor")
     if validation is None:
         doubts.append("the log is too short to hold rows back, so the fit is not checked")
-    elif validation.score(plant.lags) > _POOR_FIT:
+    elif validation.score(validation.lags) > _POOR_FIT:
         doubts.append(
             'on held-back rows the model does little better than "no change", or worse; '
             "check the columns, or try more lags or a longer period"

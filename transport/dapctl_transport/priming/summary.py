@@ -46,10 +46,12 @@ def _fit_table(names: list[str], fit: Tree) -> Iterator[str]:
 
 
 def _lags(result: Tree) -> Iterator[str]:
-    tried = ", ".join(f"{row['lags']}: {row['relative_error']:.0%}" for row in result["held_back"]["by_lags"])
+    tried = ", ".join(f"{row['lags']}: {row['relative_error']:.1%}" for row in result["held_back"]["by_lags"])
     yield f'Error as a share of "no change", by lags: {tried}.'
     if result["suggested_lags"] == result["lags"]:
         yield f"Suggested: lags = {result['lags']}, as configured."
+    elif result["suggested_lags"] == result["held_back"]["lags"]:
+        yield f"Suggested: lags = {result['suggested_lags']}, which the learner took by itself, so no change is needed."
     else:
         how = "; to change it, prime again into an empty state_dir" if result["checkpoint"] else ""
         yield f"Suggested: lags = {result['suggested_lags']} (configured: {result['lags']}){how}."

@@ -16,8 +16,8 @@ from dapctl_transport.priming.windows import window_starts
 HELD_BACK = 0.25
 _LAGS = (1, 2, 3, 4, 6, 8)
 _HORIZON = 10
-_WORTH_A_LAG = 0.05
-"""More lags must cut the error by this share: each one slows learning and re-solves."""
+_RELATIVE_GAIN, _ABSOLUTE_GAIN = 0.05, 0.01
+"""More lags must cut the score by both of these: each one slows learning and re-solves."""
 _LEAST_WINDOWS = 4
 _MOST_WINDOWS = 5000
 _ROWS_PER_COEFFICIENT = 2
@@ -29,6 +29,8 @@ class Validation:
 
     ticks: int
     horizon: int
+    lags: int
+    """Of the model that the configuration leads to."""
     no_change: Array
     errors: dict[int, Array]
     """By lags."""
@@ -42,7 +44,9 @@ class Validation:
     @property
     def suggested_lags(self) -> int:
         best = min(map(self.score, self.errors))
-        return min(lags for lags in self.errors if self.score(lags) * (1 - _WORTH_A_LAG) <= best)
+        return min(
+            lags for lags in self.errors if self.score(lags) - best <= max(_RELATIVE_GAIN * best, _ABSOLUTE_GAIN)
+        )
 
 
 def validate(config: Config, xs: Array, us: Array) -> Validation | None:
@@ -52,34 +56,37 @@ def validate(config: Config, xs: Array, us: Array) -> Validation | None:
     held = int(HELD_BACK * len(ticks))
     split = ticks[-held] if held else len(xs)
 
-    def feasible(lags: int) -> bool:
-        size = lags * (plant.states + plant.inputs)
-        needed = size * (1 if lags == plant.lags else _ROWS_PER_COEFFICIENT)
-        return (
-            size <= MAX_REGRESSORS
-            and len(window_starts(xs[:split], lags + 1, needed)) == needed
-            and len(window_starts(xs[split:], lags + 1, _LEAST_WINDOWS)) == _LEAST_WINDOWS
-        )
+    def testable(lags: int) -> bool:
+        return len(window_starts(xs[split:], lags + 1, _LEAST_WINDOWS)) == _LEAST_WINDOWS
 
-    if not feasible(plant.lags):
+    def learned(lags: int, rows_per_coefficient: int) -> Model | None:
+        size = lags * (plant.states + plant.inputs)
+        needed = size * rows_per_coefficient
+        if size > MAX_REGRESSORS or len(window_starts(xs[:split], lags + 1, needed)) < needed:
+            return None
+        engine = Engine(config.model_copy(update={"plant": plant.model_copy(update={"lags": lags})}))
+        engine.prime(xs[:split], us[:split])
+        engine.conclude(run_job(engine.job()))
+        model = engine.model()
+        return model if model and testable(model.lags) else None
+
+    if (own := learned(plant.lags, 1)) is None:
         return None
-    tried = sorted(filter(feasible, {plant.lags, *(_LAGS if config.learning.profile == "practical" else ())}))
-    # Every choice of lags predicts the same rows, from the same past.
-    past = tried[-1]
+    # A learner may take more lags than it is told to, so the models go by the number that they really use.
+    models = {own.lags: own}
+    for lags in _LAGS if config.learning.profile == "practical" else ():
+        if lags != plant.lags and lags not in models and (model := learned(lags, _ROWS_PER_COEFFICIENT)):
+            models.setdefault(model.lags, model)
+
+    # Every model predicts the same rows, from the same past.
+    past = max(models)
     usable = len(window_starts(xs[split:], past + 1, len(xs)))
     horizons = range(_HORIZON, 0, -1)
     horizon = next(h for h in horizons if 2 * len(window_starts(xs[split:], past + h, len(xs))) >= usable)
     now = split + past - 1 + window_starts(xs[split:], past + horizon, _MOST_WINDOWS)
     truth = np.array([xs[now + 1], xs[now + horizon]])
-
-    errors = {}
-    for lags in tried:
-        engine = Engine(config.model_copy(update={"plant": plant.model_copy(update={"lags": lags})}))
-        engine.prime(xs[:split], us[:split])
-        engine.conclude(run_job(engine.job()))
-        if model := engine.model():
-            errors[lags] = np.abs(_forecast(model, xs, us, now, horizon) - truth).mean(1)
-    return Validation(held, horizon, np.abs(xs[now] - truth).mean(1), errors) if plant.lags in errors else None
+    errors = {lags: np.abs(_forecast(models[lags], xs, us, now, horizon) - truth).mean(1) for lags in sorted(models)}
+    return Validation(held, horizon, own.lags, np.abs(xs[now] - truth).mean(1), errors)
 
 
 def _forecast(model: Model, xs: Array, us: Array, now: NDArray[np.intp], horizon: int) -> Array:

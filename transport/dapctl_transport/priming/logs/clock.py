@@ -9,6 +9,7 @@ from dapctl.errors import quoted
 from dapctl_transport.priming.logs.errors import LogError
 from dapctl_transport.priming.logs.names import key, split_unit
 from dapctl_transport.priming.logs.numbers import is_number, read_numbers
+from dapctl_transport.priming.logs.resample import SAME_RATE
 from dapctl_transport.priming.logs.stamps import has_clock, has_date, is_stamp, read_stamps
 from dapctl_transport.priming.logs.table import Column, Table
 
@@ -104,14 +105,16 @@ def _guess_unit(column: Column, values: Array, period: float | None) -> str:
     for unit in "ms", "us", "ns":
         if 5e8 < start * SECONDS[unit] < 5e9:
             return unit
-    if period and abs(step / period - 1) < 0.05:
+    if period and abs(step / period - 1) < SAME_RATE:
         return "s"
     if 3e4 < start < 6e4 and step < 0.05:
-        if period and abs(step * SECONDS["d"] / period - 1) < 0.05:
+        if period and abs(step * SECONDS["d"] / period - 1) < SAME_RATE:
             return "d"
         doubt = "a spreadsheet's date (--time-unit d)"
     elif period and step == 1 and key(column.name) == "t":
         doubt = f"a count of ticks (--time-unit {TICK})"
+    elif period and (fitting := [unit for unit in SECONDS if abs(step * SECONDS[unit] / period - 1) < SAME_RATE]):
+        doubt = f"another unit, in which the rows are one period apart (--time-unit {fitting[0]})"
     else:
         return "s"
     cell, line = column.cells[known[1]], column.lines[known[1]]

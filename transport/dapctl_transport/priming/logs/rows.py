@@ -17,7 +17,7 @@ SAMPLE_ROWS = 1000
 """The layout is judged from this many rows at the top."""
 
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
-_COMMENT = re.compile(r"\s*(#(?![A-Z/]+[!?0]|N/A)|%|//)+\s*")  # Not a spreadsheet's #N/A or #DIV/0!.
+_COMMENT = re.compile(r"\s*(#(?![A-Z/]+[!?0]|N/A)|%|//)+ *")  # Not a spreadsheet's #N/A or #DIV/0!.
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _RULE = re.compile(r"[-=+|:_*,;\s]*|```\w*")
 _QUOTED_LINES = 20
@@ -59,12 +59,15 @@ def find_separator(lines: list[str]) -> str:
     if declared := _DECLARED.fullmatch(lines[0]):
         return declared[1]
 
-    def merit(separator: str) -> tuple[int, int]:
-        rows = [row.cells for row in islice(split_rows(lines, separator), SAMPLE_ROWS) if len(row.cells) > 1]
-        clean = "".join(cell for cells in rows for cell in cells if is_number(cell) or is_stamp(cell))
-        return sum(map(str.isdigit, clean)), len(rows)
+    def merit(separator: str) -> int:
+        rows = list(islice(split_rows(lines, separator), SAMPLE_ROWS))
+        below_titles = [cell for row in rows[len(rows) // 2 :] if len(row.cells) > 1 for cell in row.cells]
+        return sum(char.isdigit() for cell in below_titles if is_number(cell) or is_stamp(cell) for char in cell)
 
-    return max(_SEPARATORS, key=merit)
+    merits = {separator: merit(separator) for separator in _SEPARATORS}
+    best = max(merits, key=merits.__getitem__)
+    # Commas and blanks stand inside cells too, so the others win even where a text column lends those some digits.
+    return next((separator for separator in "\t;|" if 2 * merits[separator] > merits[best]), best)
 
 
 def split_rows(lines: list[str], separator: str, start: int = 0) -> Iterator[Row]:

@@ -116,13 +116,15 @@ class Table:
         if not data:
             raise LogError("holds no rows of numbers; expected a table with one row for each sample")
         for i, row in enumerate(rows[: data[-1]] if names else []):
-            if not _is_data(row) and all(matches(name, row.cells) for name in names):
+            if all(matches(name, row.cells) for name in names):
                 return next(k for k in data if k > i)
         widths = [len(rows[i].cells) for i in data]
         return data[widths.index(max(set(widths), key=widths.count))]
 
     def _names(self, row: Row, width: int) -> list[str]:
         """Between blanks, a name can have blanks of its own: try the splits that keep 'Heater 1 (%)' whole."""
+        if row.comment and not row.cells[0] and len(row.cells) == width + 1:
+            return row.cells[1:]  # The separator came after the comment mark, and no column stands under that.
         if self.separator != BLANKS or len(row.cells) <= width:
             return row.cells
         text = self._lines[row.line - 1].strip().lstrip("#%/ ")
