@@ -1,0 +1,71 @@
+# Example alerts, for a scrape job named dapctl. Fit the thresholds and waits to the pace of your plant.
+
+groups:
+  - name: dapctl
+    rules:
+      - alert: DapctlDown
+        expr: up{job="dapctl"} == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} does not answer, so its client is playing the base policy."
+
+      - alert: DapctlPlantSilent
+        expr: dapctl_last_step_age_seconds > 120
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has had no reading for {{ $value | humanizeDuration }}."
+
+      - alert: DapctlInFallback
+        expr: dapctl_mode{mode="fallback"} == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "A guard holds {{ $labels.instance }} on the base policy. `dapctl status` gives the reason."
+
+      - alert: DapctlGuardTripping
+        expr: increase(dapctl_guard_trips_total[1h]) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: "The guard of {{ $labels.instance }} keeps tripping."
+
+      - alert: DapctlRefusingSteps
+        expr: rate(dapctl_refusals_total[5m]) > 0.01 * rate(dapctl_steps_total[5m])
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} refuses over 1% of its requests. Check the sensors and the client."
+
+      - alert: DapctlOverBudget
+        expr: rate(dapctl_overruns_total[5m]) > 0.01 * rate(dapctl_steps_total[5m])
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Over 1% of the steps of {{ $labels.instance }} take longer than budget_ms."
+
+      - alert: DapctlNotLearning
+        expr: increase(dapctl_solve_failures_total[30m]) > 2 or increase(dapctl_worker_restarts_total[30m]) > 2
+        labels: { severity: warning }
+        annotations:
+          summary: "The re-solves of {{ $labels.instance }} keep failing. Its last policy still serves."
+
+      - alert: DapctlStorageFailing
+        expr: dapctl_storage_failing == 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its journal. A restart would lose what it learns now."
+
+      - alert: DapctlModelUncertain
+        expr: dapctl_confidence < 0.5 and ignoring (mode) dapctl_mode{mode="auto"} == 1
+        for: 1h
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.instance }} is in auto, and still unsure of what its inputs do."
+
+      - alert: DapctlCostRising
+        expr: avg_over_time(dapctl_cost[30m]) > 2 * abs(avg_over_time(dapctl_cost[1d] offset 1h))
+        for: 30m
+        labels: { severity: info }
+        annotations:
+          summary: "The cost of {{ $labels.instance }} is over twice that of the day before."
