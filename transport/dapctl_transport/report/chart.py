@@ -78,7 +78,8 @@ class Chart:
 
 
 def axis(x: Scale, most: int, text: Callable[[float], str] = plain) -> list[Html]:
-    return [tag("span.x", text(value), style=f"left:{x.share(value):.2%}") for value in x.ticks(most)]
+    places = {text(value): x.share(value) for value in x.ticks(most)}
+    return [tag("span.x" + ".last" * bool(at > 0.97), name, style=f"left:{at:.2%}") for name, at in places.items()]
 
 
 def legend(*entries: tuple[str, str]) -> Html:

@@ -46,7 +46,8 @@ class Scale:
         least = (self.high - self.low) / most
         power = 10.0 ** math.floor(math.log10(least))
         step = next(digit * power for digit in (1, 2, 2.5, 5, 10) if digit * power >= least)
-        return [i * step for i in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
+        ticks = [i * step for i in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
+        return ticks if len(ticks) > 1 else self.ticks(most + 1)
 
 
 def label(value: float) -> str:
@@ -55,7 +56,7 @@ def label(value: float) -> str:
         text = f"{value:.6g}"
     elif abs(value) >= 1e6 and value % 1e4 == 0:
         text = f"{value / 1e6:g}M"
-    elif abs(value) >= 1e4 and value % 100 == 0:
+    elif abs(value) >= 1e3 and value % 500 == 0:
         text = f"{value / 1e3:,.9g}k"
     else:
         text = f"{value:,.10g}"

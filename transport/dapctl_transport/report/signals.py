@@ -6,6 +6,7 @@ import numpy as np
 
 from dapctl.arrays import Array
 from dapctl_transport.report.chart import Chart, card, legend
+from dapctl_transport.report.decimate import envelope
 from dapctl_transport.report.markup import Html
 from dapctl_transport.report.scales import Scale, figure
 from dapctl_transport.report.view import BUCKETS, View
@@ -19,7 +20,8 @@ def states(view: View) -> Html:
     for i, limits in enumerate(zip(plant.x_min, plant.x_max, strict=True)):
         x, setpoint = np.array(steps["x"][:, i]), np.array(steps["setpoint"][:, i])
         chart = _signal(view, x, "state", setpoint, "target", limits)
-        charts.append(chart.render(f"x[{i}]", f"mean distance from setpoint {figure(np.abs(x - setpoint).mean())}"))
+        distance = envelope(view.at, np.abs(x - setpoint), 1).mean[0]
+        charts.append(chart.render(f"x[{i}]", f"mean distance from setpoint {figure(distance)}"))
     keys = [("state", _reading(view, "reading")), ("target", "setpoint")]
     keys += [("limit", "limit")] * any(map(math.isfinite, plant.x_min + plant.x_max))
     return card("States", legend(*keys), *charts, columns=_columns(len(charts)))
