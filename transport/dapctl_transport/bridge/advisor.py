@@ -1,6 +1,7 @@
 """The bridge's side of the conversation with the daemon: tick numbers, deadlines, and who has the plant."""
 
 import logging
+import time
 from pathlib import Path
 
 from dapctl.arrays import Vector
@@ -11,12 +12,21 @@ from dapctl_transport.bridge.notices import Notices
 from dapctl_transport.client import Client, NoReply
 
 GREETING_SECONDS = 1.0
+RETRY_SECONDS = 0.1
 
 
 class Advisor:
-    def __init__(self, setup: Setup, notices: Notices, endpoint: str, key: Path | None, server_key: Path | None):
+    def __init__(
+        self, setup: Setup, notices: Notices, endpoint: str, key: Path | None, server_key: Path | None
+    ) -> None:
         self._plant, self._notices = setup.config.plant, notices
         self._usual, self._brief = _deadlines(setup)
+        device = setup.device
+        self._waits_out: set[str] = set()
+        """The faults for which a simulator is held, rather than left to race on without control."""
+        if device.simulated and device.clock == "device":
+            patient = setup.config.service.lockstep and device.settings.deadline is None
+            self._waits_out = {"busy", "stopping", "timeout"} if patient else {"busy"}
         logging.getLogger("dapctl").setLevel(logging.ERROR)  # The client's outages are among the notices.
         self._client = Client(endpoint, setup.config, key=key, server_key=server_key)
         self._tick, self._skipped = -1, 0
@@ -30,7 +40,7 @@ class Advisor:
     @property
     def excluded(self) -> bool:
         """Another run had the daemon first. It may be a second bridge on this very actuator."""
-        return not self._served and self._client.fault is not None and self._client.fault.code == "busy"
+        return not self._served and self._fault == "busy"
 
     def greet(self) -> None:
         """Learn the mode before anything is written. Raises ConfigError if the daemon controls another plant."""
@@ -51,6 +61,10 @@ class Advisor:
         self._skipped += ticks
 
     def new_run(self) -> None:
+        """A reset ends anyone's run, so none is sent unless the run is ours. Our name starts one when it is free."""
+        if not self._served or self._fault == "busy":
+            self.skip(0 if self._tick < 0 else 1)
+            return
         self._client.deadline = self._usual
         try:
             self._client.reset()
@@ -60,10 +74,24 @@ class Advisor:
 
     def step(self, x: Vector | None, applied: Vector) -> Vector:
         """The daemon's action. Without a reading or a reply: the last one briefly, then the base policy."""
+        self._tick, self._skipped = self._tick + min(1 + self._skipped, MAX_JUMP // 2), 0
+        u = self._ask(x, applied)
+        while self._fault in self._waits_out:
+            time.sleep(RETRY_SECONDS)
+            u = self._ask(x, applied)
+        return u
+
+    def close(self) -> None:
+        self._client.close()
+
+    @property
+    def _fault(self) -> str | None:
+        return self._client.fault.code if self._client.fault else None
+
+    def _ask(self, x: Vector | None, applied: Vector) -> Vector:
         client = self._client
         # A daemon that is known to be silent gets less time, so that the base policy keeps the plant's pace.
-        client.deadline = self._brief if client.fault and client.fault.code == "timeout" else self._usual
-        self._tick, self._skipped = self._tick + min(1 + self._skipped, MAX_JUMP // 2), 0
+        client.deadline = self._brief if self._fault == "timeout" else self._usual
         try:
             u: Vector = client.step(x, u_applied=applied, t=self._tick).tolist()
         except StepError as refusal:
@@ -80,9 +108,6 @@ class Advisor:
                 self._served = True
                 self._notices.over("daemon_silent", "refused")
         return u
-
-    def close(self) -> None:
-        self._client.close()
 
     def _check_plant(self) -> None:
         try:
@@ -101,7 +126,7 @@ def _deadlines(setup: Setup) -> tuple[float, float]:
     if device.settings.deadline is not None:
         return device.settings.deadline, device.settings.deadline
     if device.clock == "device" and device.simulated:
-        return (600.0, 600.0) if lockstep else (1.0, 1.0)
+        return (5.0, 5.0) if lockstep else (1.0, 1.0)
     half = min(max((setup.config.plant.period or 1.0) / 2, 0.005), 1.0)
     # Waiting keeps the last action in force, which is all that a first missed deadline would do.
     return 2.0 if device.clock == "device" and lockstep else max(half, 0.05), half

@@ -43,9 +43,9 @@ class Bridge:
         try:
             with ExitStack() as last_steps:
                 last_steps.callback(self._advisor.close)
-                self._advisor.greet()
                 last_steps.callback(self._link.close)
                 self._link.connect(self._stop)
+                self._advisor.greet()
                 last_steps.callback(self._wind_down)
                 self._control()
         except EOFError as end:
@@ -88,7 +88,7 @@ class Bridge:
                 advisor.new_run()
             u = advisor.step(sample.x, actuator.applied)
 
-        if advisor.manual or advisor.excluded:
+        if advisor.manual or (advisor.excluded and not self._device.exclusive):
             self._driving = False
             self._link.acknowledge()
         elif sample.heard or actuator.moves_for(u):

@@ -17,6 +17,8 @@ class Device(Adapter, Generic[S]):
     Settings: ClassVar[type[BridgeSettings]]
     simulated = False
     """Time passes only in `read`, by one period: the plant can wait, misses no tick and needs no ramp at a stop."""
+    exclusive = False
+    """While this bridge is connected, no second one can be."""
 
     def __init__(self, settings: S, config: Config, folder: Path) -> None:
         self.settings, self.config, self.plant, self.folder = settings, config, config.plant, folder

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import tclab
 
 from dapctl.errors import ConfigError
+from dapctl.loop.limits import Limits
 from dapctl_transport.bridge.adapter import Reading
 from dapctl_transport.bridge.adapters.base import Device
 from dapctl_transport.bridge.settings import AsList, BridgeSettings
@@ -44,6 +45,9 @@ class HeaterBoard(Device[BoardSettings]):
             raise ConfigError("bridge.clock: a TCLab board has no clock of its own; expected 'bridge'")
         self._step = self.step_size() if self.simulated else 0.0
         self._lab: Any = None
+        if settings.u_stop is None:  # The library ends by switching the heaters off, so get there at the limited rate.
+            off = Limits(plant).level(settings.vector("u_offset", plant))
+            self.settings = settings.model_copy(update={"u_stop": off})
 
     def open(self) -> None:
         self._ticks = 0

@@ -73,6 +73,7 @@ class LineParser:
 
 class SerialLines(Device[SerialSettings]):
     Settings = SerialSettings
+    exclusive = True
 
     def check(self) -> None:
         self._port: serial.Serial | None = None
@@ -89,6 +90,8 @@ class SerialLines(Device[SerialSettings]):
             )
         except ValueError as error:
             raise ConfigError(f"bridge.port, bridge.baud: {error}") from None
+        except Exception as error:  # A device that vanishes meanwhile raises termios.error, which is no OSError.
+            raise ConnectionError(f"{settings.port}: {getattr(error, 'strerror', None) or error}") from None
         time.sleep(JOIN_SECONDS)
         self._parser = LineParser(self._size, joined_midway=self._port.in_waiting > 0)
         self._unanswered = 0
