@@ -1,0 +1,127 @@
+import asyncio
+import json
+import signal
+import socket
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+from dapctl.config import load_config
+from dapctl_transport.bridge.load import load_bridge
+from dapctl_transport.daemon.launch import to_toml
+
+PATIENCE = 120
+COST = [{"kind": "quadratic", "on": "x"}, {"kind": "quadratic", "on": "u", "weight": 0.01}]
+
+
+class Plant:
+    """Two slow stages in a row, beside a twin that feels the same noise and no control."""
+
+    A, B = np.array([[0.95, 0.2], [0.0, 0.9]]), np.array([0.0, 0.5])
+
+    def __init__(self):
+        self.x, self._twin = np.zeros(2), np.zeros(2)
+        self._noise = np.random.default_rng(1)
+        self.actions, self._costs = [], []
+
+    def config(self, **bridge):
+        return {"plant": {"states": 2, "inputs": 1, "u_min": -3, "u_max": 3}, "cost": COST, "bridge": bridge}
+
+    def step(self, u):
+        w = self._noise.normal(0, 0.2, 2)
+        self.x, self._twin = self.A @ self.x + self.B * u + w, self.A @ self._twin + w
+        self.actions.append(u)
+        self._costs.append([self.x @ self.x + 0.01 * u**2, self._twin @ self._twin])
+
+    def assert_learned(self, ticks):
+        assert len(self._costs) >= ticks
+        controlled, uncontrolled = np.mean(self._costs[ticks // 2 : ticks], axis=0)
+        assert controlled < 0.25 * uncontrolled
+        assert max(map(abs, self.actions)) <= 3
+
+
+class BridgeProcess:
+    def __init__(self, path, endpoint):
+        self._log = path.with_suffix(".log")
+        command = [sys.executable, "-m", "dapctl_transport", "bridge", str(path), "--connect", endpoint]
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def events(self, name):
+        lines = [json.loads(line) for line in self.output.split("\n")[:-1] if line.startswith("{")]
+        return [line for line in lines if line["event"] == name]
+
+    def wait(self):
+        status = self.process.wait(PATIENCE)
+        assert "Traceback" not in self.output
+        return status
+
+    def stop(self, number=signal.SIGTERM):
+        self.process.send_signal(number)
+        return self.wait()
+
+
+@pytest.fixture
+def plant():
+    return Plant()
+
+
+@pytest.fixture
+def closed_port():
+    """A port on loopback that is ours, and on which nothing listens."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield holder.getsockname()[1]
+
+
+@pytest.fixture
+def bridge(tmp_path, closed_port):
+    """Starts `dapctl bridge`, against a daemon or against none."""
+    started = []
+
+    def start(config, daemon=None):
+        path = tmp_path / f"bridge{len(started)}.toml"
+        path.write_text(to_toml(config))
+        started.append(BridgeProcess(path, daemon.endpoint if daemon else f"tcp://127.0.0.1:{closed_port}"))
+        return started[-1]
+
+    yield start
+    for running in started:
+        running.process.kill()
+        running.process.wait()
+        print(running.output)
+
+
+@pytest.fixture
+def adapter(tmp_path):
+    """Opens an adapter by itself, with no bridge around it."""
+    devices = []
+
+    def open_adapter(states=1, inputs=1, **settings):
+        config = load_config({"plant": {"states": states, "inputs": inputs, "period": 0.1}, "bridge": settings})
+        devices.append(load_bridge(config, tmp_path).device)
+        devices[-1].open()
+        return devices[-1]
+
+    yield open_adapter
+    for device in devices:
+        device.close()
+
+
+@pytest.fixture(scope="module")
+def on_loop():
+    """Runs coroutines on an event loop in another thread, where the protocol servers live."""
+    loop = asyncio.new_event_loop()
+    thread = threading.Thread(target=loop.run_forever, daemon=True)
+    thread.start()
+    yield lambda coroutine: asyncio.run_coroutine_threadsafe(coroutine, loop).result(PATIENCE)
+    loop.call_soon_threadsafe(loop.stop)
+    thread.join()
+    loop.close()

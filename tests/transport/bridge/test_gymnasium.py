@@ -1,0 +1,76 @@
+import gymnasium
+import numpy as np
+import pytest
+
+from dapctl import ConfigError
+from dapctl_transport import Client
+from dapctl_transport.storage import read_journal
+
+NEAR_UPRIGHT = {"x_init": 0.15, "y_init": 0.15}
+GAIN = [-7.0, -0.15]
+EPISODE, EPISODES = 60, 8
+
+
+def test_the_controller_learns_to_steady_a_pendulum_across_episodes(serve, bridge, tmp_path, wait_for):
+    config = {
+        "plant": {"states": 2, "inputs": 1, "u_min": -2, "u_max": 2, "gain": GAIN},
+        "cost": [{"kind": "quadratic", "on": "x"}, {"kind": "quadratic", "on": "u", "weight": 0.01}],
+        "service": {"lockstep": True},
+        "bridge": {
+            "adapter": "gymnasium",
+            "env": "Pendulum-v1",
+            "x": [1, 2],
+            "options": {"max_episode_steps": EPISODE - 1},
+            "reset_options": NEAR_UPRIGHT,
+            "ticks": EPISODE * EPISODES,
+        },
+    }
+    daemon = serve(config, state_dir=str(tmp_path / "state"), run_timeout=600)
+    with Client(daemon.endpoint) as earlier_run:  # The simulator must wait for it, and lose no tick.
+        earlier_run.step([0, 0], t=7)
+        running = bridge(config, daemon)
+        wait_for(lambda: running.events("refused"))
+    assert running.wait() == 0
+    daemon.stop()
+    steps = read_journal(tmp_path / "state").steps[1:]
+    assert steps["t"].tolist() == [*range(EPISODE)] * EPISODES
+
+    env, base = gymnasium.make("Pendulum-v1"), []
+    for episode in range(EPISODES):
+        observation, _ = env.reset(seed=None if episode else 0, options=NEAR_UPRIGHT)
+        for _ in range(EPISODE):
+            base.append(observation[1:])
+            observation, *_ = env.step(np.array([np.dot(GAIN, observation[1:])], np.float32))
+    assert steps["x"][::EPISODE] == pytest.approx(np.array(base[::EPISODE]))
+    late = len(steps) // 2
+    assert np.sum(steps["x"][late:] ** 2) < 0.5 * np.sum(np.square(base[late:]))
+
+
+def test_an_action_outside_the_box_is_reported_as_applied(adapter):
+    device = adapter(3, adapter="gymnasium", env="Pendulum-v1")
+    assert device.read().new_run
+    device.write([5.0])
+    reading = device.read()
+    assert (reading.u_applied, reading.new_run) == ([2], False)
+
+
+def test_a_stop_does_not_wait_for_a_lockstep_daemon_that_is_gone(bridge, wait_for):
+    keys = {"adapter": "gymnasium", "env": "Pendulum-v1"}
+    running = bridge({"plant": {"states": 3, "inputs": 1}, "service": {"lockstep": True}, "bridge": keys})
+    wait_for(lambda: running.events("daemon_silent"))
+    assert running.stop() == 0
+    assert running.events("stopped")[0]["ticks"] <= 1
+
+
+@pytest.mark.parametrize(
+    ("sizes", "env", "message"),
+    [
+        ((4, 1), "CartPole-v1", "expected two Box spaces"),
+        ((3, 1), "Pendulun-v1", "Did you mean: `Pendulum`"),
+        ((2, 1), "Pendulum-v1", "plant.states = 3"),
+        ((3, 2), "Pendulum-v1", "this environment takes 1"),
+    ],
+)
+def test_wrong_settings_are_named(adapter, sizes, env, message):
+    with pytest.raises(ConfigError, match=message):
+        adapter(*sizes, adapter="gymnasium", env=env)

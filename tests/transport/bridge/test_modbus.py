@@ -1,0 +1,215 @@
+import asyncio
+import socket
+import struct
+import threading
+import time
+from itertools import pairwise
+
+import pytest
+from pymodbus.client import ModbusTcpClient
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from dapctl import ConfigError
+from dapctl_transport import Client
+
+X, COUNTER, U = 0, 8, 10
+VALVE = {"states": 1, "inputs": 1, "period": 0.02, "u_min": 0, "u_max": 100, "u_rate": 10}
+
+
+class Plc:
+    """pymodbus's server, with twenty registers that the test can reach."""
+
+    def __init__(self, on_loop):
+        self._on_loop = on_loop
+        self.registers, self.writes = [0] * 20, []
+        self.on_write = lambda words: None
+        self.refusal, self.delay, self.requests, self.port = None, 0, 0, 0
+        self.start()
+
+    def start(self):
+        self._on_loop(self._listen())
+
+    def stop(self):
+        self._on_loop(self._server.shutdown())
+
+    def settings(self, **keys):
+        return {"adapter": "modbus", "host": "127.0.0.1", "port": self.port, "x": X, "u": U, "timeout": 30} | keys
+
+    def valve(self, **keys):
+        return self.settings(x_type="int16", u_type="int16", **keys)
+
+    async def _listen(self):
+        block = SimData(0, count=20, datatype=DataType.REGISTERS)
+        self._server = ModbusTcpServer(SimDevice(1, [block], action=self._access), address=("127.0.0.1", self.port))
+        await self._server.serve_forever(background=True)
+        self.port = self._server.transport.sockets[0].getsockname()[1]
+
+    async def _access(self, function, start, address, count, current, words):
+        self.requests += 1
+        await asyncio.sleep(self.delay)
+        if words and not self.refusal:
+            self.registers[address : address + len(words)] = words
+            self.writes.append(words[0] if len(words) == 1 else list(words))
+            self.on_write(words)
+        current[:20] = self.registers
+        return self.refusal
+
+
+@pytest.fixture
+def plc(on_loop):
+    plc = Plc(on_loop)
+    yield plc
+    plc.stop()
+
+
+def test_the_controller_learns_through_floats_and_scaled_integers(plc, plant, serve, bridge):
+    def scan(words):
+        plant.step(0.01 * words[0] - 5)
+        plc.registers[X : X + 4] = ModbusTcpClient.convert_to_registers(
+            plant.x.tolist(), ModbusTcpClient.DATATYPE.FLOAT32, word_order="little"
+        )
+        plc.registers[COUNTER] += 1
+
+    plc.on_write, plc.registers[U] = scan, 500
+    keys = plc.settings(x=[0, 2], order="CDAB", u_type="uint16", u_scale=0.01, u_offset=-5)
+    config = plant.config(**keys, counter=COUNTER, clock="device", ticks=300, deadline=60, stale_after=600)
+    assert bridge(config, serve(config, lockstep=True)).wait() == 0
+    plant.assert_learned(300)
+    assert plc.writes[-1] == 500
+
+
+def test_the_ramps_start_where_the_actuator_is_and_survive_a_restart(plc, bridge, wait_for):
+    plc.registers[X], plc.registers[U] = 35, 80
+    running = bridge({"plant": VALVE | {"gain": 1}, "bridge": plc.valve()})
+    wait_for(lambda: 35 in plc.writes)
+    assert plc.writes[:5] == [70, 60, 50, 40, 35]
+
+    plc.stop()
+    wait_for(lambda: running.events("device_lost"))
+    plc.writes, plc.registers[U] = [], 0
+    plc.start()
+    wait_for(lambda: 35 in plc.writes)
+    assert running.stop() == 0
+    assert plc.writes[-4:] == [25, 15, 5, 0]
+    assert all(abs(b - a) <= 10 for a, b in pairwise([0, *plc.writes]))
+
+
+def test_a_stop_that_cannot_reach_the_actuator_fails_loudly(plc, bridge, wait_for):
+    plc.registers[X] = 30
+    running = bridge({"plant": VALVE | {"gain": 1}, "bridge": plc.valve()})
+    wait_for(lambda: 30 in plc.writes)
+    plc.refusal = ExcCodes.DEVICE_BUSY
+    assert running.stop() == 1
+    assert "could not write u_stop" in running.output
+    assert "device busy" in running.output
+
+
+def test_a_counter_that_stands_still_makes_the_reading_stale(plc, bridge, wait_for):
+    plc.registers[X] = plc.registers[U] = 30
+    running = bridge({"plant": VALVE | {"gain": 1}, "bridge": plc.valve(counter=COUNTER)})
+    wait_for(lambda: running.events("stale_reading") and 0 in plc.writes)
+    assert plc.writes == [30, 20, 10, 0]
+
+
+def test_manual_writes_nothing_and_automatic_takes_over_without_a_jump(plc, serve, bridge, wait_for):
+    plc.registers[U] = 63
+    daemon = serve({"plant": VALVE, "learning": {"mode": "manual"}})
+    config = {"plant": VALVE, "bridge": plc.valve(deadline=60)}
+    running = bridge(config, daemon)
+    with Client(daemon.endpoint, deadline=60) as operator:
+        wait_for(lambda: operator.status()["u"] == [63])
+        plc.registers[U] = 41
+        wait_for(lambda: operator.status()["u"] == [41])
+        assert plc.writes == []
+
+        operator.set_mode("auto")
+        wait_for(lambda: plc.writes)
+        assert plc.writes[0] == 41
+
+        operator.set_mode("manual")
+        steps = operator.status()["steps"]
+        wait_for(lambda: operator.status()["steps"] > steps + 1)
+    plc.writes = []
+    daemon.kill()
+    assert running.stop() == 0
+    assert plc.writes == []
+
+
+def test_a_second_bridge_keeps_its_hands_off(plc, serve, bridge, wait_for):
+    daemon = serve({"plant": VALVE}, run_timeout=600)
+    with Client(daemon.endpoint, deadline=60) as first:
+        first.step([0.0])
+        running = bridge({"plant": VALVE, "bridge": plc.valve(deadline=60)}, daemon)
+        wait_for(lambda: running.events("refused"))
+        assert running.stop() == 0
+    assert "busy" in running.events("refused")[0]["reason"]
+    assert plc.writes == []
+
+    other = bridge({"plant": VALVE | {"states": 2}, "bridge": plc.valve(x=[0, 1], deadline=60)}, daemon)
+    assert other.wait() == 2
+    assert "another plant" in other.output
+
+
+@pytest.mark.parametrize(
+    ("order", "words"),
+    [("ABCD", [0x41FB, 0x77DA]), ("CDAB", [0x77DA, 0x41FB]), ("BADC", [0xFB41, 0xDA77]), ("DCBA", [0xDA77, 0xFB41])],
+)
+def test_floats_in_all_four_orders(plc, adapter, order, words):
+    plc.registers[X : X + 2] = words
+    device = adapter(**plc.settings(order=order))
+    (x,) = device.read().x
+    assert x == pytest.approx(31.4335, abs=1e-4)
+    device.write([x])
+    assert plc.writes == [words]
+
+
+def test_mixed_types_and_neighbours_in_one_request(plc, adapter):
+    plc.registers[:8] = [0xFFFE, 0xFFFE, 0x0001, 0x0002, 0x3FF8, 0, 0, 0]
+    types = ["float64", "int16", "uint16", "int32"]
+    device = adapter(4, **plc.settings(x=[4, 0, 1, 2], x_type=types, x_table="input", u_applied=[]))
+    reading = device.read()
+    assert (reading.x, reading.u_applied, plc.requests) == ([1.5, -2, 65_534, 65_538], None, 1)
+
+
+def test_the_counter_tells_of_skipped_ticks(plc, adapter):
+    device = adapter(**plc.settings(counter=COUNTER, clock="device"))
+    skipped = []
+    for plc.registers[COUNTER] in 5, 6, 6, 10, 0:
+        skipped.append((reading := device.read()) and reading.skipped)
+    assert skipped == [0, 0, None, 3, 1]
+    plc.refusal = ExcCodes.DEVICE_BUSY
+    assert device.read() is None
+    assert "device busy" in device.why_silent()
+
+
+def test_refusals_are_told_apart(plc, adapter):
+    with pytest.raises(ConfigError, match="at 40001: illegal address"):
+        adapter(**plc.settings(x=40_001)).read()
+    plc.refusal = ExcCodes.DEVICE_FAILURE
+    with pytest.raises(ValueError, match="device failure") as fault:
+        adapter(**plc.settings()).read()
+    assert not isinstance(fault.value, ConfigError)
+
+
+def test_a_slow_device_is_asked_only_once(plc, adapter, wait_for):
+    device = adapter(**plc.settings(timeout=0.2))
+    plc.delay = 600
+    with pytest.raises(ConnectionError, match=f"127.0.0.1:{plc.port}"):
+        device.write([1.0])
+    wait_for(lambda: plc.requests)
+    time.sleep(0.1)
+    assert plc.requests == 1
+
+
+def test_a_reply_with_too_few_registers_is_a_bad_reading(adapter):
+    def answer():
+        with listener.accept()[0] as peer:
+            peer.sendall(peer.recv(260)[:4] + struct.pack(">HBBBH", 5, 1, 3, 2, 0x41FB))
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=answer, daemon=True).start()
+        device = adapter(adapter="modbus", host="127.0.0.1", port=listener.getsockname()[1], x=0, u=10, timeout=60)
+        with pytest.raises(ValueError, match="1 of the 2 registers"):
+            device.read()
