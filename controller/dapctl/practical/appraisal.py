@@ -29,10 +29,9 @@ def instability(problem: Problem) -> str | None:
     error = np.sqrt(abs(push.conj() @ fit.noise @ push * doubt))
     if (pole - 1.001) * abs(left[:, worst].conj() @ right[:, worst]) <= 3 * error:
         return None
-    growth = f"it grows by a factor of {pole:.2f} a tick"
     if np.any(problem.settings.plant.gain):
-        return f"the plant is unstable under plant.gain: {growth}; the base policy is not safe to fall back to"
-    return f"the plant is unstable and has no gain: {growth}; set a stabilising plant.gain to fall back to"
+        return "the plant is unstable under plant.gain, so the base policy is not safe to fall back to"
+    return "the plant is unstable and has no gain; set a stabilising plant.gain to fall back to"
 
 
 def confidence(fit: Fit, plant: PlantConfig) -> float:

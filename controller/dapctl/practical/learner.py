@@ -41,7 +41,7 @@ class PracticalLearner:
         self._settings = settings = Settings.of(config)
         self._plant = plant = config.plant
         self._limits = Limits(plant)
-        self._history = History(plant)
+        self._history = History(plant, settings.depth)
         self._costs = RecentCosts(config.first_cost)
         self._schedule = Schedule(plant.lags * (plant.states + plant.inputs), plant.states, settings.probe_ticks + 1)
         self._runaway = Runaway(usual=math.sqrt(plant.states) + 3.0)
@@ -103,8 +103,7 @@ class PracticalLearner:
             self.due = True
         if history.end % BLOCK == 0:
             if self._bias and self._schedule.wait > BLOCK // 2:
-                recent = history.latest(BLOCK + self._plant.lags)
-                self._schedule.wanted |= self._bias.suspects(recent.transitions()[0])
+                self._schedule.wanted |= self._bias.suspects(history.latest(BLOCK + self._settings.depth))
         elif history.end % BLOCK == BLOCK // 2:
             history.fold()
 
@@ -151,7 +150,7 @@ class PracticalLearner:
             self._probe_left = 0
 
     def model(self) -> Model | None:
-        return Model(self._plan["model"], self._plant.lags) if self._plan else None
+        return Model(self._plan["model"], self._plan["lags"]) if self._plan else None
 
     def status(self) -> Tree:
         return {"suggested": None if self._driving or not self._suggested else self._limits.level(self._suggested)}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapctl.arrays import Array, Tree, Vector
+from dapctl.arrays import Tree, Vector
 from dapctl.costs import Cost, checked_cost
 from dapctl.practical import appraisal
 from dapctl.practical.design.blur import MeanCost
@@ -15,6 +15,7 @@ from dapctl.practical.identify.change import find_change
 from dapctl.practical.identify.fit import Fit, fit
 from dapctl.practical.identify.history import Archive, Ticks
 from dapctl.practical.identify.noise import Noise
+from dapctl.practical.identify.order import best_lags
 from dapctl.practical.settings import Settings
 
 _JUDGED_TICKS = 1024
@@ -41,29 +42,32 @@ class Snapshot:
 
 def resolve(snapshot: Snapshot) -> Tree:
     settings, archive, last = snapshot.settings, snapshot.archive, snapshot.last
-    plant = settings.plant
-    rows, times = snapshot.ticks.transitions()
-    change = cut = None
-    if last is not None:
-        errors = rows[:, -plant.states :] - np.c_[rows[:, 1 : -plant.states], rows[:, 0]] @ last["model"].T
-        change = find_change(archive, rows, np.linalg.norm(errors @ last["gauge"].T, axis=1), last["gauge"], settings)
-    if change:
-        archive, rows, times = change.before, rows[change.first :], times[change.first :]
-        cut = {"archive": archive.rows, "count": archive.count, "start": snapshot.start + int(times[0]) - plant.lags}
+    rows, times = snapshot.ticks.transitions(settings.depth)
     data = archive.plus(rows)
     if data.count < 3 or not data.rows[:, 0].any():
         raise ValueError("too few ticks in a row to learn from; check for gaps and refused steps")
+    lags, cut = best_lags(data, settings), None
+    change = last and find_change(archive, rows, last, lags, settings)
+    if change:
+        rows, times = rows[change.first :], times[change.first :]
+        start = snapshot.start + int(times[0]) - settings.plant.lags
+        cut = {"archive": change.before.rows, "count": change.before.count, "start": start}
+        data = change.before.plus(rows)
+        lags = best_lags(data, settings)
+    columns, settings = settings.columns(lags), settings.with_lags(lags)
+    plant, rows, data = settings.plant, rows[:, columns], Archive(data.rows[:, columns], data.count)
 
     fitted = fit(data, settings)
     residuals = fitted.residuals(rows)
     costs = snapshot.costs or [_default_cost(fitted, settings)]
     noise = Noise.of(fitted, residuals, data.count)
     problem = Problem(settings, fitted, noise, MeanCost(costs, plant.states, plant.inputs), np.array(snapshot.setpoint))
-    plan = _design(problem, residuals, last)
+    plan = _design(problem, last)
 
     excited = appraisal.is_excited(fitted, settings)
     report = plan["report"] | {
         "samples": data.count,
+        "lags": plant.lags,
         "confidence": appraisal.confidence(fitted, plant),
         "change": change and change.what,
         "warning": appraisal.instability(problem),
@@ -81,14 +85,14 @@ def resolve(snapshot: Snapshot) -> Tree:
     return plan
 
 
-def _design(problem: Problem, residuals: Array, last: Tree | None) -> Tree:
+def _design(problem: Problem, last: Tree | None) -> Tree:
     """The optimistic policy, in plant units."""
     settings, fitted = problem.settings, problem.fit
     plant, unit, x_scale = settings.plant, settings.unit, problem.x_scale
     past_actions = max(plant.lags - 1, 1)
     scale = np.concatenate([*[x_scale] * plant.lags, *[unit] * (past_actions + 1)])
     origin = np.concatenate([*[problem.x_centre] * plant.lags, *[problem.u_centre] * (past_actions + 1)])
-    if last is None:
+    if last is None or last["lags"] != plant.lags:
         spread, steady = np.eye(len(scale)), np.zeros(len(scale))
     else:
         spread, steady = last["covariance"] / np.outer(scale, scale), (last["steady"] - origin) / scale
@@ -96,13 +100,14 @@ def _design(problem: Problem, residuals: Array, last: Tree | None) -> Tree:
     found = centre(problem, spread, steady)
     offsets, loop = found.offsets, found.offsets.loop
     v, pressure, of_offset = offsets.optimistic(found.greedy)
-    M, of_response = response(problem, loop, found.regulator, residuals)
+    M, of_response = response(problem, loop, found.regulator)
 
     spread = loop.lift @ loop.spread(problem.noise.covariance) @ loop.lift.T
     exposure = problem.exposure @ loop.dynamics.regressors.T / fitted.scale[: -plant.states]
     gaps = of_offset.gap, of_response.gap
     return {
         "model": fitted.theta,
+        "lags": plant.lags,
         "K": unit[:, None] * loop.K / scale[: -plant.inputs],
         "M": unit[:, None] * M / np.tile(x_scale, settings.memory),
         "state_centre": origin[: -plant.inputs],

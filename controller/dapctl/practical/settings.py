@@ -1,7 +1,7 @@
 """The configuration with this profile's defaults filled in."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,10 @@ from dapctl.arrays import Array
 from dapctl.config import Config
 from dapctl.config.plant import PlantConfig
 
-PROBE_LENGTH = 3.0
+PROBE_LENGTH = 1.5
+_SPARE_LAGS = 2
+_SPARE_REGRESSORS = 96
+"""Spare lags are kept only while the deepest model has at most this many regressors."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class Settings:
     unit: Array
     """What counts as 1 in each scaled input: its probe size, or a stand-in where that is 0."""
     probe_ticks: int
+    depth: int
+    """The most lags that the model may use."""
     seed: int
     optimism: float
     memory: int
@@ -39,6 +44,7 @@ class Settings:
             probe=probe,
             unit=np.where(probe > 0, probe, usual),
             probe_ticks=max(8, round(PROBE_LENGTH * plant.lags * (plant.states + plant.inputs))),
+            depth=max(plant.lags, min(plant.lags + _SPARE_LAGS, _SPARE_REGRESSORS // (plant.states + plant.inputs))),
             seed=learning.seed,
             optimism=learning.optimism,
             memory=learning.memory or 3,
@@ -47,6 +53,15 @@ class Settings:
             ridge_noise=learning.ridge_noise or 1.0,
             ridge_model=learning.ridge_model or 1.0,
         )
+
+    def with_lags(self, lags: int) -> Self:
+        return replace(self, plant=self.plant.model_copy(update={"lags": lags}))
+
+    def columns(self, lags: int) -> list[int]:
+        """The columns of the deepest model's regression rows that a model of `lags` uses."""
+        dx, du = self.plant.states, self.plant.inputs
+        actions, target = 1 + self.depth * dx, 1 + self.depth * (dx + du)
+        return [*range(1 + lags * dx), *range(actions, actions + lags * du), *range(target, target + dx)]
 
 
 def _usual_probe(low: float, high: float, rate: float, rest: float) -> float:

@@ -49,7 +49,7 @@ def centre(problem: Problem, spread: Array, steady: Array) -> Centre:
         else:
             wanted = _limit_penalty(problem, last, penalty, spread, steady)
             penalty = (penalty + wanted) / 2
-        wanted = matched + _CAUTION * problem.doubt(last.P[:dx, :dx])
+        wanted = matched + _CAUTION * problem.doubt(last.P[:dx, :dx]) + (last.P[:dx, :dx] * noise).sum() * problem.departure
         W = wanted if index < 2 else (W + 2 * wanted) / 3
         found, loop = _stabilising(problem, W + penalty)
 

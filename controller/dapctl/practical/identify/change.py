@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Tree
 from dapctl.practical.identify.fit import centred_rows, column_scales
 from dapctl.practical.identify.history import Archive
 from dapctl.practical.settings import Settings
@@ -27,17 +27,41 @@ class Change:
     """The first regression row after it."""
 
 
-def find_change(archive: Archive, rows: Array, surprise: Array, gauge: Array, settings: Settings) -> Change | None:
-    """Test every recent row as the start of a change, by the Bayes factor of extra regressors from there on.
+def find_change(archive: Archive, rows: Array, last: Tree, lags: int, settings: Settings) -> Change | None:
+    """Test recent rows as the start of a change, by the Bayes factor of extra regressors from there on.
 
-    `gauge` whitens the last model's residuals, and `surprise` holds their lengths.
+    `last` is the plan in use. The test is on a model of `lags`; the archive and the rows are the deepest model's.
     """
     dx, count = settings.plant.states, archive.count + len(rows)
-    longest = min(len(rows), count - settings.probe_ticks)
+    longest = min(len(rows), count - 2 * lags * (dx + settings.plant.inputs))
     if longest < _SHORTEST:
         return None
     # No one row may count for much: heavy tails and lone kicks are not changes.
-    weighted = rows * np.minimum(1.0, settings.noise_bound / np.maximum(surprise, 1e-9))[:, None]
+    own = rows[:, settings.columns(last["lags"])]
+    surprise = np.linalg.norm(residuals_of(last, own), axis=1)
+    weighted = rows * (settings.noise_bound / np.maximum(surprise, settings.noise_bound))[:, None]
+    used = settings.columns(lags)
+    found = _test(Archive(archive.rows[:, used], archive.count), weighted[:, used], longest, last["gauge"], settings.with_lags(lags))
+    if found is None:
+        return None
+    index, span, doubtful = found
+    what, columns, _ = _explanations(settings.with_lags(settings.depth))[index]
+    # The date is only known to within a span, so the rows in doubt go to neither side.
+    before = archive.plus(rows[: len(rows) - doubtful])
+    whole = len(columns) == rows.shape[1] - dx
+    return Change(what, before.emptied() if whole else _without(before, columns), len(rows) - span)
+
+
+def residuals_of(plan: Tree, rows: Array) -> Array:
+    """The residuals of regression rows under a plan's model, in noise sizes."""
+    dx = len(plan["gauge"])
+    residuals: Array = (rows[:, -dx:] - np.roll(rows[:, :-dx], -1, axis=1) @ plan["model"].T) @ plan["gauge"].T
+    return residuals
+
+
+def _test(archive: Archive, weighted: Array, longest: int, gauge: Array, settings: Settings) -> tuple[int, int, int] | None:
+    """The number of the best explanation, how many of the last rows it covers, and how many it may cover."""
+    dx, count = settings.plant.states, archive.count + len(weighted)
     pooled = archive.plus(weighted)
     scale = column_scales(pooled, settings)
     centre = centred_rows(pooled.rows)[0]
@@ -59,22 +83,29 @@ def find_change(archive: Archive, rows: Array, surprise: Array, gauge: Array, se
     information = G - G @ inverse @ G
 
     best, found = 0.0, None
-    for what, columns, width in _explanations(settings):
+    for index, (_, columns, width) in enumerate(_explanations(settings)):
         precision = information[:, columns][:, :, columns] + np.eye(len(columns))
-        explained = (scores[:, columns] * np.linalg.solve(precision, scores[:, columns])).sum((1, 2))
+        shifts = np.linalg.solve(precision, scores[:, columns])
+        explained = (scores[:, columns] * shifts).sum((1, 2))
         # If the noise itself has grown, evidence counts in the new noise's terms.
-        level = np.maximum(1.0, (energy - explained) / (dx * np.maximum(spans - len(columns) / 2, 1)))
-        odds = explained / level / 2 - dx / 2 * np.linalg.slogdet(precision)[1] - _EVIDENCE - width * _FURTHER_EVIDENCE
+        explained /= np.maximum(1.0, (energy - explained) / (dx * np.maximum(spans - len(columns) / 2, 1)))
         if width:
-            odds[explained / level < _LEAST_MISFIT * spans * (1 - spans / count)] = 0.0
-        if odds.max() > best:
-            best, found = odds.max(), (what, columns, int(odds.argmax()))
-    if found is None:
-        return None
-    what, columns, index = found
-    # The date is only known to within a span, so the rows in doubt go to neither side.
-    before = archive.plus(rows[: len(rows) - spans[min(index + 1, len(spans) - 1)]])
-    return Change(what, before.emptied() if len(columns) == p else _without(before, columns), len(rows) - spans[index])
+            explained[explained < _LEAST_MISFIT * spans * (1 - spans / count)] = 0.0
+        price = dx / 2 * np.linalg.slogdet(precision)[1] + _EVIDENCE + width * _FURTHER_EVIDENCE
+        k = int((explained / 2 - price).argmax())
+        if explained[k] / 2 > price[k]:
+            effect = (Z[:, columns] * (np.arange(longest) < spans[k])[:, None] - Z @ inverse @ G[k][:, columns]) @ shifts[k]
+            odds = explained[k] / 2 / _redundancy(E - effect, effect) - price[k]
+            if odds > best:
+                best, found = odds, (index, int(spans[k]), int(spans[min(k + 1, len(spans) - 1)]))
+    return found
+
+
+def _redundancy(left: Array, effect: Array) -> float:
+    """How many rows count as one, if what is `left` unexplained along the `effect` repeats itself from row to row."""
+    along = left @ np.linalg.svd(effect, full_matrices=False)[2][0]
+    repeat = float(np.clip(along[1:] @ along[:-1] / (along @ along + len(along) / 4), 0.0, 0.95))
+    return (1 + repeat) / (1 - repeat)
 
 
 def _explanations(settings: Settings) -> list[tuple[str, list[int], int]]:

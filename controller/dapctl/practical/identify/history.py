@@ -13,7 +13,7 @@ from dapctl.practical.identify.screening import CONTEXT, suspect_readings
 
 KEPT_TICKS = 1536
 """Ticks kept as they came. A change of the plant can be dated this far back."""
-FOLDED_TICKS = 256
+FOLDED_TICKS = 128
 
 
 @dataclass(frozen=True)
@@ -41,15 +41,19 @@ class Ticks:
     def setpoint(self) -> Array:
         return self.table[:, -self.plant.states :]
 
-    def transitions(self) -> tuple[Array, NDArray[np.intp]]:
-        """Regression rows (1, x[t−1], …, x[t−L], u[t−1], …, u[t−L], x[t]) that span no gap or suspect reading; each t."""
-        L, x, u = self.plant.lags, self.x, self.applied
+    def transitions(self, depth: int) -> tuple[Array, NDArray[np.intp]]:
+        """Regression rows (1, x[t−1], …, x[t−depth], u[t−1], …, u[t−depth], x[t]), and the t of each.
+
+        No row spans a gap or a suspect reading within the configured lags. Deeper lags repeat the first tick after it.
+        """
+        x, u, ticks = self.x, self.applied, np.arange(len(self))
         sound = ~suspect_readings(x)
-        step = (self.table[1:, 0] > 0) & sound[1:] & sound[:-1]
-        breaks = np.concatenate([[0], np.cumsum(~step)])
-        t = L + np.flatnonzero(breaks[L:] == breaks[:-L])
-        lagged = [x[t - 1 - lag] for lag in range(L)] + [u[t - lag] for lag in range(L)]
-        return np.hstack([np.ones((len(t), 1)), *lagged, x[t]]), t
+        linked = (self.table[:, 0] > 0) & sound & np.roll(sound, 1)
+        since = np.maximum.accumulate(np.where(linked, 0, ticks))
+        t = np.flatnonzero(ticks - since >= self.plant.lags)
+        past = np.maximum(t[:, None] - np.arange(depth), since[t, None] + 1)
+        xs, us = x[past - 1].reshape(len(t), depth * x.shape[1]), u[past].reshape(len(t), depth * u.shape[1])
+        return np.hstack([np.ones((len(t), 1)), xs, us, x[t]]), t
 
 
 @dataclass(frozen=True)
@@ -70,12 +74,12 @@ class Archive:
 
 
 class History:
-    def __init__(self, plant: PlantConfig) -> None:
-        self._plant = plant
+    def __init__(self, plant: PlantConfig, depth: int) -> None:
+        self._plant, self._depth = plant, depth
         self._width = 1 + 2 * plant.states + plant.inputs
         self._values = array("d")
         self._overlap = plant.lags + CONTEXT
-        self.archive = Archive(np.zeros((0, 1 + plant.lags * (plant.states + plant.inputs) + plant.states)), 0)
+        self.archive = Archive(np.zeros((0, 1 + depth * (plant.states + plant.inputs) + plant.states)), 0)
         self.start = 0
         """How many ticks came before the first one kept."""
         self.end = 0
@@ -97,7 +101,7 @@ class History:
         """Move the oldest ticks to the archive, once there are enough of them."""
         surplus = self.end - self.start - KEPT_TICKS
         if surplus >= FOLDED_TICKS:
-            rows, t = self._ticks(0, (surplus + self._overlap) * self._width).transitions()
+            rows, t = self._ticks(0, (surplus + self._overlap) * self._width).transitions(self._depth)
             self.replace(self.archive.plus(rows[t < surplus + self._plant.lags]), self.start + surplus)
 
     def replace(self, archive: Archive, start: int) -> None:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from dapctl.arrays import Array, Tree
+from dapctl.arrays import Tree
+from dapctl.practical.identify.change import residuals_of
+from dapctl.practical.identify.history import Ticks
 
 BLOCK = 128
 _FADING = 0.8
@@ -12,15 +14,14 @@ class BiasWatch:
     """Tests, block by block, whether the regressors explain the residuals. It only calls for a closer look."""
 
     def __init__(self, plan: Tree) -> None:
-        self._theta, self._gauge, self._exposure = plan["model"], plan["gauge"], plan["exposure"]
-        self._bound, self._samples = plan["noise_bound"], plan["samples"]
+        self._plan, self._gauge, self._exposure = plan, plan["gauge"], plan["exposure"]
+        self._bound, self._samples, self._lags = plan["noise_bound"], plan["samples"], plan["lags"]
         size = 1 + len(self._exposure) + len(self._gauge)
         self.moments = np.zeros((size, size))
 
-    def suspects(self, rows: Array) -> bool:
-        dx = len(self._gauge)
-        z = np.c_[rows[:, 1:-dx], rows[:, 0]]
-        w = (rows[:, -dx:] - z @ self._theta.T) @ self._gauge.T
+    def suspects(self, ticks: Ticks) -> bool:
+        rows, dx = ticks.transitions(self._lags)[0], len(self._gauge)
+        z, w = np.roll(rows[:, :-dx], -1, axis=1), residuals_of(self._plan, rows)
         table = np.c_[rows[:, 0] / np.sqrt(self._samples), z @ self._exposure.T, w]
         table *= (self._bound / np.maximum(np.linalg.norm(w, axis=1), self._bound))[:, None]
         self.moments = _FADING * self.moments + table.T @ table

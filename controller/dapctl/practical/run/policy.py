@@ -26,7 +26,7 @@ class Policy:
 
     def __init__(self, plan: Tree, plant: PlantConfig, setpoint: Vector) -> None:
         """Raises ValueError if the plan is not finite, does not fit the plant, or does not stabilise its own model."""
-        dx, du, L = plant.states, plant.inputs, plant.lags
+        dx, du, L = plant.states, plant.inputs, plan["lags"]
         theta, K, M = plan["model"], plan["K"], plan["M"]
         n, self._dx, self._du, self._lags = K.shape[1], dx, du, L
         pick = np.eye(dx + du + n + M.shape[1] - dx + 1)
