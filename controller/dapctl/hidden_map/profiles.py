@@ -9,8 +9,6 @@ from dapctl.hidden_map.settings import Settings
 from dapctl.paper.ridge import Ridge
 from dapctl.solver.sampled import Samples
 
-_BONUS = 0.5
-"""The practical bonus, in standard errors of the predicted cost, before its slow growth with time."""
 _GROWTH = 0.05
 """A practical re-solve is due when the readings, or the costs in the window, have changed by this share."""
 
@@ -94,4 +92,4 @@ class Practical(Listing):
         for axis in (axes * np.sqrt(np.abs(sizes))).T * spread:
             move = np.pad(axis, (0, here.shape[1] - len(axis)))
             changes.append(np.abs(samples.costs.evaluate(np.array([here + move, here - move]))[0].mean(1) - base).max())
-        return self._optimism * _BONUS * math.hypot(*changes) * math.sqrt(math.log(self.steps + 1))
+        return self._optimism * math.hypot(*changes) * math.sqrt(math.log(self.steps + 1))

@@ -24,7 +24,7 @@ class Ledger:
         """Differences in the objective below this do not matter."""
         self.lower = np.full(len(bonus.offsets), -np.inf)
         self.visited = np.zeros(len(bonus.offsets), bool)
-        self._first_size = 0.0
+        self._least_size = 0.0
 
     @property
     def spent(self) -> bool:
@@ -58,12 +58,16 @@ class Ledger:
         if totals[i] < self.best:
             self.best, self.point = float(totals[i]), here.point[i].copy()
             size = float(abs(here.value[i]) + bonuses[i])
-            self._first_size = self._first_size or size
+            self._least_size = self._least_size or self._negligible(size, here.gradient[i])
             # Relative to the objective, unless that is near zero by cancellation or by a perfect fit.
-            self.slack = self._tolerance * max(abs(self.best), 1e-2 * size, 1e-8 * self._first_size)
+            self.slack = self._tolerance * max(abs(self.best), 1e-2 * size, self._least_size)
         intercepts = here.floor - np.vecdot(here.gradient, here.point)
         bounds = intercepts[:, None] - self.domain.supports(here.gradient, self.bonus)
         self.lower = np.fmax(self.lower, np.fmax.reduce(bounds) - self.bonus.offsets)
+
+    def _negligible(self, size: float, gradient: Array) -> float:
+        """A size of the objective that counts as zero, judged at the start. Hidden kinks allow fewer digits."""
+        return 1e-8 * size + (1e-4 * float(self.domain.support(gradient)) if self.objective.opaque else 0.0)
 
     def raise_bounds(self, branches: Rows, bounds: Array) -> None:
         self.lower[branches] = np.fmax(self.lower[branches], bounds)

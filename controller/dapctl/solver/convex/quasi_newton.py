@@ -25,6 +25,7 @@ def quasi_newton(front: Front) -> None:
     lengths = np.linalg.norm(front.here.gradient - front.slopes, axis=1)
     hessians += (1e-3 * lengths / ledger.domain.support(np.eye(p)).max())[:, None, None] * np.eye(p)
     cuts: list[deque[Array]] = [deque(maxlen=4 * p + 10) for _ in hessians]
+    earlier = np.full(len(hessians), np.inf)
     for count in range(1, 100 * (p + 5)):
         before = front.here
         ledger.charge_hessians(len(hessians))
@@ -32,13 +33,16 @@ def quasi_newton(front: Front) -> None:
         stuck = ~search_line(front, steps, overshoot=np.inf) | (promise < 1e-9 * ledger.slack)
         here = front.here
         _update(hessians, here.point - before.point, here.gradient - before.gradient)
+        if count % (p + 10) == 0:
+            values = here.value - front.bonuses()
+            stuck, earlier = stuck | (earlier - values < ledger.slack / 30), values
         for row, cut in enumerate(front.cuts()):
             cuts[row].append(cut)
             if stuck[row] or ledger.spent or count % (p // 4 + 4) == 0:
                 bound = _mixed_bound(np.array(cuts[row]), here.point[row], ledger.domain)
                 ledger.raise_bounds(front.branches[row : row + 1], np.array([bound]))
         rows = front.prune(stuck)
-        hessians, cuts = hessians[rows], [cuts[row] for row in rows]
+        hessians, earlier, cuts = hessians[rows], earlier[rows], [cuts[row] for row in rows]
         if not rows.size or ledger.spent:
             return
 
