@@ -3,5 +3,17 @@
 from dapctl.controller import Controller
 from dapctl.costs import CvxpyCost, OracleCost
 from dapctl.errors import ConfigError, InputError, StepError
+from dapctl.hidden_map import HiddenMapLearner
+from dapctl.paper.parameters import hidden_map_parameters, theorem_parameters
 
-__all__ = ["ConfigError", "Controller", "CvxpyCost", "InputError", "OracleCost", "StepError"]
+__all__ = [
+    "ConfigError",
+    "Controller",
+    "CvxpyCost",
+    "HiddenMapLearner",
+    "InputError",
+    "OracleCost",
+    "StepError",
+    "hidden_map_parameters",
+    "theorem_parameters",
+]

@@ -1,6 +1,7 @@
 """The whole configuration, from a mapping or a TOML file."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from functools import cached_property
@@ -19,6 +20,13 @@ from dapctl.errors import ConfigError
 from dapctl.text import decode_text
 
 CONFIG_VERSION = 1
+
+_HINTS = {
+    r"\\": "write a Windows path in 'single quotes'",
+    "[\u00a0\u202f\u200b]": "the line holds a no-break or invisible space; type it again",
+    "[‘’“”]": 'the line holds curly quotes; use "straight" ones',
+    r"=\s*-?\d+,\d": "write a decimal point, not a comma",
+}
 
 
 class Config(Section):
@@ -70,12 +78,21 @@ def load_config(source: Config | Mapping[str, Any] | str | os.PathLike[str]) -> 
         return Config.parse(source)
     path = Path(source)
     try:
-        config = Config.parse(tomllib.loads(decode_text(path.read_bytes())))
+        config = Config.parse(_toml(decode_text(path.read_bytes())))
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
-    except tomllib.TOMLDecodeError as error:
-        hint = "; write a Windows path in 'single quotes'" if "\\" in str(error) or "hex" in str(error) else ""
-        raise ConfigError(f"{path}: not valid TOML: {error}{hint}") from None
     except ValueError as error:
         raise ConfigError(f"{path}: {error}") from None
     return config.model_copy(update={"service": config.service.beside(path.absolute().parent)})
+
+
+def _toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("not valid TOML: it is nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1 if number else -1].partition("#")[0]
+        hint = next((f"; {advice}" for pattern, advice in _HINTS.items() if re.search(pattern, line)), "")
+        raise ValueError(f"not valid TOML: {error}{hint}") from None

@@ -53,4 +53,6 @@ def _describe(fault: Mapping[str, Any], name: str) -> str:
         text = f"expected a table, got {quoted(fault['input'])}"
     else:
         text = f"{fault['msg'].replace('Input should be', 'expected')}, got {quoted(fault['input'])}"
+        if isinstance(fault["input"], str) and fault["type"] in ("int_type", "float_type", "bool_type"):
+            text += "; write it without quotes"
     return f"{field.lstrip('.')}: {text}" if field else text
