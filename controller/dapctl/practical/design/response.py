@@ -21,24 +21,26 @@ def response(problem: Problem, loop: ClosedLoop, found: Regulator) -> tuple[Arra
     """M = (M[1] … M[H]) from scaled ŵ to scaled u, and the solver's account."""
     settings, whitener = problem.settings, problem.noise.whitener
     H, du, live = settings.memory, len(found.G), len(whitener)
+    if not live:
+        whitener, live = np.zeros((1, whitener.shape[1])), 1
     hessian = 2 * np.kron(found.G, np.eye(H * live))
-    solution = solve_quadratic(hessian, np.zeros(len(hessian)), _bonus(problem, loop, found), settings.radius)
+    solution = solve_quadratic(hessian, np.zeros(len(hessian)), _bonus(problem, loop, found, whitener), settings.radius)
     return (solution.point.reshape(du, H, live) @ whitener).reshape(du, -1), solution
 
 
-def _bonus(problem: Problem, loop: ClosedLoop, found: Regulator) -> Bonus:
+def _bonus(problem: Problem, loop: ClosedLoop, found: Regulator, whitener: Array) -> Bonus:
     """α ‖V^(−1/2) P(M)‖∞, where P(M) maps the last H whitened disturbances to the model's regressors.
 
     α² is the variance of what an error of the model, of the noise's size, does to the cost to go. With it the policy
     spends on exploring about what the model's errors still cost, which is the balance that gives √T regret.
     """
     settings, noise = problem.settings, problem.noise
-    H, (n, du), (live, dx) = settings.memory, loop.dynamics.B.shape, noise.whitener.shape
+    H, (n, du), (live, dx) = settings.memory, loop.dynamics.B.shape, whitener.shape
     carried = loop.A @ loop.spread(noise.covariance) @ loop.A.T
     stakes = (found.P[:dx] @ carried @ found.P[:, :dx] * problem.fit.noise).sum()
     exposure = _OPTIMISM * settings.optimism * np.sqrt(max(stakes, 0.0)) * _action_rows(problem, found.G)
 
-    by_noise, by_action = np.eye(n, dx) @ noise.covariance @ noise.whitener.T, loop.dynamics.B
+    by_noise, by_action = np.eye(n, dx) @ noise.covariance @ whitener.T, loop.dynamics.B
     offsets, impulses = [], [exposure[:, n:]]
     for _ in range(H):
         offsets.append(exposure @ loop.lift @ by_noise)

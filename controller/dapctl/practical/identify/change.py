@@ -14,8 +14,8 @@ _EVIDENCE = 14.0
 _FURTHER_EVIDENCE = 10.0
 """And more for each wider explanation, since forgetting is costly."""
 _SHORTEST = 3
-_LEAST_MISFIT = 0.1
-"""A change of the dynamics must also matter: it must explain this many noise variances a tick."""
+_LEAST_MISFIT = (0.0, 0.1, 0.5)
+"""A wider change must also matter: it must explain this many noise variances a tick."""
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,7 @@ def _test(archive: Archive, weighted: Array, longest: int, gauge: Array, setting
         explained = (scores[:, columns] * shifts).sum((1, 2))
         # If the noise itself has grown, evidence counts in the new noise's terms.
         explained /= np.maximum(1.0, (energy - explained) / (dx * np.maximum(spans - len(columns) / 2, 1)))
-        if width:
-            explained[explained < _LEAST_MISFIT * spans * (1 - spans / count)] = 0.0
+        explained[explained < _LEAST_MISFIT[width] * spans * (1 - spans / count)] = 0.0
         price = dx / 2 * np.linalg.slogdet(precision)[1] + _EVIDENCE + width * _FURTHER_EVIDENCE
         k = int((explained / 2 - price).argmax())
         if explained[k] / 2 > price[k]:

@@ -15,14 +15,7 @@ from dapctl.practical.identify.history import Archive
 from dapctl.practical.settings import Settings
 
 _ROUNDS = 6
-_JOINT = 0
-_SHRINK = 1.0
-_FLOOR = (0, 0, 0, 0)
-_BN = 1.0
-_FADE = 12
-_POW = 2
-_SHARED = 0
-_OLSD = 0
+_FADE = 60.0
 _TAIL = 0.5
 """Degrees of freedom of the prior: the fewer, the more readily one coefficient stands out from its kind."""
 _LEAST_VARIANCE = 1e-14
@@ -104,24 +97,11 @@ def _regress(rows: Array, count: int, scale: Array, settings: Settings) -> Fit:
     usual = np.array(_WIDTH)
     width, prior = usual[kind], _PERSISTENCE * own
     variance = np.maximum(0.5 * np.mean((Y - _PERSISTENCE * Z[:, :dx]) ** 2, axis=0) * len(Y) / max(count, 1), 1e-6)
-    for left in reversed(range(_ROUNDS)):
-        ridge = settings.ridge_noise * variance[:, None] / width + 1e-13 * np.trace(scatter)
-        ridge = ridge / (1 + (count / p / _FADE) ** _POW)
-        if _SHARED:
-            ridge = np.where(kind == 2, 0.2, _SHARED) / (1 + (count / p / _FADE) ** _POW)
-        if left >= _JOINT or dx * p > 1100:
-            inverse = np.linalg.inv(scatter + ridge[:, :, None] * np.eye(p))
-            slopes = prior + (inverse @ (cross - prior @ scatter)[..., None])[..., 0]
-        else:
-            sd = np.sqrt(variance)
-            C = errors.T @ errors / np.sqrt(np.outer(freedom, freedom)) / np.outer(sd, sd)
-            share = max(_SHRINK * dx / (dx + freedom.min()), 1e-3)
-            C = (1 - share) * C
-            np.fill_diagonal(C, 1.0)
-            Ci = np.linalg.inv(C)
-            full = np.linalg.inv(np.kron(Ci, scatter) + np.diag(ridge.ravel()))
-            slopes = prior + sd[:, None] * (full @ (Ci @ ((cross - prior @ scatter) / sd[:, None])).ravel()).reshape(dx, p)
-            inverse = np.einsum("iaib->iab", full.reshape(dx, p, dx, p))
+    trust = settings.ridge_noise / (1 + (count / p / _FADE) ** 2)
+    for _ in range(_ROUNDS):
+        ridge = trust * variance[:, None] / width + 1e-13 * np.trace(scatter)
+        inverse = np.linalg.inv(scatter + ridge[:, :, None] * np.eye(p))
+        slopes = prior + (inverse @ (cross - prior @ scatter)[..., None])[..., 0]
         doubt = np.diagonal(inverse, axis1=1, axis2=2)
         errors = Y - Z @ slopes.T
         freedom = np.maximum(count - (1 - ridge * doubt).sum(1), 1.0)
@@ -130,10 +110,8 @@ def _regress(rows: Array, count: int, scale: Array, settings: Settings) -> Fit:
         prior = (slopes[own].sum() + _PERSISTENCE) / (dx + 1) * own
         size = (slopes - prior) ** 2 + variance[:, None] * doubt
         typical = (members + 2) / (np.bincount(kind.ravel(), 1 / width.ravel(), 4) + 2 / usual)
-        width = np.maximum((_TAIL * typical[kind] + size) / (_TAIL + 1), np.array(_FLOOR)[kind]) + (kind == 2) * _BN * variance[:, None]
+        width = (_TAIL * typical[kind] + size) / (_TAIL + 1) + (kind == 2) * variance[:, None]
 
-    if _OLSD:
-        inverse = np.linalg.inv(scatter + _OLSD * np.eye(p))[None]
     noise = errors.T @ errors / np.sqrt(np.outer(freedom, freedom)) + _LEAST_VARIANCE * np.eye(dx)
     # One origin serves a state at every lag, so that the model can be iterated; the constant takes up the rest.
     centre = np.concatenate([*[mean[:dx]] * L, *[mean[L * dx : L * dx + settings.plant.inputs]] * L, mean[:dx]])
