@@ -210,6 +210,7 @@ def test_a_reply_with_too_few_registers_is_a_bad_reading(adapter):
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
         threading.Thread(target=answer, daemon=True).start()
-        device = adapter(adapter="modbus", host="127.0.0.1", port=listener.getsockname()[1], x=0, u=10, timeout=60)
+        host, port = listener.getsockname()
+        device = adapter(adapter="modbus", host=host, port=port, x=0, u=10, u_applied=[], timeout=60)
         with pytest.raises(ValueError, match="1 of the 2 registers"):
             device.read()

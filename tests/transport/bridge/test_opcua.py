@@ -108,12 +108,12 @@ def test_a_bad_sensor_leads_to_rest_and_a_restart_is_survived(plc, on_loop, brid
     def last():
         return plc.writes and plc.writes[-1].Value.Value
 
-    on_loop(plc.put("x1", 7.4))
-    plant = {"states": 1, "inputs": 1, "period": 0.05, "gain": 1, "u_rest": 2}
-    running = bridge({"plant": plant, "bridge": plc.settings(u=node("counts"))})
-    wait_for(lambda: last() == 9)
+    on_loop(plc.put("counts", 35))
     on_loop(plc.put("x1", 7.4, ua.StatusCodes.UncertainLastUsableValue))
+    plant = {"states": 1, "inputs": 1, "period": 0.05, "gain": 1, "u_rest": 2, "u_rate": 10}
+    running = bridge({"plant": plant, "bridge": plc.settings(u=node("counts"))})
     wait_for(lambda: last() == 2 and running.events("bad_reading"))
+    assert list(dict.fromkeys(data.Value.Value for data in plc.writes)) == [25, 15, 5, 2]
     assert "UncertainLastUsableValue" in running.events("bad_reading")[0]["reason"]
 
     plc.stop()

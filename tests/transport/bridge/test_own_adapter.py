@@ -61,8 +61,8 @@ def test_a_bug_in_the_adapter_still_leaves_the_actuator_at_rest(scripted):
     assert re.search(r"\(scripted.py, line \d+\): KeyError", running.output)
 
 
-def test_signals_are_scaled_both_ways(scripted):
-    readings = ["Reading([3], u_applied=[40])"]
+def test_nothing_is_written_before_a_reading_and_signals_are_scaled_both_ways(scripted):
+    readings = ["ValueError", "Reading([3], u_applied=[40])"]
     _, done = scripted(readings, x_scale=2, x_offset=10, u_scale=0.5, u_offset=-5, ticks=1, u_stop=16)
     assert done == "open 42.0 42.0 close"
 

@@ -56,7 +56,7 @@ class DeviceClock:
         started = time.monotonic()
         sample = self._link.read()
         now = time.monotonic()
-        if sample is None or sample == Sample():
+        if sample is None or sample.x is None:
             reached(started + IDLE_SECONDS)  # An adapter that returns at once must not make the bridge spin.
         if sample is not None:
             if self._heard is not None:

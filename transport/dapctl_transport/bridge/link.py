@@ -10,6 +10,7 @@ from dapctl.arrays import Vector
 from dapctl.errors import ConfigError, InputError, quoted
 from dapctl.vectors import checked_vector
 from dapctl_transport.bridge.adapter import Reading
+from dapctl_transport.bridge.adapters.base import SensorFault
 from dapctl_transport.bridge.load import Setup
 from dapctl_transport.bridge.notices import Notices
 from dapctl_transport.bridge.settings import Scale
@@ -39,7 +40,7 @@ class DeviceLink:
         self.error: Exception | None = None
         self._worked: set[str] = set()
         self._retry_at, self._retry = -math.inf, FIRST_RETRY
-        self._gap = False
+        self._gap = self._has_read = False
 
     def connect(self, stop: Stop) -> None:
         """The first connection. Raises ConnectionError if there is none in time: the address may be mistyped."""
@@ -54,23 +55,24 @@ class DeviceLink:
         if not self._connected():
             return None
         done, reading = self._attempt(self._device.read, "bad_reading")
-        if not done:
-            return Sample() if self.connected else None
+        if not done and isinstance(self.error, SensorFault):
+            reading = Reading([math.nan] * len(self._setup.x_scale.factors), u_applied=self.error.u_applied)
+        elif not done:
+            # Before the first reading the actuator could be anywhere, so a failure then must not lead to a write.
+            return Sample() if self.connected and self._has_read else None
         if reading is None:
             return None
         if not isinstance(reading, Reading):
             raise TypeError(f"read() returned {quoted(reading)}; expected a Reading or None")
-        self._retry = FIRST_RETRY
+        self._retry, self._has_read = FIRST_RETRY, True
         self._notices.over("device_lost", "stale_reading")
         skipped, self._gap = max(int(reading.skipped), self._gap), False
-        x = applied = None
-        try:
-            if reading.u_applied is not None:
-                applied = _scaled(reading.u_applied, self._setup.actuator.scale, "u_applied")
-            x = _scaled(reading.x, self._setup.x_scale, "x")
+        x, applied = self._checked(reading.x, self._setup.x_scale, "x"), None
+        if reading.u_applied is not None:
+            applied = self._checked(reading.u_applied, self._setup.actuator.scale, "u_applied")
+            x = applied and x
+        if x is not None:
             self._notices.over("bad_reading")
-        except InputError as error:
-            self._notices.trouble("bad_reading", error)
         return Sample(x, applied, skipped, reading.new_run)
 
     def silence(self) -> Sample:
@@ -123,13 +125,16 @@ class DeviceLink:
             self._notices.trouble("device_lost" if lost else trouble, error)
             if lost:
                 self.close()
-                self._gap = "read" in self._worked
+                self._gap = self._has_read
                 self._retry_at, self._retry = time.monotonic() + self._retry, min(2 * self._retry, LONGEST_RETRY)
             return False, None
         self._worked.add(call.__name__)
         return True, result
 
-
-def _scaled(raw: object, scale: Scale, name: str) -> Vector:
-    size = len(scale.factors)
-    return checked_vector(scale.to_plant(checked_vector(raw, size, name, "")), size, name, "")
+    def _checked(self, raw: object, scale: Scale, name: str) -> Vector | None:
+        size = len(scale.factors)
+        try:
+            return checked_vector(scale.to_plant(checked_vector(raw, size, name, "")), size, name, "")
+        except InputError as error:
+            self._notices.trouble("bad_reading", error)
+            return None

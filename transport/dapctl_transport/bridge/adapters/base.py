@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import ClassVar, Generic, TypeVar
 
@@ -11,6 +12,14 @@ from dapctl_transport.bridge.adapter import Adapter, Reading
 from dapctl_transport.bridge.settings import BridgeSettings, Clock, CustomSettings
 
 S = TypeVar("S", bound=BridgeSettings)
+
+
+class SensorFault(ValueError):
+    """x cannot be read, but the actuator can, so the way to rest starts from where it really is."""
+
+    def __init__(self, cause: ValueError, u_applied: Sequence[float]) -> None:
+        super().__init__(cause)
+        self.u_applied = u_applied
 
 
 class Device(Adapter, Generic[S]):

@@ -101,8 +101,8 @@ class Modbus(Polled[ModbusSettings]):
         assert self.settings.counter is not None
         return self._read([Point(self.settings.x_table, self.settings.counter, "uint16")])[0]
 
-    def read_signals(self) -> list[float]:
-        return self._read(self._signals)
+    def read_signals(self, first: int) -> list[float]:
+        return self._read(self._signals[first:])
 
     def write(self, u: list[float]) -> None:
         values = dict(zip(self._commands, u, strict=True))

@@ -95,8 +95,8 @@ class OpcUa(Polled[OpcUaSettings]):
         assert self.settings.counter is not None
         return self._read([self.settings.counter])[0]
 
-    def read_signals(self) -> list[float]:
-        return self._read(self.settings.x + self.settings.readback)
+    def read_signals(self, first: int) -> list[float]:
+        return self._read([*self.settings.x, *self.settings.readback][first:])
 
     def write(self, u: list[float]) -> None:
         # A bare DataValue: the library stamps anything else with the time, and PLCs refuse timestamps and statuses.

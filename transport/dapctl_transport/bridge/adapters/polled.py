@@ -9,7 +9,7 @@ from pydantic import Field
 
 from dapctl.errors import ConfigError
 from dapctl_transport.bridge.adapter import Reading
-from dapctl_transport.bridge.adapters.base import Device
+from dapctl_transport.bridge.adapters.base import Device, SensorFault
 from dapctl_transport.bridge.settings import AsList, BridgeSettings
 
 Address = TypeVar("Address")
@@ -46,8 +46,8 @@ class Polled(Device[P]):
     def read_counter(self) -> float: ...
 
     @abstractmethod
-    def read_signals(self) -> Sequence[float]:
-        """The values at `x`, then those at `readback`."""
+    def read_signals(self, first: int) -> Sequence[float]:
+        """Of the values at `x` and then at `readback`, those from position `first` on."""
 
     def read(self) -> Reading | None:
         count, skipped = None, 0
@@ -59,7 +59,13 @@ class Polled(Device[P]):
             if self._count is not None and count != self._count + 1:
                 skipped = int(count - self._count) - 1 if count > self._count + 1 else 1
         self._count = count
-        values, states = self.read_signals(), self.plant.states
+        states = self.plant.states
+        try:
+            values = self.read_signals(0)
+        except ValueError as error:
+            if isinstance(error, ConfigError) or not self.settings.readback:
+                raise
+            raise SensorFault(error, self.read_signals(states)) from None
         return Reading(values[:states], u_applied=values[states:] or None, skipped=skipped)
 
     def why_silent(self) -> str:
