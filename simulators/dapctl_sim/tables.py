@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,8 @@ from rich.text import Text
 from dapctl.arrays import Tree
 from dapctl_transport.cli.options import printable
 
+_FILE_WIDTH = 140
+
 
 @dataclass(frozen=True)
 class Table:
@@ -23,15 +26,15 @@ class Table:
     """Each maps a column's heading to a value."""
     note: str = ""
 
-    def show(self, console: Console) -> None:
-        table = rich_table.Table(box=box.SIMPLE_HEAD)
-        for heading, is_text in self._columns().items():
-            table.add_column(Text(heading), justify="left" if is_text else "right", overflow="fold")
+    def show(self) -> None:
+        console = Console(width=None if sys.stdout.isatty() else _FILE_WIDTH)
+        table = rich_table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for place, (heading, is_text) in enumerate(self._columns().items()):
+            table.add_column(Text(heading), justify="left" if is_text else "right", overflow="fold", no_wrap=not place)
         for row in self._cells():
             table.add_row(*map(Text, row))
         console.print(Text(printable(self.title), style="bold"), table, sep="")
-        if self.note:
-            console.print(Text(self.note + "\n", style="dim"))
+        console.print(Text(f"\n{self.note}\n" if self.note else "", style="dim"))
 
     def markdown(self) -> str:
         columns = self._columns()

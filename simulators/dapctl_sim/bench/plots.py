@@ -22,6 +22,8 @@ def regret_figure(standings: "Standings", ticks: Array, *, root_guide: bool = Fa
     """A panel for each plant: medians as lines, and the range over the seeds around dapctl's."""
     figure = _panels(len(standings))
     for axes, (plant, field) in zip(figure.axes, standings.items(), strict=True):
+        axes.set_xscale("log")
+        axes.set_yscale("symlog", linthresh=10, linscale=0.5)
         for name, standing in field.items():
             curves = np.clip(standing.curves, -1e7, 1e7)
             median, own = np.median(curves, axis=0), name == "dapctl"
@@ -33,8 +35,6 @@ def regret_figure(standings: "Standings", ticks: Array, *, root_guide: bool = Fa
                 axes.plot(
                     ticks[late], median[late][0] * np.sqrt(ticks[late] / ticks[late][0]), "k:", label="growth as √T"
                 )
-        axes.set_xscale("log")
-        axes.set_yscale("symlog", linthresh=10, linscale=0.5)
         axes.set(xlabel="steps T", ylabel="regret, in steps of the reference")
         axes.set_title(printable(plant), parse_math=False)
     return _with_legend(figure)

@@ -60,7 +60,7 @@ def regret(bench: Bench) -> Findings:
     note = (
         "Regret is the cost above the known-model reference on the same noise, in steps of its mean cost. The tail is "
         "the excess over the second half. Both are medians. A run is lost if its tail is over both 100% and that of no "
-        "control. Each rival's tuning is the best for that plant, picked afterwards; dapctl has none."
+        "control. A tuning that is named is the best of a grid for that plant, picked afterwards."
     )
     medians = [
         {"plant": plant} | {CONTENDERS[name].label: standing.regret for name, standing in field.items()}

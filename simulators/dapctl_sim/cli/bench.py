@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from dapctl.arrays import Tree
 from dapctl.config import load_config
@@ -76,7 +75,7 @@ def bench(
         results[name] = about | {"learning": learning, "skipped": findings.skipped} | findings.data
         _write(out, name, results[name], findings)
         for table in () if json else findings.tables:
-            table.show(Console())
+            table.show()
         for reason in findings.skipped:
             typer.echo(f"warning: {reason}", err=True)
     print(as_json(results) if json else printable(f"Results: {out.absolute()}"))

@@ -3,7 +3,6 @@
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from dapctl_sim.cli.options import Plant
 from dapctl_sim.plants import load_scenario
@@ -24,7 +23,7 @@ def plants(
         {"name": s.name, "states": len(s.B), "inputs": len(s.B.T), "what it is": s.table["description"]}
         for s in map(load_scenario, BUNDLED)
     ]
-    Table("Bundled plants", rows).show(Console())
+    Table("Bundled plants", rows).show()
 
 
 def config(

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from dapctl.arrays import Tree
 from dapctl.config import load_config
@@ -156,7 +155,7 @@ def _store(folder: Path, world: World, played: Played, yardstick: Yardstick) -> 
 def _show(world: World, summary: Tree) -> None:
     print()
     for table in summary_tables(world, summary):
-        table.show(Console())
+        table.show()
 
 
 def _say(text: str) -> None:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from dapctl.arrays import Array
 from dapctl_sim.bench.baselines.certainty import dithered_lqr, explore_then_commit
 from dapctl_sim.bench.baselines.gradient import gradient_perturbation
@@ -26,8 +28,22 @@ def _default(world: World, **learning: Any) -> dict[str, Array]:
 
 
 def _paper(world: World, **learning: Any) -> dict[str, Array]:
-    whole_state = World(world.scenario.but(plant={"lags": 1}), world.steps, world.seed)
-    return _default(whole_state, **learning | {"profile": "paper"})
+    """Its settings are in the plant's units, so it is told the size of the noise and of the cost.
+
+    With unit-sized ones, or a long memory, it hardly leaves M = 0 within 10,000 steps.
+    """
+    scenario = world.scenario
+    noise = float(np.sqrt(world.disturbances.var(0).sum())) or 1.0
+    settings = {
+        "memory": 3,
+        "noise_bound": 3 * noise,
+        "radius": float(np.linalg.norm(scenario.probe)) / noise,
+        "ridge_noise": noise**2,
+        "ridge_model": noise**2,
+        "optimism": 0.3 * abs(reference_of(scenario).mean_cost) / noise,
+    }
+    whole_state = World(scenario.but(plant={"lags": 1}), world.steps, world.seed)
+    return _default(whole_state, **settings | learning | {"profile": "paper"})
 
 
 def _idle(world: World, **_: Any) -> dict[str, Array]:

@@ -21,7 +21,7 @@ CASES: tuple[Callable[..., dict[str, float]], ...] = (
 
 def field(bench: Bench) -> Findings:
     seeds, cases, skipped = bench.seeds or 5, list(CASES), []
-    if find_spec("tclab") is None:
+    if tclab in cases and find_spec("tclab") is None:
         cases.remove(tclab)
         skipped.append("the case tclab needs its emulator; in dapctl's folder, run: pip install '.[tclab]'")
     tasks = [partial(case, seed, **bench.learning) for case in cases for seed in range(seeds)]

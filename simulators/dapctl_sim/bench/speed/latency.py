@@ -119,9 +119,9 @@ def _served(states: int, transport: str, steps: int, learning: Tree) -> tuple[di
 
 def _highest_rate(daemon: _Caller, world: World, trace: Trace) -> Tree:
     """Run flat out, then step down from that rate until one is held."""
-    seeds, steps = itertools.count(1), max(world.steps // 2, 10)
+    seeds, seconds = itertools.count(1), world.steps / RATE / 5
 
-    def run(pacer: Pacer | None) -> None:
+    def run(steps: int, pacer: Pacer | None) -> None:
         nonlocal trace
 
         def act(t: int, x: Array, previous: Array) -> Array:
@@ -132,10 +132,10 @@ def _highest_rate(daemon: _Caller, world: World, trace: Trace) -> Tree:
         trace = World(world.scenario, steps, next(seeds), trace).rollout(act)
 
     start = time.perf_counter()
-    run(None)
-    flat_out = steps / (time.perf_counter() - start)
+    run(world.steps, None)
+    flat_out = world.steps / (time.perf_counter() - start)
     for rate in flat_out * _RUNGS:
-        run(pacer := Pacer(rate))
+        run(steps := 1 + round(rate * seconds), pacer := Pacer(rate))
         if steps >= HELD_SHARE * (steps + pacer.skipped):
             return {"flat out": flat_out, "held": rate}
     return {"flat out": flat_out, "held": np.nan}

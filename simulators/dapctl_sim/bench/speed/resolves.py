@@ -11,10 +11,14 @@ from dapctl.arrays import Array, Tree
 from dapctl.config import load_config
 from dapctl.loop.engine import Engine
 from dapctl.loop.learner import Job, run_job
+from dapctl_sim.bench.solver_timing import solver_timing
 from dapctl_sim.bench.speed.sizes import chain_of
 from dapctl_sim.bench.suite import Bench, Findings
 from dapctl_sim.plants import World
 from dapctl_sim.tables import Table
+
+_FULL_SIZE_FROM = 10_000
+"""With fewer steps the suite is a smoke test, and the comparison with cvxpy shrinks too."""
 
 
 def solver(bench: Bench) -> Findings:
@@ -26,8 +30,30 @@ def solver(bench: Bench) -> Findings:
         "Each time is that of the slowest re-solve: early in the first tenth of the run, late in its second half. "
         "Memory is the most that either of them had allocated at once, on top of the interpreter and its libraries."
     )
-    tables = [Table(f"Re-solves on a chain of springs: {steps:,} steps", resolves, note)]
-    return Findings({"steps": steps, "resolves": resolves}, tables)
+    (timings,) = bench.map("beside cvxpy", [partial(solver_timing, quick=steps < _FULL_SIZE_FROM)], timed=True)
+    tables = [_beside_cvxpy(timings), Table(f"Re-solves on a chain of springs: {steps:,} steps", resolves, note)]
+    return Findings({"steps": steps, "enumeration": timings, "resolves": resolves}, tables)
+
+
+def _beside_cvxpy(timings: list[Tree]) -> Table:
+    headings = {
+        "cost": "cost",
+        "branches": "branches",
+        "branches_sampled": "sampled",
+        "seconds": "dapctl, s",
+        "cvxpy_seconds": "cvxpy, s",
+        "speedup": "speed-up",
+        "objective_difference": "objective",
+        "relative_gap": "gap",
+    }
+    return Table(
+        "One optimistic solve: {states} states, {inputs} inputs, H = {memory}, {samples:,} samples".format(
+            **timings[0]
+        ),
+        [{heading: row[key] for key, heading in headings.items()} for row in timings],
+        "CPU time; cvxpy's is extrapolated from the sampled branches. The objective is dapctl's above the best of "
+        "those, and the gap is its own bound on the distance to the global optimum; both are relative.",
+    )
 
 
 def resolve_times(states: int, kind: str, steps: int, learning: Tree) -> Tree:

@@ -1,0 +1,103 @@
+"""The simulator against a real daemon."""
+
+import json
+import signal
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import psutil
+import pytest
+
+from dapctl import ConfigError, StepError
+from dapctl_sim.bench.embedded import controlled
+from dapctl_sim.live.play import differences, play
+from dapctl_sim.plants import World, load_scenario
+from dapctl_transport import Client, NoReply
+from dapctl_transport.storage import read_journal
+
+COMMAND = [sys.executable, "-m", "dapctl_sim"]
+
+
+def simulator(*arguments, cwd=None):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, cwd=cwd, timeout=600)
+
+
+def played(daemon, world, rate=None, patience=300, progress=lambda *_: None):
+    with Client(daemon.endpoint, deadline=60) as client:
+        return play(world, client, rate, patience, progress)
+
+
+def test_the_demo_learns_and_ends_by_naming_its_report(tmp_path):
+    done = simulator("demo", "--steps", 1_500, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.splitlines()[-1] == f"Report: {tmp_path / 'dapctl-demo.html'}"
+    assert "quadruple_tank" in (tmp_path / "dapctl-demo.html").read_text()
+    rows = [line.split() for line in done.stdout.splitlines() if line.startswith(("no control", "dapctl", "known"))]
+    idle, own, best = (float(row[-2]) for row in rows)
+    assert own < min(idle / 2, 1.2 * best)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_demo_that_is_stopped_leaves_no_process(tmp_path, stop):
+    with subprocess.Popen([*COMMAND, "demo", "--rate", "20"], cwd=tmp_path, stderr=subprocess.PIPE, text=True) as demo:
+        try:
+            assert any(line.startswith("Daemon") for line in demo.stderr)
+            family = psutil.Process(demo.pid).children(recursive=True)
+        finally:
+            demo.send_signal(stop)
+        assert "Traceback" not in demo.stderr.read()
+    assert demo.returncode == 128 + stop
+    assert family
+    assert not psutil.wait_procs(family, timeout=60)[1]
+
+
+def test_config_then_run_gives_the_embedded_actions_and_a_run_to_report(serve, tmp_path):
+    daemon = serve(tomllib.loads(simulator("config", "mixing_tank", "--lockstep").stdout))
+    done = simulator(
+        "run", "mixing_tank", "--connect", daemon.endpoint, "--steps", 60, "--json", "--out", tmp_path / "run"
+    )
+    assert done.returncode == 0, done.stderr
+    assert "warning" not in done.stderr
+    summary, journal = json.loads(done.stdout), read_journal(tmp_path / "run")
+    embedded = controlled(World(load_scenario("mixing_tank"), 60, seed=0))
+    assert journal.steps["u"] == pytest.approx(embedded.us, rel=1e-9, abs=1e-12)
+    assert summary["mean_cost"]["dapctl"] == pytest.approx(embedded.costs.mean())
+    assert summary["mean_cost"]["reference"] == pytest.approx(journal.reference_cost.mean())
+
+    other = simulator("run", "dc_motor", "--connect", daemon.endpoint)
+    assert other.returncode == 2
+    assert "set up for 2 states and 2 inputs, but dc_motor has 2 and 1; `dapctl-sim config dc_motor" in other.stderr
+
+
+def test_one_real_time_daemon_serves_a_run_flat_out_and_a_paced_one_until_it_dies(serve):
+    motor = load_scenario("dc_motor")
+    daemon = serve(motor.told())
+    flat_out = played(daemon, World(motor, 120, seed=0))
+    assert flat_out.policies[60] >= 3, "it waits for the re-solves"
+
+    with Client(daemon.endpoint, deadline=60) as client:
+        status = client.status()
+    assert differences(motor, status, "") == []
+    (warning,) = differences(motor.but(plant={"u_rate": 1.0}), status, "")
+    assert "plant.u_rate" in warning
+    with pytest.raises(ConfigError, match="2 states and 1 inputs"):
+        differences(load_scenario("cart_pole"), status, "")
+
+    paced = played(daemon, World(motor, 20, seed=1), rate=1e6)
+    assert paced.skipped > 20
+    assert np.isfinite(paced.trace.costs).all()
+
+    with pytest.raises(StepError, match="the plant ran away"):
+        played(daemon, World(motor.but(A=1e60 * np.eye(2)), 20, seed=0))
+
+    with pytest.raises(NoReply, match=daemon.endpoint):
+        played(daemon, World(motor, 1_000, seed=2), rate=100, patience=0.5, progress=lambda *_: daemon.kill())
+
+
+def test_with_no_daemon_the_message_says_how_to_start_one(tmp_path):
+    done = simulator("run", "dc_motor", "--connect", "ipc://nobody", "--timeout", 0.1, cwd=tmp_path)
+    assert done.returncode == 1
+    assert "no reply from ipc://nobody" in done.stderr
+    assert "dapctl serve" in done.stderr
