@@ -11,7 +11,7 @@ COPY controller controller
 COPY transport transport
 COPY simulators simulators
 RUN python -m venv /opt/dapctl \
-    && /opt/dapctl/bin/pip install --no-cache-dir --constraint constraints.txt ".[${EXTRAS}]"
+    && /opt/dapctl/bin/pip install --no-cache-dir --constraint constraints.txt ".${EXTRAS:+[$EXTRAS]}"
 
 FROM ${BASE}
 # A new named volume takes the owner of the folder that it covers.
