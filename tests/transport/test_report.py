@@ -79,6 +79,12 @@ def test_the_command_draws_every_panel_from_a_daemons_journal(serve, tmp_path):
     assert refused.stderr.startswith("error: elsewhere")
 
 
+def test_step_responses_use_all_the_lags_that_the_model_took(report):
+    late = Model(np.array([[0.5, 0.0, 0.0, 1.0, 0.0]]), 2)
+    response = drawn(chart(report(model=late), "u[0] → x[0]"), "line model")
+    assert response[[1, 2, -1]] == pytest.approx([0, 1, 2], abs=0.02)
+
+
 def test_one_odd_step_in_a_million_shows_and_the_page_stays_small(report, tmp_path):
     x, mode = np.random.default_rng(1).uniform(-1, 1, (10**6, 1)), np.full(10**6, MODES.index("auto"))
     x[123_457], x[876_543], mode[500_000] = 40.0, -25.0, MODES.index("fallback")

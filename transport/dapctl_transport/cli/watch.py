@@ -10,7 +10,7 @@ from dapctl_transport.client import Client, NoReply
 
 _DEADLINE = 2.0
 _SHORTEST_INTERVAL = 0.05
-"""Each look costs the daemon about as much as a few steps, so their rate is bounded."""
+"""The daemon answers a look between two steps, so their rate is bounded."""
 
 
 def watch(

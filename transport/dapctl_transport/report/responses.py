@@ -11,6 +11,10 @@ from dapctl_transport.report.markup import Html, tag
 from dapctl_transport.report.scales import Scale, figure, label
 
 _TITLE = "Learned step responses"
+_CAUTION = (
+    "Trust the start of each curve most. Its final level is well known only if the inputs have also moved "
+    "independently of the state, as they do in step tests and when the setpoint changes."
+)
 _MOST_CHARTS = 256
 _SHORTEST, _LONGEST = 12, 1000
 
@@ -35,6 +39,7 @@ def responses(model: Model | None, period: float | None) -> Html:
     remark = f"change of each state after a step of 1 in each input, over {'seconds' if period else 'ticks'}"
     remark += "; this model is not stable by itself" * (radius >= 1)
     remark += f"; the first {shown} of {model.states} states" * (shown < model.states)
+    charts.append(tag("p.empty", _CAUTION))
     return card(_TITLE, remark, *charts, columns=6 if model.inputs % 3 == 0 else 5 if model.inputs == 5 else 4)
 
 
