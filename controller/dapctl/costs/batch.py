@@ -33,13 +33,15 @@ class TermBatch:
     def errors(self, s: Array) -> Array:
         """e (…, n, rows) for signals (…, n, len(s))."""
         if len(self.matrix) == 1:
-            return s @ self.matrix[0].T - self.target
+            shared: Array = self.matrix[0]
+            return s @ shared.T - self.target
         return (self.matrix @ s[..., None])[..., 0] - self.target
 
     def pull_back(self, slope: Array) -> Array:
         """From gradients in e to gradients in s."""
         if len(self.matrix) == 1:
-            return np.matmul(slope, self.matrix[0])
+            shared: Array = self.matrix[0]
+            return slope @ shared
         return (slope[..., None, :] @ self.matrix)[..., 0, :]
 
 
@@ -67,13 +69,15 @@ class CostBatch:
             loss, slope = KINDS[term.kind].loss(term.errors(s[..., term.ticks, :]), term.delta)
             values[..., term.ticks] += (term.weight * loss).sum(-1)
             slopes[..., term.ticks, :] += term.pull_back(term.weight * slope)
-        seen = self.states + self.inputs
+        x, u = slice(self.states), slice(self.states, self.states + self.inputs)
         for function, ticks in self.functions:
-            xu = s[..., ticks, :seen]
-            rows = xu.reshape(-1, seen)
-            value, in_x, in_u = function.evaluate(rows[:, : self.states], rows[:, self.states :])
-            values[..., ticks] += value.reshape(xu.shape[:-1])
-            slopes[..., ticks, :seen] += np.hstack([in_x, in_u]).reshape(xu.shape)
+            # A new function at every tick is common, and a plain index is several times faster than an array.
+            at = int(ticks[0]) if len(ticks) == 1 else ticks
+            xs, us = s[..., at, x].copy(), s[..., at, u].copy()
+            value, in_x, in_u = function.evaluate(xs.reshape(-1, self.states), us.reshape(-1, self.inputs))
+            values[..., at] += value.reshape(xs.shape[:-1])
+            slopes[..., at, x] += in_x.reshape(xs.shape)
+            slopes[..., at, u] += in_u.reshape(us.shape)
         return values, slopes
 
     def _stack(self, group: list[tuple[int, Term]]) -> TermBatch:

@@ -51,7 +51,7 @@ def _step(atom: Any) -> tuple[Step, list[Any]]:
     if "maximum" in names or "minimum" in names:
         return _extreme(atom, np.argmax if "maximum" in names else np.argmin), atom.args
     rule = next((_RULES[name] for name in names if name in _RULES), None)
-    if rule and len(varying) == 1 and varying[0] is atom.args[0] and np.ndim(getattr(atom, "axis", None)) == 0:
+    if rule and len(varying) == 1 and varying[0] is atom.args[0] and not isinstance(getattr(atom, "axis", None), tuple):
         return _by_rule(atom, rule), varying
     return _one_by_one(atom), varying
 

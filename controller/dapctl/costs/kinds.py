@@ -97,7 +97,7 @@ KINDS = {
     "l1": Kind(lambda e, _: (np.abs(e), np.sign(e)), lambda cp, e, _: cp.abs(e), _rounded_l1),
     "l2": Kind(_l2, lambda cp, e, _: cp.norm(e, 2, axis=1)[:, None], _rounded_l2, separable=False),
     "huber": Kind(_huber, lambda cp, e, d: cp.multiply(d * d / 2, cp.huber(cp.multiply(1 / d, e))), _rounded_huber, 2),
-    "hinge": Kind(lambda e, _: (np.maximum(e, 0), 1.0 * (e > 0)), lambda cp, e, _: cp.pos(e), _rounded_hinge),
+    "hinge": Kind(lambda e, _: (np.maximum(e, 0), (e > 0).astype(float)), lambda cp, e, _: cp.pos(e), _rounded_hinge),
     "max": Kind(_max, lambda cp, e, _: cp.max(e, axis=1, keepdims=True), _rounded_max, separable=False),
     "linear": Kind(lambda e, _: (e, np.ones_like(e)), lambda cp, e, _: e),
 }

@@ -30,6 +30,11 @@ class PaperLearner:
 
     probing = False
     alarm: str | None = None
+    _j: int
+    _tau_i: int
+    _tau_ij: int
+    _log_det: float
+    """log det V at the start of the epoch."""
 
     def __init__(self, config: Config) -> None:
         plant, dx, du = config.plant, config.plant.states, config.plant.inputs
@@ -129,7 +134,7 @@ class PaperLearner:
         self._frozen = frozen
 
     def prime(self, xs: Array, us: Array) -> None:
-        seen, acted = np.isfinite(xs).all(1), np.isfinite(us).all(1)
+        seen, acted = np.isfinite(xs.sum(1)), np.isfinite(us.sum(1))
         for t in np.flatnonzero(seen):
             linked = bool(t and seen[t - 1] and acted[t - 1])
             self._take(xs[t].copy(), us[t - 1] if linked else self._u_rest, self._first_cost, linked, learning=True)

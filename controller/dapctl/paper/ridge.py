@@ -26,9 +26,10 @@ class Ridge:
 
     def fit(self) -> Array:
         try:
-            return np.linalg.solve(self.V, self.cross).T.copy()
+            theta = np.linalg.solve(self.V, self.cross)
         except np.linalg.LinAlgError:  # Large, collinear data has rounded λ away.
-            return np.linalg.lstsq(self.V, self.cross)[0].T.copy()
+            theta = np.linalg.lstsq(self.V, self.cross)[0]
+        return np.ascontiguousarray(theta.T, float)
 
     def log_det(self) -> float:
         return float(np.linalg.slogdet(self.V).logabsdet)

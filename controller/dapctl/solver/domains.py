@@ -71,7 +71,7 @@ class Box:
         free = (np.abs(points) < edge * (1 - 1e-12)) | (gradients * points > 0)
         for _ in range(len(eye) + 1):
             system = np.where(free[:, None] & free[:, :, None], hessians, eye)
-            step = np.linalg.solve(system, -(gradients * free)[..., None])[..., 0]
+            step = np.asarray(np.linalg.solve(system, -(gradients * free)[..., None])[..., 0], float)
             room = np.full(step.shape, np.inf)
             np.divide(np.copysign(edge, step) - points, step, out=room, where=np.abs(step) > 1e-150)
             first = room.argmin(1)

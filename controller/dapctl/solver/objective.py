@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from dapctl.arrays import Array
 
 Rows = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 class Expansion(NamedTuple):
@@ -24,7 +25,7 @@ class Expansion(NamedTuple):
     hessian: Array
     """(B, p, p), or (B, 0, 0) if it was not asked for and does not come for free."""
 
-    def take(self, rows: Rows | NDArray[np.bool_]) -> "Expansion":
+    def take(self, rows: Rows | Mask) -> "Expansion":
         return Expansion(*[field[rows] for field in self])
 
     def put(self, rows: Rows, other: "Expansion") -> None:

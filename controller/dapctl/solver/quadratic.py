@@ -12,7 +12,6 @@ _FEW = 3000
 """With no more slopes than this in all, pruning costs more than it saves."""
 _LEADERS = 8
 _BATCH = 512
-_LADDER = 8.0 ** -np.arange(4)
 
 
 def solve_quadratic(hessian: Array, gradient: Array, bonus: Branches, radius: float) -> Solution:
@@ -60,7 +59,7 @@ class _Problem:
     def ladder(self) -> Array:
         """Multipliers that span those of the branches."""
         top: float = (np.linalg.norm(self._g) + self._bonus.norms.max()) / self._radius
-        return max(top, 1e-150) * _LADDER
+        return np.geomspace(1, 1 / 512, 4, dtype=np.float64) * max(top, 1e-150)
 
     def rough_bounds(self, nu: Array) -> Array:
         """A lower bound on every branch that needs only the length of its slope; the best over the given ν."""

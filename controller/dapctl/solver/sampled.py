@@ -57,17 +57,17 @@ class SampledCost:
 
     def expand(self, points: Array, smoothing: Array, curved: bool) -> Expansion:
         count, p = points.shape
-        sums = Expansion(
-            points.copy(), *np.zeros((3, count)), np.zeros((count, p)), np.zeros((count, *[p * curved] * 2))
-        )
+        value, smooth, floor = np.zeros((3, count))
+        hessian = np.zeros((count, p, p) if curved else (count, 0, 0))
+        sums = Expansion(points.copy(), value, smooth, floor, np.zeros((count, p)), hessian)
         for part in self._parts:
             chunk = max(_CHUNK // part.entries, 8)
             for start in range(0, count, chunk):
                 rows = slice(start, start + chunk)
                 part.add(Expansion(*[field[rows] for field in sums]), smoothing[rows])
         bent = points @ self.hessian
-        value = np.vecdot(bent / 2 + self.gradient, points) + self.constant
-        polynomial = value, value, value, bent + self.gradient, self.hessian if curved else 0.0
+        level = np.vecdot(bent / 2 + self.gradient, points) + self.constant
+        polynomial = level, level, level, bent + self.gradient, self.hessian if curved else 0.0
         for field, addend in zip(sums[1:], polynomial, strict=True):
             field /= self._count
             field += addend

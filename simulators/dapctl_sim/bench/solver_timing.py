@@ -41,6 +41,7 @@ def _compare(kind: str, H: int, size: int, others: int, rng: np.random.Generator
         solution = solve_sampled(samples, bonus, ball)
         times.append(time.process_time() - start)
 
+    assert samples is not None
     branches = len(bonus.offsets)
     winner = int((bonus.products(solution.point[None])[0] + bonus.offsets).argmax())
     enumeration = Enumeration(samples, bonus, ball)

@@ -28,7 +28,7 @@ def test_each_kind_has_its_documented_value_and_a_matching_gradient():
     values, slopes = batch.evaluate(signals)
     assert values == pytest.approx([value for _, value in VALUES])
     moved = batch.evaluate(signals + 1e-7 * np.eye(4)[:, None])[0]
-    assert (moved - values).T / 1e-7 == pytest.approx(slopes, abs=1e-5)
+    assert pytest.approx(slopes, abs=1e-5) == (moved - values).T / 1e-7
 
 
 def test_the_terms_of_a_cost_are_summed():

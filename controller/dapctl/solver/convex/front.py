@@ -5,7 +5,7 @@ import numpy as np
 from dapctl.arrays import Array
 from dapctl.solver.convex.ledger import Ledger
 from dapctl.solver.domains import Domain
-from dapctl.solver.objective import Rows
+from dapctl.solver.objective import Mask, Rows
 
 
 def least(cuts: Array, domain: Domain) -> Array:
@@ -45,7 +45,7 @@ class Front:
         self.ledger.enter(self.here, self.here.value - self.bonuses())
         self.ledger.raise_bounds(self.branches, least(self.cuts(), self.ledger.domain))
 
-    def prune(self, stuck: Array | bool = False) -> Rows:
+    def prune(self, stuck: Mask | bool = False) -> Rows:
         """Report, then drop the branches that are settled or stuck. Returns the rows that stay."""
         self.report()
         rows = np.flatnonzero(self.ledger.is_open(self.branches) & np.logical_not(stuck))

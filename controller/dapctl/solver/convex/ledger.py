@@ -1,12 +1,11 @@
 """The books of a branch-and-bound search: the best point, a lower bound for each branch, and the work done."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dapctl.arrays import Array
 from dapctl.solver.bonus import Branches
 from dapctl.solver.domains import Domain
-from dapctl.solver.objective import Expansion, Objective, Rows
+from dapctl.solver.objective import Expansion, Mask, Objective, Rows
 from dapctl.solver.solution import Solution
 
 _SHARED_PAIRS = 40_000
@@ -30,7 +29,7 @@ class Ledger:
     def spent(self) -> bool:
         return self.work >= self.budget
 
-    def is_open(self, branches: Rows) -> NDArray[np.bool_]:
+    def is_open(self, branches: Rows) -> Mask:
         """Which of the branches may still hold a better point."""
         return self.lower[branches] < self.best - self.slack
 

@@ -1,15 +1,15 @@
 """A line search for many branches at once, made for costs that are nearly linear between narrow kinks."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dapctl.arrays import Array
 from dapctl.solver.convex.front import Front
+from dapctl.solver.objective import Mask
 
 _ROUNDS = 24
 
 
-def search_line(front: Front, steps: Array, overshoot: float) -> NDArray[np.bool_]:
+def search_line(front: Front, steps: Array, overshoot: float) -> Mask:
     """Move each point by at most its step, so that its branch's smooth value falls. Says which of them moved.
 
     A move is taken when the derivative along the step has flattened, and has not turned up by more than `overshoot`

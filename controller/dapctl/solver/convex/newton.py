@@ -5,13 +5,15 @@ import numpy as np
 from dapctl.arrays import Array
 from dapctl.solver.convex.front import Front
 from dapctl.solver.convex.line_search import search_line
+from dapctl.solver.objective import Mask
 
 _STEPS = 200
 _SHARPEN = 0.15
 
 
 def newton(front: Front) -> None:
-    ledger, stuck = front.ledger, np.zeros(len(front.branches), bool)
+    ledger = front.ledger
+    stuck: Mask = np.zeros(len(front.branches), bool)
     for _ in range(_STEPS):
         if not front.prune(stuck).size or ledger.spent:
             return
@@ -25,13 +27,13 @@ def newton(front: Front) -> None:
     front.report()
 
 
-def _sharpen(front: Front, promise: Array, stuck: Array) -> Array:
+def _sharpen(front: Front, promise: Array, stuck: Mask) -> Mask:
     """Lower the smoothing of the branches that it holds back, and say which those are."""
     ledger, here = front.ledger, front.here
     blur = here.value - here.floor
     # A branch whose cut will clear the best value only has to converge as it is.
     hopeful = here.floor - front.bonuses() < ledger.best - ledger.slack / 2
-    sharpen: Array = (stuck | (promise < 1e-6 * blur) | (hopeful & (promise < blur))) & (blur > ledger.slack / 4)
+    sharpen: Mask = (stuck | (promise < 1e-6 * blur) | (hopeful & (promise < blur))) & (blur > ledger.slack / 4)
     rows = np.flatnonzero(sharpen)
     if rows.size:
         front.report()
