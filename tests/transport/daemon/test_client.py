@@ -77,6 +77,12 @@ def test_it_holds_then_plays_the_base_policy_and_never_takes_a_late_reply(stand_
     assert client.fault is None
 
 
+def test_with_nothing_to_hold_it_plays_the_base_policy_at_once(stand_in):
+    with Client(stand_in.endpoint, {"plant": PLANT}, deadline=0.001) as client:
+        assert [client.step([9.0])[0] for _ in range(3)] == [-0.5, -1.0, -1.5]
+        assert client.safe_action().tolist() == [-1.0]
+
+
 def test_with_no_config_and_no_daemon_the_timeout_names_the_endpoint(stand_in):
     with Client(stand_in.endpoint, deadline=0.02) as client, pytest.raises(NoReply, match=stand_in.endpoint):
         client.step([0.0])

@@ -137,7 +137,8 @@ class Conversation:
             self._fallback.aim(status["setpoint"])
         self.mode = status["mode"]
         if op == "reset":
-            self._tick = self._fallback.played = None
+            self._tick = None
+            self._fallback.restart()
         return status
 
     def _end_run(self) -> Exchange[None]:

@@ -20,19 +20,23 @@ class Fallback:
         """The last action of this run."""
         self._limits = Limits(plant)
         self._hold = hold
-        self._missed = 0
+        self._holds_left = 0
 
     def served(self, u: Vector) -> None:
-        self.played, self._missed = u, 0
+        self.played, self._holds_left = u, self._hold
+
+    def restart(self) -> None:
+        self.played, self._holds_left = None, 0
 
     def missed(self, x: Any, u_applied: Any, manual: bool) -> Vector:
         """In manual someone else has the plant, so the action is held for as long as it takes."""
-        self._missed += 1
-        holding = manual or (self._missed <= self._hold and self.played is not None)
+        holding = manual or self._holds_left > 0
+        self._holds_left -= 1
         self.played = _usable(u_applied, self.plant.inputs) or self.played
         return self._play(self.played or self.plant.u_rest) if holding else self.base(x)
 
     def base(self, x: Any) -> Vector:
+        self._holds_left = 0
         return self._play(self._limits.base(_usable(x, self.plant.states), self.setpoint))
 
     def aim(self, setpoint: Any) -> bool:

@@ -78,7 +78,8 @@ def read_journal(folder: str | os.PathLike[str]) -> Journal:
         steps["cost"][:-1], steps["cost"][-1:] = steps["cost"][1:], np.nan
     if adopted and (plan := read_answer(adopted).plan):
         theta = plan["model"]
-    model = None if theta is None else Model(np.asarray(theta), segment.config.plant.lags)
+    signals = segment.config.plant.states + segment.config.plant.inputs
+    model = None if theta is None else Model(theta, lags=(theta.shape[1] - 1) // signals)
     return Journal(segment.config, steps, events, model, segment.header["reference_cost"])
 
 
