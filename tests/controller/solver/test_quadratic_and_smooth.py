@@ -84,3 +84,19 @@ def test_narrow_kinks_between_steep_walls_in_a_loose_ball(p, width):
     optimum = enumerate_branches(expression, slopes, offsets, 100.0)
     assert solution.objective == pytest.approx(optimum, rel=2e-5)
     assert solution.objective - optimum - 1e-6 <= solution.gap <= 2e-5 * abs(optimum)
+
+
+def test_a_cost_that_is_only_nearly_smooth_does_not_use_up_the_budget():
+    """A mean over samples of a kinked cost, with the Hessian of its expectation."""
+    targets = np.random.default_rng(0).normal(size=(200, 2))
+
+    def function(z):
+        e = z[:, None] - targets
+        return np.abs(e).mean(1).sum(1), np.sign(e).mean(1), 0.8 * np.exp(-(z**2) / 2)[:, None] * np.eye(2)
+
+    slopes, offsets = np.array([[0.123, 0.211]]), np.array([0.1])
+    solution = solve_convex(Smooth(function), Bonus(slopes, offsets), 50.0)
+    optimum = enumerate_branches(lambda z: cp.sum(cp.abs(z[None, :] - targets)) / 200, slopes, offsets, 50.0)
+    assert solution.objective == pytest.approx(optimum, rel=1e-4)
+    assert solution.objective - solution.gap <= optimum
+    assert solution.work < 200

@@ -29,6 +29,11 @@ class Ledger:
     def spent(self) -> bool:
         return self.work >= self.budget
 
+    @property
+    def futile(self) -> float:
+        """A gain that is not worth a step. On a cost known to be smooth every step is, as it flattens the cut."""
+        return -np.inf if self.objective.smoothing and not self.objective.opaque else 1e-3 * self.slack
+
     def is_open(self, branches: Rows) -> Mask:
         """Which of the branches may still hold a better point."""
         return self.lower[branches] < self.best - self.slack

@@ -42,6 +42,8 @@ def search_line(front: Front, steps: Array, overshoot: float) -> Mask:
         end = np.array([t, value, slope])
         low[:, rows[falling]], high[:, rows[~falling]] = end[:, falling], end[:, ~falling]
         rows = rows[~done]
+        # At a kink that is not rounded the derivative never flattens, but soon there is nothing left to gain.
+        rows = rows[low[2, rows] * (low[0, rows] - high[0, rows]) > front.ledger.futile]
         t = _between(low[:, rows], high[:, rows], kink=attempt % 2 == 1)
     return moved
 

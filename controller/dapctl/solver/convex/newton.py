@@ -9,21 +9,28 @@ from dapctl.solver.objective import Mask
 
 _STEPS = 200
 _SHARPEN = 0.15
+_STALLS = 4
+"""Steps in a row that gain nothing. A few are useful, as they flatten the cut; more mean that f is not smooth."""
 
 
 def newton(front: Front) -> None:
     ledger = front.ledger
     stuck: Mask = np.zeros(len(front.branches), bool)
+    stalls = np.zeros(len(stuck))
     for _ in range(_STEPS):
-        if not front.prune(stuck).size or ledger.spent:
+        stalls = stalls[front.prune(stuck)]
+        if not stalls.size or ledger.spent:
             return
-        here = front.here
+        here, before = front.here, front.here.smooth - front.bonuses()
         hessians = here.hessian if here.hessian.size else ledger.expand(here.point, front.smoothing, True).hessian
         ledger.charge_hessians(len(hessians))
         steps, promise = front.step(hessians)
-        stuck = ~search_line(front, steps, overshoot=0.5) | (promise < 1e-9 * ledger.slack)
+        moved = search_line(front, steps, overshoot=0.5)
+        stalls = (stalls + 1) * (before - (front.here.smooth - front.bonuses()) < 30 * ledger.futile)
+        stuck = ~moved | (promise < 1e-9 * ledger.slack) | (stalls >= _STALLS)
         if ledger.objective.smoothing:
-            stuck &= ~_sharpen(front, promise, stuck)
+            unchanged = ~_sharpen(front, promise, stuck)
+            stuck, stalls = stuck & unchanged, stalls * unchanged
     front.report()
 
 
