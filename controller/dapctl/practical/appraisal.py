@@ -55,13 +55,9 @@ def mean_cost(ticks: Ticks, costs: Sequence[Cost]) -> float:
     x, u = (ticks.x - ticks.setpoint)[:-1], ticks.applied
     signals = np.hstack([x, u[1:], np.diff(u, axis=0)])
     batch = CostBatch(costs, ticks.plant.states, ticks.plant.inputs)
-    return float(
-        batch.evaluate(
-            signals[np.arange(-len(signals) // batch.size * batch.size, 0) % len(signals)].reshape(
-                -1, batch.size, signals.shape[1]
-            )
-        )[0].mean()
-    )
+    # Signals are dealt to the costs in turn; the last round is filled up from the start.
+    rounds = -(-len(signals) // batch.size)
+    return float(batch.evaluate(np.resize(signals, (rounds, batch.size, signals.shape[1])))[0].mean())
 
 
 def rerun(ticks: Ticks, disturbances: Array, plan: Tree) -> Ticks:

@@ -14,6 +14,7 @@ from dapctl.model import Model
 from dapctl.practical.identify.history import Archive, History
 from dapctl.practical.resolve import Snapshot
 from dapctl.practical.run.bias import BLOCK, BiasWatch
+from dapctl.practical.run.limit_test import LimitTest
 from dapctl.practical.run.policy import MOST_DOUBLINGS, Policy
 from dapctl.practical.run.probe import Probe
 from dapctl.practical.run.recent_costs import WINDOW, RecentCosts
@@ -45,7 +46,7 @@ class PracticalLearner:
         self._costs = RecentCosts(config.first_cost)
         self._schedule = Schedule(plant.lags * (plant.states + plant.inputs), plant.states, settings.probe_ticks + 1)
         self._runaway = Runaway(usual=math.sqrt(plant.states) + 3.0)
-        self._probe = Probe(settings)
+        self._probe, self._limit_test = Probe(settings), LimitTest()
         self._plan: Tree | None = None
         self._policy: Policy | None = None
         self._bias: BiasWatch | None = None
@@ -92,6 +93,8 @@ class PracticalLearner:
         self.probing = self._probe_left > 0 or policy is None
         if self.probing:
             u = self._probe_action()
+        elif self._limit_test.left and self._driving and not self._frozen:
+            u, self.probing = self._limit_test_action(u), True
         self._suggested = u
         return u
 
@@ -111,6 +114,7 @@ class PracticalLearner:
         if setpoint != self._setpoint and self._policy:
             self._policy.aim(setpoint)
             self._runaway.settle(0.0)
+            self._limit_test.left = 0
             self._schedule.wanted = True
         self._setpoint = setpoint
 
@@ -148,6 +152,7 @@ class PracticalLearner:
                 self._probe_left, self._probe_rest = self._settings.probe_ticks, self._plant.u_rest
         if plan["excited"]:
             self._probe_left = 0
+        self._limit_test.review(plan, self._settings.probe, self._history.end)
 
     def model(self) -> Model | None:
         return Model(self._plan["model"], self._plan["lags"]) if self._plan else None
@@ -162,6 +167,7 @@ class PracticalLearner:
             "costs": self._costs.state(),
             "schedule": asdict(self._schedule),
             "runaway": asdict(self._runaway),
+            "limit_test": asdict(self._limit_test),
             "plan": self._plan,
             "policy": policy and {"memory": policy.memory.copy(), "clipped": policy.clipped},
             "bias": self._bias and self._bias.moments,
@@ -173,6 +179,7 @@ class PracticalLearner:
         self._history.restore(state["history"])
         self._costs.restore(state["costs"])
         self._schedule, self._runaway = Schedule(**state["schedule"]), Runaway(**state["runaway"])
+        self._limit_test = LimitTest(**state["limit_test"])
         self._plan = self._policy = self._bias = None
         if state["plan"]:
             policy, bias = self._install(state["plan"])
@@ -205,6 +212,12 @@ class PracticalLearner:
         if self._probe_left == 1:
             self._schedule.wait = 0
         return self._probe.action(self._probe_tick - 1, np.array(self._probe_rest), feedback)
+
+    def _limit_test_action(self, u: Vector) -> Vector:
+        self._probe_tick += 1
+        if self._limit_test.left == 1:
+            self._schedule.wait = min(self._schedule.wait, 2)
+        return self._limit_test.action(self._limits.level(u), self._probe.signs(self._probe_tick - 1))
 
     def _runaway_alarm(self) -> str:
         assert self._plan is not None

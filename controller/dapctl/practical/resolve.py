@@ -8,7 +8,7 @@ from dapctl.arrays import Tree, Vector
 from dapctl.costs import Cost, checked_cost
 from dapctl.practical import appraisal
 from dapctl.practical.design.blur import MeanCost
-from dapctl.practical.design.gain import centre
+from dapctl.practical.design.gain import centre, gentler_gains
 from dapctl.practical.design.problem import Problem
 from dapctl.practical.design.response import response
 from dapctl.practical.identify.change import find_change
@@ -51,7 +51,7 @@ def resolve(snapshot: Snapshot) -> Tree:
     if change:
         rows, times = rows[change.first :], times[change.first :]
         start = snapshot.start + int(times[0]) - settings.plant.lags
-        cut = {"archive": change.before.rows, "count": change.before.count, "start": start}
+        cut = {"archive": change.before.rows, "count": change.before.count, "start": start, "load_only": change.load_only}
         data = change.before.plus(rows)
         lags = best_lags(data, settings)
     columns, settings = settings.columns(lags), settings.with_lags(lags)
@@ -104,15 +104,19 @@ def _design(problem: Problem, last: Tree | None) -> Tree:
 
     spread = loop.lift @ loop.spread(problem.noise.covariance) @ loop.lift.T
     exposure = problem.exposure @ loop.dynamics.regressors.T / fitted.scale[: -plant.states]
+    by_input = np.array(np.hsplit(fitted.slopes[:, plant.lags * plant.states :], plant.lags))
     gaps = of_offset.gap, of_response.gap
     return {
         "model": fitted.theta,
         "lags": plant.lags,
         "K": unit[:, None] * loop.K / scale[: -plant.inputs],
+        "gentler": [unit[:, None] * K / scale[: -plant.inputs] for K in gentler_gains(problem, found)],
         "M": unit[:, None] * M / np.tile(x_scale, settings.memory),
         "state_centre": origin[: -plant.inputs],
         "u_centre": problem.u_centre,
         "follower": offsets.follower(v, pressure, found.regulator.G),
+        "pinned": np.sign(pressure),
+        "leverage": np.linalg.norm(problem.noise.gauge @ by_input, axis=(0, 1)) / unit,
         "gauge": problem.noise.gauge / x_scale,
         "noise_bound": settings.noise_bound,
         "exposure": np.c_[exposure, -exposure @ fitted.centre[: -plant.states]],

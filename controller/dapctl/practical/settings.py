@@ -10,7 +10,8 @@ from dapctl.arrays import Array
 from dapctl.config import Config
 from dapctl.config.plant import PlantConfig
 
-PROBE_LENGTH = 1.5
+_PROBE_LENGTH = 1.5
+"""Ticks of the first test signal for each regressor of the model."""
 _SPARE_LAGS = 2
 _SPARE_REGRESSORS = 96
 """Spare lags are kept only while the deepest model has at most this many regressors."""
@@ -43,7 +44,7 @@ class Settings:
             plant=plant,
             probe=probe,
             unit=np.where(probe > 0, probe, usual),
-            probe_ticks=max(8, round(PROBE_LENGTH * plant.lags * (plant.states + plant.inputs))),
+            probe_ticks=max(8, round(_PROBE_LENGTH * plant.lags * (plant.states + plant.inputs))),
             depth=max(plant.lags, min(plant.lags + _SPARE_LAGS, _SPARE_REGRESSORS // (plant.states + plant.inputs))),
             seed=learning.seed,
             optimism=learning.optimism,

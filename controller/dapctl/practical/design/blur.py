@@ -39,7 +39,7 @@ def _l1(mean: Array, sd: Array, delta: Array) -> Derivatives:
 
 
 def _huber(mean: Array, sd: Array, delta: Array) -> Derivatives:
-    # Even in the mean. Working at −|mean| would lose the digits of a large error to cancellation.
+    # The value is even in the mean, and on the positive side no digits are lost to cancellation.
     far = np.abs(mean)
     low, high = (-delta - far) / sd, (delta - far) / sd
     below, inside, above = ndtr(low), ndtr(high) - ndtr(low), ndtr(-high)

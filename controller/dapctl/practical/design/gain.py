@@ -11,13 +11,14 @@ from dapctl.practical.design.lqr import Regulator, regulator
 from dapctl.practical.design.offset import Offsets
 from dapctl.practical.design.problem import Problem
 
-_CAUTION = 1.0
 _LEVEL_PENALTY = 1.0
 _RATE_PENALTY = 3.0
 _ROUNDS = 12
 _SETTLED = 0.003
 """Stop when a round's change of gain is worth less than this share of the cost."""
 _SLOWEST = 1 - 1e-6
+_GENTLER = 4.0 ** np.arange(12)
+"""Prices of a move for the gentler gains, in multiples of what a departure from the policy costs."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Centre:
     """A regulator, and the best constant term beside it if the model were right."""
 
     regulator: Regulator
+    weights: Array
+    """The quadratic form in (ζ, u) that the regulator minimises."""
     offsets: Offsets
     greedy: Array
 
@@ -35,7 +38,7 @@ def centre(problem: Problem, spread: Array, steady: Array) -> Centre:
     The gain is cautious: it minimises the mean cost over the models that the data allow, so it stays near the
     behaviour already seen until the fit can be trusted.
     """
-    dynamics, noise = problem.dynamics, problem.noise.covariance
+    noise = problem.noise.covariance
     dx = len(noise)
     cost, last = problem.blurred(spread), None
     W = penalty = np.zeros_like(spread)
@@ -49,7 +52,7 @@ def centre(problem: Problem, spread: Array, steady: Array) -> Centre:
         else:
             wanted = _limit_penalty(problem, last, penalty, spread, steady)
             penalty = (penalty + wanted) / 2
-        wanted = matched + _CAUTION * problem.doubt(last.P[:dx, :dx]) + (last.P[:dx, :dx] * noise).sum() * problem.departure
+        wanted = matched + problem.doubt(last.P[:dx, :dx])
         W = wanted if index < 2 else (W + 2 * wanted) / 3
         found, loop = _stabilising(problem, W + penalty)
 
@@ -64,8 +67,20 @@ def centre(problem: Problem, spread: Array, steady: Array) -> Centre:
         last = found
         if settled and index > 0:
             break
-    assert dynamics is loop.dynamics
-    return Centre(last, offsets, greedy)
+    return Centre(last, W + penalty, offsets, greedy)
+
+
+def gentler_gains(problem: Problem, found: Centre) -> list[Array]:
+    """The regulator's gain with ever dearer moves of the inputs that have a rate limit. None if no input has one."""
+    dynamics, settings = problem.dynamics, problem.settings
+    rate = settings.plant.u_rate / settings.unit
+    limited = np.isfinite(rate)
+    if not limited.any():
+        return []
+    moves = dynamics.signals[-len(rate) :][limited] / rate[limited, None]
+    price = (np.diag(found.regulator.G)[limited] * rate[limited] ** 2).min() * moves.T @ moves
+    gains = (regulator(dynamics.A, dynamics.B, found.weights + factor * price).K for factor in _GENTLER)
+    return [K for K in gains if np.isfinite(K).all() and spectral_radius(ClosedLoop(dynamics, K).A) < _SLOWEST]
 
 
 def _stabilising(problem: Problem, W: Array) -> tuple[Regulator, ClosedLoop]:

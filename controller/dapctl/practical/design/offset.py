@@ -10,7 +10,6 @@ from dapctl.practical.design.dynamics import ClosedLoop
 from dapctl.practical.design.problem import Problem
 from dapctl.solver import Bonus, Smooth, Solution, solve_convex, solve_quadratic
 
-_CAUTION = 1.0
 _OPTIMISM = 2.5
 """Standard deviations of the steady cost. A confident wrong constant never corrects itself, hence a wide margin."""
 _STIFFNESS = 1e4
@@ -31,7 +30,7 @@ class Offsets:
         self._by_load = loop.rest[:, : plant.states]
         self.origin, self.basis = self._by_load @ problem.fit.constant, loop.rest_by_offset
         self.inputs = slice(-plant.inputs, None)
-        self.doubt = _CAUTION * problem.doubt(self._by_load.T @ matched @ self._by_load)
+        self.doubt = problem.doubt(self._by_load.T @ matched @ self._by_load)
         self.doubt[self.inputs, self.inputs] += 1e-9 * np.trace(matched) * np.eye(plant.inputs)
         self.low, self.high = problem.u_limits
         if np.any(plant.gain):

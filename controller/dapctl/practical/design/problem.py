@@ -12,7 +12,6 @@ from dapctl.practical.identify.fit import Fit
 from dapctl.practical.identify.noise import Noise
 from dapctl.practical.settings import Settings
 
-_ACT, _RX = 3.0, 2.0
 _LEAST_SPREAD = (1e-3, 0.05)
 """Of a scaled state and a scaled action, when blurring: a kink that nothing blurs would have infinite curvature."""
 
@@ -81,15 +80,6 @@ class Problem:
         shares = np.diag(stakes) * variance + 1e-300
         mean_doubt = np.tensordot(shares / shares.sum() / variance, self.fit.doubts, 1)
         return float((stakes * self.fit.noise).sum()) * pick.T @ mean_doubt @ pick
-
-    @cached_property
-    def departure(self) -> Array:
-        pick, du = self.dynamics.regressors, self.settings.plant.inputs
-        S = pick.T @ self.fit.scatter @ pick
-        ridge = _RX * len(pick)
-        habit = np.linalg.solve(S[:-du, :-du] + ridge * np.eye(len(S) - du), S[:-du, -du:] + ridge * self.base.K.T).T
-        rows = np.c_[-habit, np.eye(du)]
-        return _ACT * rows.T @ (self.exposure.T @ self.exposure)[-du:, -du:] @ rows
 
     def blurred(self, spread: Array) -> BlurredCost:
         """The cost under a covariance of scaled (ζ, u)."""

@@ -13,9 +13,6 @@ from dapctl.practical.design.lqr import Regulator
 from dapctl.practical.design.problem import Problem
 from dapctl.solver import Bonus, Solution, solve_quadratic
 
-_OPTIMISM = 1.0
-_OFFSETS = 1.0
-
 
 def response(problem: Problem, loop: ClosedLoop, found: Regulator) -> tuple[Array, Solution]:
     """M = (M[1] … M[H]) from scaled ŵ to scaled u, and the solver's account."""
@@ -38,7 +35,7 @@ def _bonus(problem: Problem, loop: ClosedLoop, found: Regulator, whitener: Array
     H, (n, du), (live, dx) = settings.memory, loop.dynamics.B.shape, whitener.shape
     carried = loop.A @ loop.spread(noise.covariance) @ loop.A.T
     stakes = (found.P[:dx] @ carried @ found.P[:, :dx] * problem.fit.noise).sum()
-    exposure = _OPTIMISM * settings.optimism * np.sqrt(max(stakes, 0.0)) * _action_rows(problem, found.G)
+    exposure = settings.optimism * np.sqrt(max(stakes, 0.0)) * _action_rows(problem, found.G)
 
     by_noise, by_action = np.eye(n, dx) @ noise.covariance @ whitener.T, loop.dynamics.B
     offsets, impulses = [], [exposure[:, n:]]
@@ -51,7 +48,7 @@ def _bonus(problem: Problem, loop: ClosedLoop, found: Regulator, whitener: Array
         for h in range(lag + 1):
             toeplitz[lag, :, :, h] = impulses[lag - h]
     slopes = np.einsum("jrih,cd->jrcihd", toeplitz, np.eye(live)).reshape(H * du * live, du * H * live)
-    return Bonus(slopes, _OFFSETS * np.ravel(offsets))
+    return Bonus(slopes, np.ravel(offsets))
 
 
 def _action_rows(problem: Problem, G: Array) -> Array:

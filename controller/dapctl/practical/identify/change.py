@@ -25,6 +25,7 @@ class Change:
     """What still holds of the data before it."""
     first: int
     """The first regression row after it."""
+    load_only: bool
 
 
 def find_change(archive: Archive, rows: Array, last: Tree, lags: int, settings: Settings) -> Change | None:
@@ -49,7 +50,7 @@ def find_change(archive: Archive, rows: Array, last: Tree, lags: int, settings: 
     # The date is only known to within a span, so the rows in doubt go to neither side.
     before = archive.plus(rows[: len(rows) - doubtful])
     whole = len(columns) == rows.shape[1] - dx
-    return Change(what, before.emptied() if whole else _without(before, columns), len(rows) - span)
+    return Change(what, before.emptied() if whole else _without(before, columns), len(rows) - span, index == 0)
 
 
 def residuals_of(plan: Tree, rows: Array) -> Array:

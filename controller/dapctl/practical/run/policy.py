@@ -15,6 +15,7 @@ import numpy as np
 from dapctl.arrays import Array, Tree, Vector
 from dapctl.config.plant import PlantConfig
 from dapctl.practical.design.dynamics import spectral_radius
+from dapctl.practical.run.ladder import Ladder
 from dapctl.practical.run.target import Target
 
 MOST_DOUBLINGS = 8
@@ -46,8 +47,11 @@ class Policy:
         loop = np.vstack([self._predict, xs[:-dx], applied, us[:-du]])
         if not np.isfinite(self._matrix).all():
             raise ValueError("it holds numbers that are not finite")
-        if spectral_radius(loop[:, dx + du : dx + du + n] + loop[:, dx : dx + du] @ K) >= 1:
+        self._state = slice(dx + du, dx + du + n)
+        A, B, gains = loop[:, self._state], loop[:, dx : dx + du], np.array([K, *plan["gentler"]])
+        if spectral_radius(A + B @ gains) >= 1:
             raise ValueError("it does not stabilise its own model")
+        self._ladder = Ladder(gains, A, B, np.eye(du, n, L * dx), plant.u_rate) if len(gains) > 1 else None
         self._gain, self._spread, self._bound = np.array(plant.gain), plan["spread"], plan["noise_bound"]
         self._latest = M[:, :dx]
         self._target = Target(plan["follower"])
@@ -62,8 +66,9 @@ class Policy:
         """Of the last tick: x from its target, in spreads; ŵ in noise sizes; and ‖V^(−1/2) z‖."""
 
     def aim(self, setpoint: Vector) -> None:
-        steady, v = self._target.at(setpoint)
-        self._matrix[: len(self._constants), -1] = self._constants + np.concatenate([v, -steady / self._spread])
+        x, u, v = self._target.at(setpoint)
+        self._matrix[: len(self._constants), -1] = self._constants + np.concatenate([v, -x / self._spread])
+        self._steady = np.concatenate([*[x] * self._lags, *[u] * max(self._lags - 1, 1)])
 
     def begin(self, x: Vector, applied: Vector) -> Vector:
         """The action when nothing is known of the ticks before."""
@@ -74,8 +79,7 @@ class Policy:
         product[:du] -= self._latest @ (x - self._predict @ self.memory)  # This tick has no ŵ.
         self.clipped, self.surprise, self.novelty = 0, 0.0, 0.0
         self.distance = hypot(*product[du : du + dx])
-        u: Vector = product[:du].tolist()
-        return u
+        return self._softened(product[:du].tolist())
 
     def step(self, x: Vector, applied: Vector) -> Vector:
         """The action for the tick after the last one."""
@@ -87,7 +91,7 @@ class Policy:
         if self.surprise > self._bound:
             return self._step_clipped()
         self.memory, self.clipped = product[read:], 0
-        return values[:a]
+        return self._softened(values[:a]) if self._ladder else values[:a]
 
     def _step_clipped(self) -> Vector:
         memory, dx = self.memory, self._dx
@@ -98,5 +102,7 @@ class Policy:
         memory[:dx] = expected + (x - expected) * min(1.0, bound / self.surprise)
         product = self._matrix @ memory
         self.memory = product[self._read :]
-        u: Vector = (product[: self._du] + self._gain @ (x - memory[:dx])).tolist()
-        return u
+        return self._softened((product[: self._du] + self._gain @ (x - memory[:dx])).tolist())
+
+    def _softened(self, u: Vector) -> Vector:
+        return self._ladder.soften(u, self.memory[self._state] - self._steady) if self._ladder else u

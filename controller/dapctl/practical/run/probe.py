@@ -18,11 +18,15 @@ class Probe:
 
     def action(self, tick: int, rest: Array, feedback: Array) -> Vector:
         """Around `rest`, which is moved away from the limits if the signal would not fit."""
+        u: Vector = (np.clip(rest, self._low, self._high) + feedback + self._size * self.signs(tick)).tolist()
+        return u
+
+    def signs(self, tick: int) -> Array:
         current, index = divmod(tick, self._length)
         if current != self._round:
             self._round, self._signs = current, self._draw(current)
-        u: Vector = (np.clip(rest, self._low, self._high) + feedback + self._size * self._signs[index]).tolist()
-        return u
+        signs: Array = self._signs[index]
+        return signs
 
     def _draw(self, current: int) -> Array:
         """Of a few random sequences, the one whose inputs are least like each other, their own past and a constant."""

@@ -26,7 +26,7 @@ class RecentCosts:
         return len(self.costs) > 1
 
     def add(self, cost: Cost) -> bool:
-        """Take a tick's cost. True if a re-solve should follow: it is the first, has just proved lasting, or so."""
+        """Take a tick's cost. True if a re-solve should follow: it is the first, or has just proved lasting."""
         if cost is not self._last and cost != self._last:
             self._last, self._repeats, self._changes = cost, 1, self._changes + 1
             self.costs.append(cost)

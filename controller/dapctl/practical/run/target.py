@@ -15,13 +15,13 @@ class Target:
         self._low, self._high, self._give = follower["low"], follower["high"], follower["give"]
         self._dx, self._du = len(self._setpoint), len(self._low)
 
-    def at(self, setpoint: Vector) -> tuple[Array, Array]:
-        """The steady state and the constant term: the best ones whose steady action is within the limits."""
+    def at(self, setpoint: Vector) -> tuple[Array, Array, Array]:
+        """The steady x, the steady u and the constant term: the best ones whose steady u is within the limits."""
         dx, du = self._dx, self._du
         best = self._free + self._by_setpoint @ (setpoint - self._setpoint)
         u = best[dx:-du]
         if ((self._low <= u) & (u <= self._high)).all():
-            return best[:dx], best[-du:]
+            return best[:dx], u, best[-du:]
         moves = self._moves[dx:-du]
         size = np.linalg.norm(moves, axis=1) + 1e-100
         coupling = (moves / size[:, None]) @ (moves / size[:, None]).T + 1e-9 * np.eye(du)
@@ -31,4 +31,4 @@ class Target:
         pressure = -root.T @ root @ back / size
         best = best - self._moves @ moves.T @ pressure
         # An input at its limit is pressed against it, as far as leaving the limit would cost. Nothing accumulates.
-        return best[:dx], best[-du:] + self._give * pressure
+        return best[:dx], best[dx:-du], best[-du:] + self._give * pressure
