@@ -1,10 +1,14 @@
 """Independent runs, spread over local processes or a Dask cluster. The results are the same either way."""
 
+import logging
 import multiprocessing
+import os
 import signal
+import uuid
 from collections.abc import Callable, Generator, Sequence
 from concurrent import futures
 from contextlib import closing
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -15,6 +19,7 @@ from dapctl.errors import ConfigError
 T = TypeVar("T")
 
 _CONNECT_SECONDS = 10
+_CALLED_OFF: ContextVar[Callable[[], bool]] = ContextVar("called_off", default=lambda: False)
 
 
 @dataclass(frozen=True)
@@ -24,11 +29,15 @@ class Workers:
     jobs: int = 1
     cluster: str | None = None
 
+    def run_here(self, tasks: int) -> bool:
+        """Whether so many tasks would run in this process."""
+        return not self.cluster and min(self.jobs, tasks) <= 1
+
     def map(self, tasks: Sequence[Callable[[], T]], done: Callable[[], object] = lambda: None) -> list[T]:
         """The result of each picklable task, in order. `done` is called as each ends. An error ends them all."""
         if self.cluster:
             ended = _on_cluster(tasks, self.cluster)
-        elif self.jobs > 1 and len(tasks) > 1:
+        elif not self.run_here(len(tasks)):
             ended = _in_processes(tasks, min(self.jobs, len(tasks)))
         else:
             ended = ((index, _run(task)) for index, task in enumerate(tasks))
@@ -40,10 +49,44 @@ class Workers:
         return [results[index] for index in range(len(tasks))]
 
 
+def called_off() -> bool:
+    """For a long task to ask now and then: nothing can interrupt it on a cluster, when its caller has gone."""
+    return _CALLED_OFF.get()()
+
+
 def _run(task: Callable[[], T]) -> T:
-    # Threads would change the order of BLAS's sums, and so the last digits.
-    with threadpool_limits(1):
-        return task()
+    # Tasks provoke the controller's warnings on purpose; they would bury the results.
+    log = logging.getLogger("dapctl")
+    log.addHandler(handler := logging.NullHandler())
+    try:
+        with threadpool_limits(1):  # Threads would change the order of BLAS's sums, and so the last digits.
+            return task()
+    finally:
+        log.removeHandler(handler)
+
+
+def _run_in_process(task: Callable[[], T]) -> T:
+    """SIGTERM unwinds the task, so that it stops the processes that it has started."""
+
+    def unwind(number: int, _: object) -> None:
+        signal.signal(number, lambda *_: None)  # The pool sends another, which must not cut that short.
+        raise SystemExit
+
+    signal.signal(signal.SIGTERM, unwind)
+    try:
+        return _run(task)
+    except SystemExit:
+        os._exit(1)  # The pool would catch it, and go on to the next task.
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _run_on_cluster(task: Callable[[], T], stop: Any) -> T:
+    token = _CALLED_OFF.set(stop.is_set)
+    try:
+        return _run(task)
+    finally:
+        _CALLED_OFF.reset(token)
 
 
 def _in_processes(tasks: Sequence[Callable[[], T]], jobs: int) -> Generator[tuple[int, T], None, None]:
@@ -52,7 +95,7 @@ def _in_processes(tasks: Sequence[Callable[[], T]], jobs: int) -> Generator[tupl
     ignore = (signal.SIGINT, signal.SIG_IGN)
     with futures.ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), signal.signal, ignore) as pool:
         try:
-            places = {pool.submit(_run, task): index for index, task in enumerate(tasks)}
+            places = {pool.submit(_run_in_process, task): index for index, task in enumerate(tasks)}
             for future in futures.as_completed(places):
                 yield places[future], future.result()
         except BaseException as error:
@@ -76,6 +119,11 @@ def _on_cluster(tasks: Sequence[Callable[[], T]], address: str) -> Generator[tup
     except OSError:
         raise ConnectionError(f"no Dask scheduler answered at {address} within {_CONNECT_SECONDS} s") from None
     with client:
-        places = {client.submit(_run, task, pure=False): index for index, task in enumerate(tasks)}
-        for future in dask.as_completed(places, loop=client.loop):
-            yield places[future], future.result()
+        stop = dask.Event(f"dapctl-stop-{uuid.uuid4().hex}", client)
+        places = {client.submit(_run_on_cluster, task, stop, pure=False): index for index, task in enumerate(tasks)}
+        try:
+            for future in dask.as_completed(places, loop=client.loop):
+                yield places[future], future.result()
+        except BaseException:
+            stop.set()
+            raise

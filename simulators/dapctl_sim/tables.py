@@ -2,9 +2,12 @@
 
 import json
 import math
+import os
+import platform
 import re
 import sys
 from dataclasses import dataclass
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -53,6 +56,13 @@ class Table:
 def as_json(tree: Tree) -> str:
     """Strict JSON: a figure that is not finite becomes null."""
     return json.dumps(_plain(tree), indent=1)
+
+
+def machine() -> Tree:
+    """What the figures were measured on."""
+    versions = {package: metadata.version(package) for package in ("dapctl", "numpy", "scipy")}
+    system = f"{platform.system()} {platform.machine()}"
+    return {"system": system, "cores": os.cpu_count(), "python": platform.python_version(), **versions}
 
 
 def _plain(value: Any) -> Any:

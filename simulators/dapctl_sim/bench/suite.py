@@ -1,6 +1,5 @@
 """What every suite is given, and what it gives back."""
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -34,22 +33,10 @@ class Bench:
     def map(self, label: str, tasks: Sequence[Callable[[], T]], *, timed: bool = False) -> list[T]:
         """Run the tasks under a progress bar. Those that are `timed` run here, one at a time."""
         bar = self.bars.add_task(label, total=len(tasks))
-        return (Workers() if timed else self.workers).map(
-            [partial(_quietly, task) for task in tasks], partial(self.bars.advance, bar)
-        )
+        return (Workers() if timed else self.workers).map(tasks, partial(self.bars.advance, bar))
 
     def scenarios(self, default: Sequence[str]) -> list[Scenario]:
         return [with_reference(scenario) for scenario in self.plants or map(load_scenario, default)]
-
-
-def _quietly(task: Callable[[], T]) -> T:
-    """The cases provoke the controller's warnings on purpose; they would bury the results."""
-    log = logging.getLogger("dapctl")
-    log.addHandler(handler := logging.NullHandler())
-    try:
-        return task()
-    finally:
-        log.removeHandler(handler)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import typer
 from dapctl_sim.cli.bench import bench
 from dapctl_sim.cli.plants import config, plants
 from dapctl_sim.cli.play import demo, run
+from dapctl_sim.cli.soak import soak
 from dapctl_transport.cli.options import run_app
 
 app = typer.Typer(
@@ -17,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in demo, run, config, plants, bench:
+for command in demo, run, config, plants, bench, soak:
     app.command()(command)
 
 

@@ -1,13 +1,11 @@
 """`dapctl-sim bench`."""
 
 import os
-import platform
 import time
 import tomllib
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from importlib import metadata
 from pathlib import Path
 from typing import Annotated
 
@@ -15,17 +13,17 @@ import typer
 
 from dapctl.arrays import Tree
 from dapctl.config import load_config
-from dapctl.errors import ConfigError, quoted, suggestion
+from dapctl.errors import ConfigError, quoted
 from dapctl_sim.bench.baselines import CONTENDERS
 from dapctl_sim.bench.field import field
 from dapctl_sim.bench.regret import growth, regret
 from dapctl_sim.bench.speed.latency import latency
 from dapctl_sim.bench.speed.resolves import solver
 from dapctl_sim.bench.suite import Bench, Findings
-from dapctl_sim.cli.options import MAX_STEPS, Cluster, Jobs, progress_bars
+from dapctl_sim.cli.options import MAX_STEPS, Cluster, chosen, progress_bars
 from dapctl_sim.plants import Scenario, load_scenario
 from dapctl_sim.spread import Workers
-from dapctl_sim.tables import as_json
+from dapctl_sim.tables import as_json, machine
 from dapctl_transport.cli.options import Json, printable
 
 RESULTS_VERSION = 1
@@ -52,7 +50,9 @@ def bench(
     out: Annotated[Path, typer.Option(metavar="DIR", help="For each suite's JSON, Markdown and plot.")] = Path(
         "dapctl-bench"
     ),
-    jobs: Jobs = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Local processes. [default: one for each core]")
+    ] = None,
     cluster: Cluster = None,
     json: Json = False,
 ) -> None:
@@ -60,8 +60,8 @@ def bench(
 
     All the suites together take many minutes; --steps and --seeds make them shorter.
     """
-    suites = _chosen(suite, SUITES, "--suite") or (["regret"] if plants else [*SUITES])
-    controllers, scenarios = _chosen(controller, CONTENDERS, "--controller"), _scenarios(plants or [])
+    suites = chosen(suite, SUITES, "--suite") or (["regret"] if plants else [*SUITES])
+    controllers, scenarios = chosen(controller, CONTENDERS, "--controller"), _scenarios(plants or [])
     learning = dict(map(_setting, settings or []))
     for scenario in scenarios or [load_scenario("dc_motor")]:
         load_config(scenario.told(learning=learning))
@@ -71,7 +71,7 @@ def bench(
         start = time.monotonic()
         with progress_bars(redraws=0.5 if name == "latency" else 4) as bars:
             findings = SUITES[name](Bench(scenarios, controllers, steps, seeds, learning, workers, bars))
-        about = {"version": RESULTS_VERSION, "machine": _machine(), "seconds": round(time.monotonic() - start)}
+        about = {"version": RESULTS_VERSION, "machine": machine(), "seconds": round(time.monotonic() - start)}
         results[name] = about | {"learning": learning, "skipped": findings.skipped} | findings.data
         _write(out, name, results[name], findings)
         for table in () if json else findings.tables:
@@ -79,14 +79,6 @@ def bench(
         for reason in findings.skipped:
             typer.echo(f"warning: {reason}", err=True)
     print(as_json(results) if json else printable(f"Results: {out.absolute()}"))
-
-
-def _chosen(names: list[str] | None, known: Collection[str], option: str) -> list[str]:
-    chosen = list(dict.fromkeys(name.strip() for listed in names or [] for name in listed.split(",")))
-    for name in chosen:
-        if name not in known:
-            raise ConfigError(f"{option} is {quoted(name)}; {suggestion(name, known)}")
-    return chosen
 
 
 def _scenarios(plants: Sequence[str]) -> list[Scenario]:
@@ -106,12 +98,6 @@ def _setting(text: str) -> tuple[str, object]:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value  # A bare word, as the shell leaves a quoted one.
-
-
-def _machine() -> Tree:
-    versions = {package: metadata.version(package) for package in ("dapctl", "numpy", "scipy")}
-    system = f"{platform.system()} {platform.machine()}"
-    return {"system": system, "cores": os.cpu_count(), "python": platform.python_version(), **versions}
 
 
 def _write(folder: Path, name: str, data: Tree, findings: Findings) -> None:

@@ -11,7 +11,7 @@ import typer
 from dapctl.arrays import Tree
 from dapctl.config import load_config
 from dapctl.errors import ConfigError
-from dapctl_sim.cli.options import MAX_STEPS, Plant, Seed, progress_bars
+from dapctl_sim.cli.options import MAX_STEPS, Plant, Rate, Seed, positive, progress_bars
 from dapctl_sim.live.outcome import summarise, summary_tables
 from dapctl_sim.live.play import Played, differences, play
 from dapctl_sim.plants import World, load_scenario, with_reference
@@ -27,17 +27,7 @@ _CONTACT_SECONDS = 10.0
 _PATIENCE_SECONDS = 60.0
 
 
-def _positive(value: float | None) -> float | None:
-    if value is not None and not 1e-6 <= value <= 1e6:
-        raise typer.BadParameter("expected a number from 0.000001 to 1,000,000")
-    return value
-
-
 Steps = Annotated[int, typer.Option(min=1, max=MAX_STEPS, metavar="N", help="Length of the run.")]
-Rate = Annotated[
-    float | None,
-    typer.Option(metavar="HZ", callback=_positive, help="Ticks a second. [default: in lockstep with the daemon]"),
-]
 NoiseOption = Annotated[NoiseKind | None, typer.Option("--noise", help="Instead of the scenario's kind of noise.")]
 
 
@@ -84,7 +74,7 @@ def run(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Store the run, for `dapctl report DIR`.")] = None,
     timeout: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", callback=_positive, help="Of silence before giving up. [default: 10, then 60]"),
+        typer.Option(metavar="SECONDS", callback=positive, help="Of silence before giving up. [default: 10, then 60]"),
     ] = None,
     key: Key = None,
     server_key: ServerKey = None,

@@ -1,8 +1,12 @@
-"""Ticks at a fixed rate."""
+"""When the next tick may come: at a fixed rate, or flat out but not ahead of the learning."""
 
 import time
 from collections.abc import Callable
 
+from dapctl_transport import Client
+
+_POLL_SECONDS = 0.005
+_LOOK_GROWTH = 1.02
 _SPIN_SECONDS = 1e-4
 """A sleep overshoots by about this much, so the last stretch is spent awake."""
 
@@ -27,3 +31,24 @@ class Pacer:
         passed = int((now - due) / self.period)
         self.skipped += passed
         self._due = due + (passed + 1) * self.period
+
+
+class ResolveWaits:
+    """Flat out, a plant would live through thousands of ticks while a real-time daemon does one re-solve.
+
+    That matters less the more has been learned, so it looks ever more rarely.
+    """
+
+    def __init__(self, patience: float) -> None:
+        self._patience, self._next_look = patience, 1.0
+
+    def before(self, t: int, client: Client) -> None:
+        if t >= self._next_look:
+            self._next_look = _LOOK_GROWTH * t
+            await_resolve(client, self._patience)
+
+
+def await_resolve(client: Client, patience: float) -> None:
+    give_up = time.monotonic() + patience
+    while client.status()["solving"] and time.monotonic() < give_up:
+        time.sleep(_POLL_SECONDS)

@@ -10,15 +10,13 @@ import numpy as np
 from dapctl.arrays import Array, Tree
 from dapctl.errors import ConfigError, StepError
 from dapctl.model import Model
-from dapctl_sim.live.pace import Pacer
+from dapctl_sim.live.pace import Pacer, ResolveWaits
 from dapctl_sim.plants import Scenario, Trace, World
 from dapctl_transport import Client, NoReply
 from dapctl_transport.storage import MODES, Event
 
 _SHORTEST_DEADLINE = 0.25
-_POLL_SECONDS = 0.005
 _PROGRESS_SECONDS = 0.1
-_LOOK_GROWTH = 1.02
 
 
 @dataclass(frozen=True)
@@ -38,8 +36,11 @@ class Played:
 
     @property
     def model(self) -> Model | None:
-        theta = self.status.get("model")
-        return None if theta is None else Model(np.array(theta), self.status["plant"]["lags"])
+        theta, plant = self.status.get("model"), self.status["plant"]
+        if theta is None:
+            return None
+        # The learner may use more lags than were configured.
+        return Model(np.array(theta), lags=(len(theta[0]) - 1) // (plant["states"] + plant["inputs"]))
 
 
 def differences(scenario: Scenario, status: Tree, remedy: str) -> list[str]:
@@ -92,7 +93,7 @@ class _Player:
         self._lockstep, self._policy = status["lockstep"], status["policy"]
         self.pacer = Pacer(rate) if rate else None
         client.deadline = max(1 / rate, _SHORTEST_DEADLINE) if rate and not self._lockstep else patience
-        self._next_look = math.inf if rate or self._lockstep else 1.0
+        self._waits = ResolveWaits(patience)
         self._silent_since: float | None = None
         self._shown = -math.inf
         self.round_trips, self.modes, self.policies = np.full((3, world.steps), np.nan)
@@ -103,9 +104,8 @@ class _Player:
         client = self._client
         if self.pacer:
             self.pacer.wait()
-        elif t >= self._next_look:
-            self._next_look = _LOOK_GROWTH * t
-            self._await_resolve()
+        elif not self._lockstep:
+            self._waits.before(t, client)
         u, start = self._step(t, x, previous)
         now = time.perf_counter()
         if client.fault:
@@ -148,9 +148,3 @@ class _Player:
             self.events.append(Event(t, time.time(), "no_reply", {"reason": str(self._client.fault)}))
         if now - self._silent_since >= 0.99 * self._patience:
             raise NoReply(f"at tick {t}, no reply from {self._client.endpoint} for {self._patience:g} s")
-
-    def _await_resolve(self) -> None:
-        """Flat out, the plant would live through thousands of ticks while a real-time daemon does one re-solve."""
-        give_up = time.monotonic() + self._patience
-        while self._client.status()["solving"] and time.monotonic() < give_up:
-            time.sleep(_POLL_SECONDS)

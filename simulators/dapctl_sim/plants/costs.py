@@ -82,17 +82,19 @@ class DrawnTerm:
         )
         self._delta = np.array([term.delta])
 
-    def table(self, t: int) -> Tree:
-        term = self.term
-        weight = self.weight[t] * term.weight if isinstance(term.weight[0], list) else self.weight[t]
-        table = {"kind": term.kind, "on": term.on, "weight": weight.tolist()}
-        if any(target := self._told_target[t].tolist()):
-            table["target"] = target
+    def tables(self, ticks: slice) -> list[Tree]:
+        term, weights, targets = self.term, self.weight[ticks], self._told_target[ticks]
+        if isinstance(term.weight[0], list):
+            weights = weights[:, None] * term.weight
+        fixed: Tree = {"kind": term.kind, "on": term.on}
         if term.matrix is not None:
-            table["matrix"] = term.matrix
+            fixed["matrix"] = term.matrix
         if term.kind == "huber":
-            table["delta"] = term.delta
-        return table
+            fixed["delta"] = term.delta
+        return [
+            {**fixed, "weight": weight, "target": target} if any(target) else {**fixed, "weight": weight}
+            for weight, target in zip(weights.tolist(), targets.tolist(), strict=True)
+        ]
 
     def loss(self, s: Array, ticks: Ticks) -> tuple[Array, Array, Array]:
         """The error e, and the weighted values and slopes in e."""
@@ -105,11 +107,15 @@ class DrawnCost:
     def __init__(self, laws: Sequence[TermLaw], dx: int, du: int, steps: int, rng: np.random.Generator) -> None:
         self.terms = [DrawnTerm(law, dx, du, steps, own) for law, own in zip(laws, rng.spawn(len(laws)), strict=True)]
         self.varies = any(term.varies for term in self.terms)
-        self._first = [term.table(0) for term in self.terms]
+        self._first = self.each(slice(1))[0]
 
     def at(self, t: int) -> list[Tree]:
         """The cost of tick t, as a controller takes it."""
-        return [term.table(t) for term in self.terms] if self.varies else self._first
+        return self.each(slice(t, t + 1))[0] if self.varies else self._first
+
+    def each(self, ticks: slice = ALL) -> list[list[Tree]]:
+        """The costs of many ticks, in far less time than one by one."""
+        return [list(cost) for cost in zip(*(term.tables(ticks) for term in self.terms), strict=True)]
 
     def evaluate(self, s: Array, ticks: Ticks = ALL) -> tuple[Array, Array]:
         """The values of signals s at `ticks`, and their subgradients."""

@@ -28,8 +28,8 @@ class Noise(Section):
                 raise ValueError(f"{key} belongs to kind {owner!r}, not {self.kind!r}")
         return self
 
-    def draw(self, covariance: Array, steps: int, rng: np.random.Generator) -> Array:
-        """A row for each tick. A longer draw starts with the shorter one."""
+    def draw(self, covariance: Array, steps: int, rng: np.random.Generator, first: int = 0) -> Array:
+        """A row for each tick from `first` on. A longer draw starts with the shorter one."""
         shape = steps, len(covariance)
         if self.kind == "bounded":
             white = rng.uniform(-(3**0.5), 3**0.5, shape)
@@ -40,7 +40,7 @@ class Noise(Section):
         noise = white @ square_root(covariance).T
         if self.kind == "periodic":
             amplitude = 2 * np.sqrt(np.diag(covariance)) if self.amplitude is None else self.amplitude
-            noise += np.outer(np.sin(2 * np.pi * np.arange(steps) / self.period), amplitude)
+            noise += np.outer(np.sin(2 * np.pi * np.arange(first, first + steps) / self.period), amplitude)
         return noise
 
 

@@ -26,13 +26,16 @@ class Trace:
 
 
 class World:
-    """With `after`, the plant goes on from the end of that run instead of from the scenario's start."""
+    """With `after`, the plant goes on from the end of that run instead of from the scenario's start.
 
-    def __init__(self, scenario: Scenario, steps: int, seed: int, after: Trace | None = None) -> None:
+    `elapsed` is the number of ticks that came before, which sets the phase of a periodic load.
+    """
+
+    def __init__(self, scenario: Scenario, steps: int, seed: int, after: Trace | None = None, elapsed: int = 0) -> None:
         self.scenario, self.steps, self.seed = scenario, steps, seed
         plant = scenario.config.plant
         rng = np.random.default_rng(seed)
-        self.disturbances = scenario.noise.draw(scenario.noise_cov, steps, rng) + scenario.load
+        self.disturbances = scenario.noise.draw(scenario.noise_cov, steps, rng, elapsed) + scenario.load
         self.cost = DrawnCost(scenario.laws, plant.states, plant.inputs, steps, rng)
         self.x0: Array = after.xs[-1] if after else scenario.start
         self.u0: Array = after.us[-1] if after else np.array(plant.u_rest)
