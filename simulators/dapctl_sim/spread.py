@@ -4,14 +4,16 @@ import logging
 import multiprocessing
 import os
 import signal
+import threading
 import uuid
 from collections.abc import Callable, Generator, Sequence
 from concurrent import futures
-from contextlib import closing
+from contextlib import closing, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
+import psutil
 from threadpoolctl import threadpool_limits
 
 from dapctl.errors import ConfigError
@@ -19,6 +21,7 @@ from dapctl.errors import ConfigError
 T = TypeVar("T")
 
 _CONNECT_SECONDS = 10
+_UNWIND_SECONDS = 3.0
 _CALLED_OFF: ContextVar[Callable[[], bool]] = ContextVar("called_off", default=lambda: False)
 
 
@@ -66,19 +69,28 @@ def _run(task: Callable[[], T]) -> T:
 
 
 def _run_in_process(task: Callable[[], T]) -> T:
-    """SIGTERM unwinds the task, so that it stops the processes that it has started."""
-
-    def unwind(number: int, _: object) -> None:
-        signal.signal(number, lambda *_: None)  # The pool sends another, which must not cut that short.
-        raise SystemExit
-
-    signal.signal(signal.SIGTERM, unwind)
+    """SIGTERM unwinds the task, so that it can stop its own processes and remove its files."""
+    signal.signal(signal.SIGTERM, _unwind)
     try:
         return _run(task)
     except SystemExit:
-        os._exit(1)  # The pool would catch it, and go on to the next task.
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        _end_with_children()  # The pool would catch it, and go on to the next task.
+
+
+def _unwind(number: int, _: object) -> None:
+    signal.signal(number, lambda *_: None)  # The pool sends another, which must not cut the unwinding short.
+    # The exception is lost if it strikes in a finaliser, or in a callback from C.
+    timer = threading.Timer(_UNWIND_SECONDS, _end_with_children)
+    timer.daemon = True
+    timer.start()
+    raise SystemExit
+
+
+def _end_with_children() -> NoReturn:
+    for child in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):
+            child.kill()
+    os._exit(1)
 
 
 def _run_on_cluster(task: Callable[[], T], stop: Any) -> T:

@@ -55,6 +55,10 @@ def test_a_field_case_reaches_the_results(tmp_path, monkeypatch):
     assert figures["offset_cm"][0] < 0.03 * figures["offset_without_control_cm"][0]
 
 
+def test_a_periodic_load_costs_less_than_under_known_model_lqr():
+    assert field.periodic_load()["cost_over_that_of_lqr"] < 1
+
+
 def test_latency_is_measured_beside_an_echo(tmp_path, monkeypatch):
     monkeypatch.setattr(latency, "_SIZES", (4,))
     results = bench(tmp_path, "--suite", "latency", "--steps", 20)["latency"]

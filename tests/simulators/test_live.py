@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -76,6 +77,9 @@ def test_one_real_time_daemon_serves_a_run_flat_out_and_a_paced_one_until_it_die
     daemon = serve(motor.told())
     flat_out = played(daemon, World(motor, 120, seed=0))
     assert flat_out.policies[60] >= 3, "it waits for the re-solves"
+
+    deeper = replace(flat_out, status=flat_out.status | {"model": np.zeros((2, 10)).tolist()})
+    assert (deeper.model.lags, deeper.model.inputs) == (3, 1), "the learner may take more lags than it was told"
 
     with Client(daemon.endpoint, deadline=60) as client:
         status = client.status()

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-import numpy as np
 import psutil
 
 from dapctl.arrays import Array, Tree

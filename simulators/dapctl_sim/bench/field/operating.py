@@ -97,11 +97,7 @@ def rate_limit(seed: int = 0, **learning: Any) -> dict[str, float]:
 
 
 def periodic_load(seed: int = 0, **learning: Any) -> dict[str, float]:
-    """`building` under its daily load for 6,000 ticks; the second half's cost over that of known-model LQR."""
-    building = load_scenario("building")
-    best = Yardstick.of(World(building, 6_000, seed)).costs[3_000:].mean()
-    worlds = {lags: World(building.but(plant={"lags": lags}), 6_000, seed) for lags in (1, 3)}
-    return {
-        f"ratio_with_lags_{lags}": controlled(world, **learning).costs[3_000:].mean() / best
-        for lags, world in worlds.items()
-    }
+    """`building` under its daily load for 6,000 ticks; the second half's cost, beside known-model LQR's."""
+    world = World(load_scenario("building"), 6_000, seed)
+    own, best = (costs[3_000:].mean() for costs in (controlled(world, **learning).costs, Yardstick.of(world).costs))
+    return {"cost_over_that_of_lqr": own / best}
