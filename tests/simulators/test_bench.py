@@ -72,7 +72,7 @@ def test_latency_is_measured_beside_an_echo(tmp_path, monkeypatch):
 def test_resolves_are_timed_early_and_late():
     row = resolve_times(4, "l1", 200, {})
     assert row["failed"] == 0
-    assert np.all(np.array([row["re-solves"], row["early, s"], row["late, s"], row["memory, MB"]]) > 0)
+    assert np.all(np.array([row["re-solves"], row["early, s"], row["late, s"], row["early, MB"], row["late, MB"]]) > 0)
 
 
 @pytest.mark.parametrize(

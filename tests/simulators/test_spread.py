@@ -58,9 +58,7 @@ def test_a_failed_task_ends_the_others(task, error):
 
 
 def test_a_task_that_swallows_the_signal_is_ended_all_the_same(tmp_path):
-    stubborn = (
-        "import time\ntry: open(mark, 'w'); time.sleep(60)\nexcept SystemExit: time.sleep(60)"
-    )
+    stubborn = "import time\ntry: open(mark, 'w'); time.sleep(60)\nexcept SystemExit: time.sleep(60)"
     failing = "import os, time\nwhile not os.path.exists(mark): time.sleep(0.01)\nraise ValueError"
     names = {"mark": str(tmp_path / "started"), "late": str(tmp_path / "finished")}
     with pytest.raises(ValueError, match=r"^$"):

@@ -4,6 +4,8 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib import ticker
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from dapctl.arrays import Array
@@ -23,7 +25,11 @@ def regret_figure(standings: "Standings", ticks: Array, *, root_guide: bool = Fa
     figure = _panels(len(standings))
     for axes, (plant, field) in zip(figure.axes, standings.items(), strict=True):
         axes.set_xscale("log")
-        axes.set_yscale("symlog", linthresh=10, linscale=0.5)
+        if all((standing.curves > 1).all() for standing in field.values()):
+            axes.set_yscale("log")
+            _plain_ticks(axes.yaxis)
+        else:
+            axes.set_yscale("symlog", linthresh=10, linscale=0.5)
         for name, standing in field.items():
             curves = np.clip(standing.curves, -1e7, 1e7)
             median, own = np.median(curves, axis=0), name == "dapctl"
@@ -48,8 +54,16 @@ def latency_figure(samples: dict[str, dict[str, Array]]) -> Figure:
             axes.loglog(
                 1e6 * np.sort(seconds), np.arange(len(seconds), 0, -1) / len(seconds), color=colour, label=server
             )
+        _plain_ticks(axes.xaxis)
         axes.set(title=title, xlabel="round trip, µs", ylabel="share that took longer")
     return _with_legend(figure)
+
+
+def _plain_ticks(axis: Axis) -> None:
+    """On a logarithmic axis that may span less than two decades, where the default labels are too few or collide."""
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 3), numticks=20))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _panels(count: int) -> Figure:

@@ -78,7 +78,7 @@ def regret(bench: Bench) -> Findings:
 def growth(bench: Bench) -> Findings:
     from dapctl_sim.bench.plots import regret_figure
 
-    steps, seeds = bench.steps or 1_000_000, bench.seeds or 3
+    steps, seeds = bench.steps or 1_000_000, bench.seeds or 5
     scenarios = bench.scenarios(["quadruple_tank", "dc_motor"])
     standings = _contest(bench, "growth", scenarios, bench.controllers or ["dapctl", "lqr"], steps, seeds)
     ticks, data, rows = marks(steps), _data(standings, steps, seeds), []

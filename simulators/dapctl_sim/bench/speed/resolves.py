@@ -17,6 +17,7 @@ from dapctl_sim.bench.suite import Bench, Findings
 from dapctl_sim.plants import World
 from dapctl_sim.tables import Table
 
+_PHASES = "early", "late"
 _FULL_SIZE_FROM = 10_000
 """With fewer steps the suite is a smoke test, and the comparison with cvxpy shrinks too."""
 
@@ -28,7 +29,7 @@ def solver(bench: Bench) -> Findings:
     )
     note = (
         "Each time is that of the slowest re-solve: early in the first tenth of the run, late in its second half. "
-        "Memory is the most that either of them had allocated at once, on top of the interpreter and its libraries."
+        "Memory is the most that the same re-solve had allocated at once, on top of the interpreter and its libraries."
     )
     (timings,) = bench.map("beside cvxpy", [partial(solver_timing, quick=steps < _FULL_SIZE_FROM)], timed=True)
     tables = [_beside_cvxpy(timings), Table(f"Re-solves on a chain of springs: {steps:,} steps", resolves, note)]
@@ -81,8 +82,8 @@ def resolve_times(states: int, kind: str, steps: int, learning: Tree) -> Tree:
         "cost": kind,
         "re-solves": engine.policy,
         "failed": engine.failures,
-        **{f"{phase}, s": slowest[phase][0] if phase in slowest else np.nan for phase in ("early", "late")},
-        "memory, MB": max((_peak_megabytes(job) for _, job in slowest.values()), default=np.nan),
+        **{f"{phase}, s": slowest[phase][0] if phase in slowest else np.nan for phase in _PHASES},
+        **{f"{phase}, MB": _peak_megabytes(slowest[phase][1]) if phase in slowest else np.nan for phase in _PHASES},
     }
 
 
