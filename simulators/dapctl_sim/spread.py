@@ -16,7 +16,7 @@ from typing import Any, NoReturn, TypeVar
 import psutil
 from threadpoolctl import threadpool_limits
 
-from dapctl.errors import ConfigError
+from dapctl.errors import ConfigError, quoted
 
 T = TypeVar("T")
 
@@ -125,9 +125,10 @@ def _on_cluster(tasks: Sequence[Callable[[], T]], address: str) -> Generator[tup
         raise ConfigError("--cluster needs Dask; in dapctl's folder, run: pip install '.[dask]'") from None
     dask: Any = distributed
     try:
+        dask.comm.get_address_host_port(address)  # A client that fails on this hangs when the interpreter exits.
         client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except ValueError as error:
-        raise ConfigError(f"--cluster: {error}; expected an address such as tcp://127.0.0.1:8786") from None
+    except (ValueError, NotImplementedError):
+        raise ConfigError(f"--cluster is {quoted(address)}; expected an address such as tcp://127.0.0.1:8786") from None
     except OSError:
         raise ConnectionError(f"no Dask scheduler answered at {address} within {_CONNECT_SECONDS} s") from None
     with client:

@@ -165,6 +165,8 @@ def test_a_periodic_load_keeps_its_phase_from_round_to_round():
         (["--duration", "0s"], "expected a time above 0"),
         (["--duration", "1m", "--steps", "2000"], "give one of them"),
         (["--check", "memroy"], "did you mean 'memory'"),
+        (["--cluster", "127.0.0.1:port"], "expected an address"),
+        (["--out", __file__], "is a file"),
         (["--out", "."], "seed-0 exists"),
     ],
 )

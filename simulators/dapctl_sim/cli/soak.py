@@ -68,6 +68,8 @@ def soak(
     most_steps, seconds = (steps or DEFAULT_STEPS, math.inf) if duration is None else (math.inf, _seconds(duration))
     plan = Plan(hardened(load_scenario(plant)), most_steps, seconds, rate, kills, out and out.absolute())
     numbers = range(seed, seed + seeds)
+    if out and out.exists() and not out.is_dir():
+        raise ConfigError(f"--out: {out} is a file; expected a folder")
     for folder in map(plan.folder, numbers):
         if folder and folder.exists():
             raise ConfigError(f"--out: {folder} exists, and a soak starts from nothing; remove it, or name another")
