@@ -24,7 +24,8 @@ class Model:
 
     def predict(self, xs: Array, us: Array) -> Array:
         """The next state, from the last L states and actions, a row each, oldest first."""
-        return self.theta @ np.concatenate([xs[::-1].ravel(), us[::-1].ravel(), [1.0]])
+        regressors: Array = np.concatenate([xs[::-1].ravel(), us[::-1].ravel(), [1.0]])
+        return self.theta @ regressors
 
     def step_responses(self, steps: int) -> Array:
         """Change of each state after a unit step of each input, indexed [tick, state, input]."""

@@ -29,7 +29,7 @@ _DEFAULTS = {
 
 def broadcast(value: object, size: int, counted: str, *, unbounded: bool = False) -> Vector:
     """A list of `size` numbers, one for each of the `counted`. A scalar stands for equal entries."""
-    entries = value if isinstance(value, list) else [value] * size
+    entries: list[Any] = value if isinstance(value, list) else [value] * size
     if len(entries) != size:
         raise ValueError(f"has {len(entries)} entries; expected {size}, one for each of the {counted}, or one number")
     for entry in entries:

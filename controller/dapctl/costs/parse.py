@@ -113,12 +113,12 @@ def _matrix(value: Any, columns: int, name: str) -> list[Vector]:
 
 
 def _entries(value: Any, size: int, name: str) -> Vector:
-    if type(value) is not list and (is_number(value) or getattr(value, "ndim", None) == 0):
+    if type(value) is not list and (is_number(value) or getattr(value, "ndim", 1) == 0):
         return checked_vector(value, 1, name, _CODE) * size
     return _row(value, size, name)
 
 
 def _row(value: Any, size: int, name: str) -> Vector:
-    if (isinstance(value, list | tuple) or getattr(value, "ndim", 0)) and len(value) != size:
+    if (isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0) and len(value) != size:
         raise InputError(_CODE, f"{name} has {len(value)} entries; expected {size}")
     return checked_vector(value, size, name, _CODE)

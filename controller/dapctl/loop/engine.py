@@ -33,6 +33,15 @@ class Engine:
     clock, so the same calls in the same order give the same actions. Lists that it hands out must not be changed.
     """
 
+    tick: int | None
+    x: Vector | None
+    action: Vector
+    applied: Vector
+    refusal: tuple[int | None, Vector | None] | None
+    _refused_action: Vector
+    _refusals: int
+    _takes_any_tick: bool
+
     def __init__(self, config: Config) -> None:
         self.config = config
         plant = config.plant
@@ -71,7 +80,7 @@ class Engine:
             target = self.setpoint if setpoint is None else self._checked_setpoint(setpoint)
             applied = None if u_applied is None else checked_vector(u_applied, self._inputs, "u_applied", "bad_action")
         except InputError as error:
-            self.refusal: tuple[int | None, Vector | None] | None = tick, state
+            self.refusal = tick, state
             raise StepError(error.code, error.message, self.refuse(tick, state)) from None
 
         last = self.tick
@@ -130,8 +139,7 @@ class Engine:
 
     def reset(self) -> None:
         """Start a new run: keep what was learned, drop the ticks, the disturbances and the last action."""
-        self.tick: int | None = None
-        self.x: Vector | None = None
+        self.tick = self.x = None
         self.action = self.applied = self._refused_action = self.config.plant.u_rest
         self.refusal = None
         self._refusals = 0

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
 from dapctl.arrays import Array, Tree
 from dapctl.config.plant import PlantConfig
@@ -11,35 +10,24 @@ from dapctl.costs import Cost
 from dapctl.costs.batch import CostBatch
 from dapctl.loop.limits import Limits
 from dapctl.model import Model
-from dapctl.practical.design.problem import Problem
 from dapctl.practical.identify.fit import Fit
 from dapctl.practical.identify.history import Ticks
 from dapctl.practical.run.policy import Policy
 from dapctl.practical.settings import Settings
 
 
-def instability(problem: Problem) -> str | None:
-    """A warning if the base policy leaves a mode that grows, by three standard errors or more."""
-    base, fit = problem.base, problem.fit
-    dx = len(fit.noise)
-    poles, left, right = linalg.eig(base.A, left=True)
-    worst = np.abs(poles).argmax()
-    pole, push, shape = abs(poles[worst]), left[:dx, worst], base.dynamics.regressors @ base.lift @ right[:, worst]
-    doubt = shape.conj() @ np.linalg.solve(fit.scatter + 1e-9 * np.eye(len(shape)), shape)
-    error = np.sqrt(abs(push.conj() @ fit.noise @ push * doubt))
-    if (pole - 1.001) * abs(left[:, worst].conj() @ right[:, worst]) <= 3 * error:
-        return None
-    if np.any(problem.settings.plant.gain):
-        return "the plant is unstable under plant.gain, so the base policy is not safe to fall back to"
-    return "the plant is unstable and has no gain; set a stabilising plant.gain to fall back to"
+def instability(plant: PlantConfig) -> str:
+    if np.any(plant.gain):
+        return "by the data, the plant is unstable under plant.gain, so the base policy is not safe to fall back to"
+    return "by the data, the plant is unstable and has no gain; set a stabilising plant.gain to fall back to"
 
 
 def confidence(fit: Fit, plant: PlantConfig) -> float:
-    """The share of the inputs' fitted effect that is not expected to be error."""
+    """One less the relative standard error of the inputs' fitted effect, or 0."""
     inputs, variance = slice(plant.lags * plant.states, None), np.diag(fit.noise)
     effect = (fit.slopes[:, inputs] ** 2).sum(1) @ (1 / variance)
     error = len(variance) * np.trace(np.linalg.inv(fit.scatter + 1e-9 * np.eye(len(fit.scatter)))[inputs, inputs])
-    return float(effect / (effect + error))
+    return max(0.0, 1 - float(np.sqrt(error / (effect + 1e-12 * error))))
 
 
 def is_excited(fit: Fit, settings: Settings) -> bool:

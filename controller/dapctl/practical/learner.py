@@ -88,7 +88,8 @@ class PracticalLearner:
                 self.alarm = self._runaway_alarm()
         else:
             u = policy.begin(self._x, self._applied)
-            self._runaway.settle(policy.distance)
+            if not self._runaway.doublings:
+                self._runaway.settle(policy.distance)
             self._tracking = True
         self.probing = self._probe_left > 0 or policy is None
         if self.probing:
@@ -125,7 +126,7 @@ class PracticalLearner:
 
     def prime(self, xs: Array, us: Array) -> None:
         applied = np.vstack([us[:1], us[:-1]])
-        seen, known = np.isfinite(xs).all(1), np.isfinite(applied).all(1)
+        seen, known = np.isfinite(xs.sum(1)), np.isfinite(applied.sum(1))
         linked = np.r_[False, seen[:-1]] & known
         table = np.c_[linked, xs, np.where(known[:, None], applied, 0.0), np.tile(self._setpoint, (len(xs), 1))]
         self._history.extend(table[seen])

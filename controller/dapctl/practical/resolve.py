@@ -16,6 +16,7 @@ from dapctl.practical.identify.fit import Fit, fit
 from dapctl.practical.identify.history import Archive, Ticks
 from dapctl.practical.identify.noise import Noise
 from dapctl.practical.identify.order import best_lags
+from dapctl.practical.identify.stability import stable_version
 from dapctl.practical.settings import Settings
 
 _JUDGED_TICKS = 1024
@@ -51,13 +52,20 @@ def resolve(snapshot: Snapshot) -> Tree:
     if change:
         rows, times = rows[change.first :], times[change.first :]
         start = snapshot.start + int(times[0]) - settings.plant.lags
-        cut = {"archive": change.before.rows, "count": change.before.count, "start": start, "load_only": change.load_only}
+        cut = {
+            "archive": change.before.rows,
+            "count": change.before.count,
+            "start": start,
+            "load_only": change.load_only,
+        }
         data = change.before.plus(rows)
         lags = best_lags(data, settings)
     columns, settings = settings.columns(lags), settings.with_lags(lags)
     plant, rows, data = settings.plant, rows[:, columns], Archive(data.rows[:, columns], data.count)
 
     fitted = fit(data, settings)
+    stable = stable_version(fitted, settings)
+    fitted = stable or fitted
     residuals = fitted.residuals(rows)
     costs = snapshot.costs or [_default_cost(fitted, settings)]
     noise = Noise.of(fitted, residuals, data.count)
@@ -70,7 +78,7 @@ def resolve(snapshot: Snapshot) -> Tree:
         "lags": plant.lags,
         "confidence": appraisal.confidence(fitted, plant),
         "change": change and change.what,
-        "warning": appraisal.instability(problem),
+        "warning": None if stable or not excited else appraisal.instability(plant),
         "observed_cost": None,
         "predicted_saving": None,
     }
@@ -79,9 +87,10 @@ def resolve(snapshot: Snapshot) -> Tree:
         judged = snapshot.ticks.table[times[-_JUDGED_TICKS:]]
         seen = Ticks(judged, plant)
         report["observed_cost"] = observed = appraisal.mean_cost(seen, costs)
-        mine = appraisal.rerun(seen, residuals[1 - len(judged) :] * problem.x_scale, plan)
-        report["predicted_cost"] = predicted = appraisal.mean_cost(mine, costs)
-        report["predicted_saving"] = (observed - predicted) / abs(observed) if observed else None
+        if excited:
+            mine = appraisal.rerun(seen, residuals[1 - len(judged) :] * problem.x_scale, plan)
+            report["predicted_cost"] = predicted = appraisal.mean_cost(mine, costs)
+            report["predicted_saving"] = (observed - predicted) / abs(observed) if observed else None
     return plan
 
 

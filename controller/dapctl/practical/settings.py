@@ -12,6 +12,7 @@ from dapctl.config.plant import PlantConfig
 
 _PROBE_LENGTH = 1.5
 """Ticks of the first test signal for each regressor of the model."""
+_MOST_REACH = 4.0
 _SPARE_LAGS = 2
 _SPARE_REGRESSORS = 96
 """Spare lags are kept only while the deepest model has at most this many regressors."""
@@ -24,6 +25,8 @@ class Settings:
     """Size of the test signal of each input; 0 where an input is not to be moved for testing."""
     unit: Array
     """What counts as 1 in each scaled input: its probe size, or a stand-in where that is 0."""
+    reach: Array
+    """How many units exploration may come to move each input by."""
     probe_ticks: int
     depth: int
     """The most lags that the model may use."""
@@ -40,10 +43,12 @@ class Settings:
         plant, learning = config.plant, config.learning
         usual = np.array(list(map(_usual_probe, plant.u_min, plant.u_max, plant.u_rate, plant.u_rest)))
         probe = np.minimum(usual if config.probe is None else config.probe, np.subtract(plant.u_max, plant.u_min) / 2)
+        unit = np.where(probe > 0, probe, usual)
         return cls(
             plant=plant,
             probe=probe,
-            unit=np.where(probe > 0, probe, usual),
+            unit=unit,
+            reach=np.clip(usual / unit, 1.0, _MOST_REACH),
             probe_ticks=max(8, round(_PROBE_LENGTH * plant.lags * (plant.states + plant.inputs))),
             depth=max(plant.lags, min(plant.lags + _SPARE_LAGS, _SPARE_REGRESSORS // (plant.states + plant.inputs))),
             seed=learning.seed,

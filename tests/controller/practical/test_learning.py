@@ -170,3 +170,23 @@ def test_one_nan_costs_one_tick(coupled):
         plant.controller.step([np.nan, 0, 0])
     plant.advance(refusal.value.u)
     assert plant.excess(200) < 0.08
+
+
+def test_a_stable_plant_is_never_fitted_as_unstable(loop):
+    for seed in range(8):
+        plant = loop([[0.99, 0.05], [0, 0.95]], [[0.01], [0.04]], seed=seed).start(probe=1.0)
+        for _ in range(60):
+            plant.run(1)
+            if model := plant.controller._engine.model():
+                assert np.abs(np.linalg.eigvals(model.theta[:, :2])).max() <= 1
+
+
+def test_the_prior_yields_where_a_mixture_of_readings_is_free_of_noise(loop):
+    rng = np.random.default_rng(0)
+    A, B = np.array([[0.6, 0.3, 0], [0.1, 0.5, 0.3], [0.3, 0, 0.6]]), np.array([[0.3], [0.1], [-0.2]])
+    plant = loop(A, B, noise=0.001).start()
+    for _ in range(60):
+        plant.load = 0.3 * rng.standard_normal()  # The same push on every state.
+        plant.run(1)
+    error = plant.controller._engine.model().theta[:, :4] - np.c_[A, B]
+    assert np.abs(np.diff(error, axis=0)).max() < 0.05

@@ -61,7 +61,7 @@ def test_a_tight_rate_limit_holds_and_does_not_ring(loop):
     us = np.r_[[[0.0]], plant.run(1000)[1]]
     xs, later = plant.run(400, setpoint=[10.0, 0.0])
     assert np.abs(np.diff(np.r_[us, later], axis=0)).max() <= 0.05
-    assert xs[:, 0].max() < 12.5
+    assert xs[:, 0].max() < 10.8
     assert np.abs(xs[150:, 0] - 10).max() < 0.3
 
 
@@ -73,15 +73,34 @@ def test_it_learns_from_what_the_actuator_really_did(loop):
     assert plant.controller._engine.model().theta[0, 1] == pytest.approx(0.5, abs=0.15)
 
 
-@pytest.mark.parametrize("factor", [-1, 0.3, 2.5])
+@pytest.mark.parametrize("factor", [-1, 0.1, 2.5])
 def test_a_changed_actuator_is_learned_again(coupled, factor, caplog):
     plant = coupled().start()
     plant.run(5000)
     assert "plant_changed" not in caplog.text
     plant.B[:, 0] *= factor
-    plant.run(1500)
-    assert "plant_changed" in caplog.text
+    plant.run(2000)
     assert plant.excess(1500) < 0.1
+    assert "plant_changed" in caplog.text
+
+
+def test_an_actuator_reversed_far_from_zero_is_not_left_at_its_limit(loop):
+    plant = loop(0.9, 0.5, load=-1.0).start({"u_rest": 2.0}, TRACKING)
+    plant.run(2000)
+    plant.B = -plant.B  # The jump that follows looks like a load, and drives the input to its limit at once.
+    plant.run(500)
+    xs, us = plant.run(500)
+    assert us.mean() == pytest.approx(-2.0, abs=0.05)
+    assert xs.std() < 0.13
+
+
+def test_an_overload_is_tested_once_and_then_held_at_the_limit(loop):
+    plant = loop(0.9, 0.5).start(cost=TRACKING)
+    plant.run(1000)
+    plant.load = -3.0
+    plant.run(200)
+    assert "probing" in plant.modes[-200:]
+    assert plant.run(1000)[1].min() == 5.0
 
 
 @pytest.mark.parametrize(("tick", "size"), [(4, 1e6), (40, 30.0), (1000, 1e3), (1000, -1e300)])
@@ -158,6 +177,7 @@ def test_after_watching_pure_feedback_it_promises_nothing_and_probes_where_the_p
         plant.controller.step(plant.x, u_applied=applied)
         applied = 2.0 + 0.2 * (10 - plant.x)
         plant.advance(applied)
+    assert plant.status["predicted_saving"] is None
     plant.controller.set_mode("auto")
     plant.run(1, u_applied=applied)
     xs, _ = plant.run(300)

@@ -4,6 +4,7 @@ Blurring makes any convex cost smooth. Its curvature is the quadratic that match
 best linear policy for the cost is the LQR gain of that quadratic, at the spread which the policy itself produces.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -25,7 +26,7 @@ _SAMPLES = 1024
 
 
 def _density(z: Array) -> Array:
-    return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+    return np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
 def _hinge(mean: Array, sd: Array, _: Array) -> Derivatives:
@@ -148,7 +149,8 @@ class _Sampled:
     def secant(self, mean: Array) -> Array:
         _, (slope,), (curvature,) = self.evaluate(mean[None])
         missing = np.maximum(np.abs(slope) / (np.abs(mean) + self._sd) - np.diag(curvature), 0)
-        return np.add(curvature, np.diag(missing))
+        widened: Array = curvature + np.diag(missing)
+        return widened
 
 
 @lru_cache(maxsize=4)

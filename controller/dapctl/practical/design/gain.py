@@ -11,8 +11,8 @@ from dapctl.practical.design.lqr import Regulator, regulator
 from dapctl.practical.design.offset import Offsets
 from dapctl.practical.design.problem import Problem
 
-_LEVEL_PENALTY = 1.0
 _RATE_PENALTY = 3.0
+"""A move that is cut short also delays the ones after it, so it counts this many times."""
 _ROUNDS = 12
 _SETTLED = 0.003
 """Stop when a round's change of gain is worth less than this share of the cost."""
@@ -67,11 +67,11 @@ def centre(problem: Problem, spread: Array, steady: Array) -> Centre:
         last = found
         if settled and index > 0:
             break
-    return Centre(last, W + penalty, offsets, greedy)
+    return Centre(found, W + penalty, offsets, greedy)
 
 
 def gentler_gains(problem: Problem, found: Centre) -> list[Array]:
-    """The regulator's gain with ever dearer moves of the inputs that have a rate limit. None if no input has one."""
+    """The regulator's gain with ever dearer moves of the inputs that have a rate limit, if there are any."""
     dynamics, settings = problem.dynamics, problem.settings
     rate = settings.plant.u_rate / settings.unit
     limited = np.isfinite(rate)
@@ -93,7 +93,7 @@ def _stabilising(problem: Problem, W: Array) -> tuple[Regulator, ClosedLoop]:
 
 
 def _limit_penalty(problem: Problem, found: Regulator, present: Array, spread: Array, steady: Array) -> Array:
-    """Extra weight on u and du. What a limit cuts off an action costs G times its square; this is that cost, blurred."""
+    """Extra weight on u and du. What a limit cuts off an action costs G times its square: that cost, blurred."""
     du, settings = len(found.G), problem.settings
     rows = problem.dynamics.signals[-2 * du :]
     low, high = problem.u_limits
@@ -101,4 +101,5 @@ def _limit_penalty(problem: Problem, found: Regulator, present: Array, spread: A
     mean, sd = rows @ steady, np.sqrt(np.maximum(((rows @ spread) * rows).sum(1), 1e-18))
     beyond = ndtr((mean - np.r_[high, rate]) / sd) + ndtr((np.r_[low, -rate] - mean) / sd)
     stakes = np.diag(found.G) - np.diag(present)[-du:]
-    return (rows.T * beyond * np.r_[_LEVEL_PENALTY * stakes, _RATE_PENALTY * stakes]) @ rows
+    penalty: Array = (rows.T * beyond * np.r_[stakes, _RATE_PENALTY * stakes]) @ rows
+    return penalty

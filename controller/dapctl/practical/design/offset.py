@@ -54,7 +54,7 @@ class Offsets:
 
     def greedy(self, near: Array) -> Array:
         """The best v if the model is right, searched from the steady (ζ, u) `near`."""
-        start = np.linalg.lstsq(self.basis, near - self.origin)[0]
+        start = np.linalg.lstsq(self.basis, near - self.origin)[0].astype(float)
         nothing = Bonus(np.zeros((1, len(start))), np.zeros(1))
         return start + self._minimise(start, nothing, -_REACH, _REACH)[0].point
 
@@ -96,13 +96,13 @@ class Offsets:
         """Over v − start; `no_low` and `no_high` stand in for missing limits."""
         low = np.where(np.isfinite(self.low), self.low, np.minimum(no_low, self.high - 1))
         high = np.where(np.isfinite(self.high), self.high, np.maximum(no_high, self.low + 1))
-        (value,), (gradient,), (hessian,) = self.evaluate(start[None])
+        _, (gradient,), (hessian,) = self.evaluate(start[None])
         by_offset = self.basis[self.inputs]
         stakes = np.trace(hessian) + np.abs(gradient).sum() + np.ptp(bonus(np.eye(len(start) + 1, len(start))))
         leverage = np.maximum((by_offset**2).sum(1), 1e-6)
         walled = _Walled(self, start, low, high, _STIFFNESS * stakes / leverage)
-        radius = float(min(np.linalg.norm(high - low) / max(np.linalg.norm(by_offset, -2), 1e-3), 1e6)) + 1.0
-        radius += float(np.linalg.norm(start))
+        span, least = float(np.linalg.norm(high - low)), float(np.linalg.norm(by_offset, -2))
+        radius = min(span / max(least, 1e-3), 1e6) + 1.0 + float(np.linalg.norm(start))
         if self.cost.quadratic:
             solution = solve_quadratic(hessian, gradient, bonus, radius)
             if not _excess(self.steady(start + solution.point)[self.inputs], low, high).any():

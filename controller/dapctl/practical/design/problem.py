@@ -7,7 +7,7 @@ import numpy as np
 
 from dapctl.arrays import Array
 from dapctl.practical.design.blur import BlurredCost, MeanCost
-from dapctl.practical.design.dynamics import ClosedLoop, Dynamics
+from dapctl.practical.design.dynamics import Dynamics
 from dapctl.practical.identify.fit import Fit
 from dapctl.practical.identify.noise import Noise
 from dapctl.practical.settings import Settings
@@ -49,13 +49,6 @@ class Problem:
         return (plant.u_min - self.u_centre) / unit, (plant.u_max - self.u_centre) / unit
 
     @cached_property
-    def base(self) -> ClosedLoop:
-        """The model under the base policy's gain."""
-        K = np.zeros(self.dynamics.B.T.shape)
-        K[:, : len(self.x_scale)] = self.settings.plant.gain * self.x_scale / self.settings.unit[:, None]
-        return ClosedLoop(self.dynamics, K)
-
-    @cached_property
     def signal_origin(self) -> Array:
         return np.concatenate([self.x_centre - self.setpoint, self.u_centre, np.zeros_like(self.u_centre)])
 
@@ -72,7 +65,8 @@ class Problem:
     def exposure(self) -> Array:
         """V^(−1/2) on (ζ, u), with the symmetric root: how far a point lies outside what the data have shown."""
         sizes, axes = np.linalg.eigh(self.fit.scatter)
-        return (axes / np.sqrt(np.maximum(sizes, 0) + self.settings.ridge_model)) @ axes.T @ self.dynamics.regressors
+        root: Array = (axes / np.sqrt(np.maximum(sizes, 0) + self.settings.ridge_model)) @ axes.T
+        return root @ self.dynamics.regressors
 
     def doubt(self, stakes: Array) -> Array:
         """The mean cost of the model's error, as a quadratic form in (ζ, u), if an error e in x costs eᵀ·stakes·e."""

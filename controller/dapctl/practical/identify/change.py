@@ -42,7 +42,13 @@ def find_change(archive: Archive, rows: Array, last: Tree, lags: int, settings: 
     surprise = np.linalg.norm(residuals_of(last, own), axis=1)
     weighted = rows * (settings.noise_bound / np.maximum(surprise, settings.noise_bound))[:, None]
     used = settings.columns(lags)
-    found = _test(Archive(archive.rows[:, used], archive.count), weighted[:, used], longest, last["gauge"], settings.with_lags(lags))
+    found = _test(
+        Archive(archive.rows[:, used], archive.count),
+        weighted[:, used],
+        longest,
+        last["gauge"],
+        settings.with_lags(lags),
+    )
     if found is None:
         return None
     index, span, doubtful = found
@@ -60,7 +66,9 @@ def residuals_of(plan: Tree, rows: Array) -> Array:
     return residuals
 
 
-def _test(archive: Archive, weighted: Array, longest: int, gauge: Array, settings: Settings) -> tuple[int, int, int] | None:
+def _test(
+    archive: Archive, weighted: Array, longest: int, gauge: Array, settings: Settings
+) -> tuple[int, int, int] | None:
     """The number of the best explanation, how many of the last rows it covers, and how many it may cover."""
     dx, count = settings.plant.states, archive.count + len(weighted)
     pooled = archive.plus(weighted)
@@ -74,6 +82,7 @@ def _test(archive: Archive, weighted: Array, longest: int, gauge: Array, setting
     Z, Y = split(pooled.rows)
     inverse = np.linalg.inv(Z.T @ Z + 1e-9 * count * np.eye(Z.shape[1]))
     coefficients = inverse @ Z.T @ Y
+    usual = ((Y - Z @ coefficients) ** 2).sum() / count
     Z, Y = split(weighted[::-1][:longest])
     E = Y - Z @ coefficients
 
@@ -91,10 +100,15 @@ def _test(archive: Archive, weighted: Array, longest: int, gauge: Array, setting
         # If the noise itself has grown, evidence counts in the new noise's terms.
         explained /= np.maximum(1.0, (energy - explained) / (dx * np.maximum(spans - len(columns) / 2, 1)))
         explained[explained < _LEAST_MISFIT[width] * spans * (1 - spans / count)] = 0.0
+        if width:
+            # A model that is too simple can always be bettered on part of the data. It must have got worse there.
+            explained[energy < usual * spans] = 0.0
         price = dx / 2 * np.linalg.slogdet(precision)[1] + _EVIDENCE + width * _FURTHER_EVIDENCE
         k = int((explained / 2 - price).argmax())
         if explained[k] / 2 > price[k]:
-            effect = (Z[:, columns] * (np.arange(longest) < spans[k])[:, None] - Z @ inverse @ G[k][:, columns]) @ shifts[k]
+            effect = (
+                Z[:, columns] * (np.arange(longest) < spans[k])[:, None] - Z @ inverse @ G[k][:, columns]
+            ) @ shifts[k]
             odds = explained[k] / 2 / _redundancy(E - effect, effect) - price[k]
             if odds > best:
                 best, found = odds, (index, int(spans[k]), int(spans[min(k + 1, len(spans) - 1)]))

@@ -15,13 +15,17 @@ from dapctl.practical.identify.history import Archive
 from dapctl.practical.settings import Settings
 
 _ROUNDS = 6
-_FADE = 60.0
 _TAIL = 0.5
 """Degrees of freedom of the prior: the fewer, the more readily one coefficient stands out from its kind."""
 _LEAST_VARIANCE = 1e-14
 _WIDTH = (0.02, 0.005, 0.2, 0.2)
+"""First guess at the variance of each kind: a reading on itself, on another, an action, a reading's own past."""
 _PERSISTENCE = 0.9
+"""First guess at the coefficient of a reading on itself."""
 _ANCHOR = 4.0
+"""Standard deviations by which the data must miss (setpoint, u_rest) to refute it as an equilibrium."""
+_CANCELLED = 0.5
+"""The share of the base gain's effect that is expected to cancel dynamics of the plant's own."""
 
 
 @dataclass(frozen=True)
@@ -40,13 +44,17 @@ class Fit:
     """Σ z zᵀ."""
     weight: float
     """How many samples pin down `constant`."""
+    count: int
+    mean: Array
+    """The mean of z."""
 
     @cached_property
     def theta(self) -> Array:
         """The coefficients in plant units, as `Model` takes them."""
         p = len(self.scatter)
         slopes = self.scale[p:, None] * self.slopes / self.scale[:p]
-        return np.c_[slopes, self.centre[p:] + self.scale[p:] * self.constant - slopes @ self.centre[:p]]
+        constant = self.centre[p:] + self.scale[p:] * self.constant - slopes @ self.centre[:p]
+        return np.column_stack([slopes, constant])
 
     def residuals(self, rows: Array) -> Array:
         """The scaled w of regression rows."""
@@ -76,6 +84,13 @@ def column_scales(data: Archive, settings: Settings) -> Array:
     return np.concatenate([*[spread] * plant.lags, *[settings.unit] * plant.lags, spread])
 
 
+def base_gain(scale: Array, settings: Settings) -> Array:
+    """From the scaled readings among the regressors to the scaled actions that the base policy answers them with."""
+    plant = settings.plant
+    gain = plant.gain * scale[: plant.states] / settings.unit[:, None]
+    return np.kron(np.eye(plant.lags), gain).astype(float)
+
+
 def centred_rows(rows: Array) -> tuple[Array, Array, float]:
     """The mean of the columns after the leading ones, the rows less that mean, and the samples behind it."""
     ones, values = rows[:, 0], rows[:, 1:]
@@ -88,7 +103,12 @@ def _regress(rows: Array, count: int, scale: Array, settings: Settings) -> Fit:
     dx, L = settings.plant.states, settings.plant.lags
     mean, centred, weight = centred_rows(rows)
     Z, Y = np.hsplit(centred / scale, [-dx])
-    scatter, cross, p = Z.T @ Z, Y.T @ Z, Z.shape[1]
+    plain_scatter, p = Z.T @ Z, Z.shape[1]
+    # A gain is given because the plant needs it. Counting actions from it keeps the prior from calling it useless.
+    to_base = np.eye(p)
+    to_base[L * dx :, : L * dx] = -_CANCELLED * base_gain(scale, settings)
+    Z = Z @ to_base.T
+    scatter, cross = Z.T @ Z, Y.T @ Z
 
     own = np.eye(dx, p, dtype=bool)
     kind = np.where(np.arange(p) >= L * dx, 2, np.where(np.arange(p) % dx == np.arange(dx)[:, None], 3, 1))
@@ -97,9 +117,8 @@ def _regress(rows: Array, count: int, scale: Array, settings: Settings) -> Fit:
     usual = np.array(_WIDTH)
     width, prior = usual[kind], _PERSISTENCE * own
     variance = np.maximum(0.5 * np.mean((Y - _PERSISTENCE * Z[:, :dx]) ** 2, axis=0) * len(Y) / max(count, 1), 1e-6)
-    trust = settings.ridge_noise / (1 + (count / p / _FADE) ** 2)
     for _ in range(_ROUNDS):
-        ridge = trust * variance[:, None] / width + 1e-13 * np.trace(scatter)
+        ridge = settings.ridge_noise * variance[:, None] / width + 1e-13 * np.trace(scatter)
         inverse = np.linalg.inv(scatter + ridge[:, :, None] * np.eye(p))
         slopes = prior + (inverse @ (cross - prior @ scatter)[..., None])[..., 0]
         doubt = np.diagonal(inverse, axis1=1, axis2=2)
@@ -112,12 +131,35 @@ def _regress(rows: Array, count: int, scale: Array, settings: Settings) -> Fit:
         typical = (members + 2) / (np.bincount(kind.ravel(), 1 / width.ravel(), 4) + 2 / usual)
         width = (_TAIL * typical[kind] + size) / (_TAIL + 1) + (kind == 2) * variance[:, None]
 
+    if count > p + dx + 4:
+        slopes = _tempered(slopes, Z, Y, count)
+        errors = Y - Z @ slopes.T
     noise = errors.T @ errors / np.sqrt(np.outer(freedom, freedom)) + _LEAST_VARIANCE * np.eye(dx)
+    slopes, doubts = slopes @ to_base, variance[:, None, None] * (to_base.T @ inverse @ to_base)
     # One origin serves a state at every lag, so that the model can be iterated; the constant takes up the rest.
     centre = np.concatenate([*[mean[:dx]] * L, *[mean[L * dx : L * dx + settings.plant.inputs]] * L, mean[:dx]])
     shift = (mean - centre) / scale
     constant = shift[p:] - slopes @ shift[:p]
-    return Fit(centre, scale, slopes, constant, noise, variance[:, None, None] * inverse, scatter, weight)
+    return Fit(centre, scale, slopes, constant, noise, doubts, plain_scatter, weight, count, shift[:p])
+
+
+def _tempered(slopes: Array, Z: Array, Y: Array, count: int) -> Array:
+    """Take back what the prior has done to the slopes, as far as the data refute it (James and Stein).
+
+    The prior treats each reading alone. Where the noise is strongly correlated, some mixtures of the readings are
+    nearly free of it, and there the data know far better.
+    """
+    p = Z.shape[1]
+    back = np.linalg.lstsq(Z, Y - Z @ slopes.T, rcond=1e-7)[0]
+    errors = Y - Z @ (slopes.T + back)
+    size = np.sqrt((errors**2).sum(0) + count * _LEAST_VARIANCE)
+    shares, axes = np.linalg.eigh((errors / size).T @ (errors / size))
+    # Few samples understate the small eigenvalues, so those get fewer degrees of freedom.
+    noise = np.maximum(shares, 0) / (count - p - np.arange(len(size))[::-1])
+    misfit = ((Z @ back / size @ axes) ** 2).sum(0) + 1e-300
+    kept = np.minimum(1.0, p * noise / misfit)
+    tempered: Array = slopes + (back / size @ (axes * (1 - kept)) @ axes.T * size).T
+    return tempered
 
 
 def _agrees(free: Fit, rest: Array, settings: Settings) -> bool:

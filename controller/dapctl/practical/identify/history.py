@@ -67,7 +67,8 @@ class Archive:
     count: int
 
     def plus(self, rows: Array) -> Self:
-        return type(self)(np.linalg.qr(np.vstack([self.rows, rows]), mode="r"), self.count + len(rows))
+        root = np.asarray(np.linalg.qr(np.vstack([self.rows, rows]), mode="r"))
+        return type(self)(root, self.count + len(rows))
 
     def emptied(self) -> Self:
         return type(self)(self.rows[:0], 0)

@@ -25,9 +25,10 @@ class BiasWatch:
         table = np.c_[rows[:, 0] / np.sqrt(self._samples), z @ self._exposure.T, w]
         table *= (self._bound / np.maximum(np.linalg.norm(w, axis=1), self._bound))[:, None]
         self.moments = _FADING * self.moments + table.T @ table
-        # The identity stands for the model's own error, which the residuals share.
+        # The scores scatter by the noise, less so as faded blocks fill the sum, and by the model's own error.
         G, scores = self.moments[:-dx, :-dx], self.moments[:-dx, -dx:]
-        spread = G / (1 + _FADING) + G @ G + 1e-9 * np.eye(len(G))
+        filled = (1 - _FADING) * G[0, 0] * self._samples / BLOCK
+        spread = G * (2 - filled) / (1 + _FADING) + G @ G + 1e-9 * np.eye(len(G))
         explained, freedom = (scores * np.linalg.solve(spread, scores)).sum(), scores.size
         load = (scores[0] ** 2).sum() / spread[0, 0]
         return bool(explained > 1.3 * freedom + 6 * np.sqrt(freedom) + 15 or load > dx + 4 * np.sqrt(dx) + 18)

@@ -8,6 +8,7 @@ from dapctl.costs.terms import restored, stored
 
 WINDOW = 512
 _LASTING = 4
+"""Repeats after which a new cost stands alone, if the cost seldom changes."""
 _LASTING_AMID_CHANGES = 128
 
 

@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 
 _GROWTH = 0.15
+"""The length of a sub-epoch, as a share of the samples so far."""
 _EPOCH = 0.7
+"""Growth of log det V, beyond that of an ordinary sub-epoch, that ends an epoch: the paper's doubling."""
 _SURPRISE = 24.0
+"""The misfit that calls for a re-solve, in noise variances for each √state."""
 _PRICE = 128
+"""Ticks of credit that a re-solve on request costs."""
 _SAVINGS = 8 * _PRICE
 
 
