@@ -31,10 +31,12 @@ def config(
     lockstep: Annotated[
         bool, typer.Option("--lockstep", help="Let each step wait for a due re-solve, so that runs repeat exactly.")
     ] = False,
+    bind: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Where the daemon is to listen.")] = None,
 ) -> None:
     """Print the daemon's TOML for a plant. It holds nothing of the model."""
     scenario = load_scenario(plant)
-    told = scenario.told(service={"lockstep": True}) if lockstep else scenario.told()
+    service = {key: value for key, value in {"lockstep": lockstep, "bind": bind}.items() if value}
+    told = scenario.told(service=service) if service else scenario.told()
     loose = to_toml({key: value for key, value in told.items() if not isinstance(value, dict)})
     tables = [f"[{name}]\n{to_toml(table)}" for name, table in told.items() if isinstance(table, dict)]
     print("\n".join(filter(None, [loose, *tables])), end="")
