@@ -12,14 +12,19 @@ from dapctl.loop.limits import Limits
 from dapctl.model import Model
 from dapctl.practical.identify.fit import Fit
 from dapctl.practical.identify.history import Ticks
+from dapctl.practical.identify.stability import DISPROOF, SUSPECT
 from dapctl.practical.run.policy import Policy
 from dapctl.practical.settings import Settings
 
 
-def instability(plant: PlantConfig) -> str:
+def instability(evidence: float, plant: PlantConfig) -> str | None:
+    """A warning for so many standard errors of evidence that the base policy leaves a mode that grows."""
+    if evidence < SUSPECT:
+        return None
+    verdict = f"by the data, the plant {'is' if evidence >= DISPROOF else 'may be'} unstable"
     if np.any(plant.gain):
-        return "by the data, the plant is unstable under plant.gain, so the base policy is not safe to fall back to"
-    return "by the data, the plant is unstable and has no gain; set a stabilising plant.gain to fall back to"
+        return f"{verdict} under plant.gain; the base policy needs a stabilising one to fall back to"
+    return f"{verdict} and has no gain; set a stabilising plant.gain to fall back to"
 
 
 def confidence(fit: Fit, plant: PlantConfig) -> float:

@@ -223,4 +223,4 @@ class PracticalLearner:
     def _runaway_alarm(self) -> str:
         assert self._plan is not None
         warning = self._plan["report"]["warning"]
-        return "the state is running away" + (f"; {warning}" if warning else "")
+        return f"the state is running away; {warning or 'an unstable plant needs a stabilising plant.gain'}"

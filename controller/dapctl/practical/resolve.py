@@ -63,9 +63,7 @@ def resolve(snapshot: Snapshot) -> Tree:
     columns, settings = settings.columns(lags), settings.with_lags(lags)
     plant, rows, data = settings.plant, rows[:, columns], Archive(data.rows[:, columns], data.count)
 
-    fitted = fit(data, settings)
-    stable = stable_version(fitted, settings)
-    fitted = stable or fitted
+    fitted, evidence = stable_version(fit(data, settings), settings)
     residuals = fitted.residuals(rows)
     costs = snapshot.costs or [_default_cost(fitted, settings)]
     noise = Noise.of(fitted, residuals, data.count)
@@ -78,7 +76,7 @@ def resolve(snapshot: Snapshot) -> Tree:
         "lags": plant.lags,
         "confidence": appraisal.confidence(fitted, plant),
         "change": change and change.what,
-        "warning": None if stable or not excited else appraisal.instability(plant),
+        "warning": appraisal.instability(evidence, plant) if excited else None,
         "observed_cost": None,
         "predicted_saving": None,
     }

@@ -14,19 +14,20 @@ from dapctl.practical.identify.fit import Fit, base_gain
 from dapctl.practical.settings import Settings
 
 _ROUNDS = 8
-_DISPROOF = 4.0
-"""The plant counts as unstable if every stable model is this many standard errors away; more with few samples."""
+SUSPECT, DISPROOF = 1.0, 4.0
+"""Standard errors to the nearest stable model at which people are warned, and at which the fit is left unstable."""
 _INSIDE = 0.5
 _MOST_INSIDE = 0.03
 """A pole is put so many of its standard errors inside the unit circle, but no further than this."""
 
 
-def stable_version(fit: Fit, settings: Settings) -> Fit | None:
-    """None if the data rule that out."""
+def stable_version(fit: Fit, settings: Settings) -> tuple[Fit, float]:
+    """The fit to use, and the evidence against stability in standard errors."""
     dx, lags = settings.plant.states, settings.plant.lags
     # From the last readings to the regressors, under the base policy.
     lift = np.vstack([np.eye(lags * dx), base_gain(fit.scale, settings)])
     slopes, distance = fit.slopes, 0.0
+    scarcity = len(lift) / fit.count  # With few samples the standard errors are themselves in doubt.
     for _ in range(_ROUNDS):
         size, gradient = _slowest_pole(np.vstack([slopes @ lift, np.eye((lags - 1) * dx, lags * dx)]))
         if size <= 1:
@@ -35,10 +36,11 @@ def stable_version(fit: Fit, settings: Settings) -> Fit | None:
         direction = (fit.doubts @ gradient[..., None])[..., 0]
         error = np.sqrt((direction * gradient).sum()) + 1e-12
         distance = np.hypot(distance, max(size - 1.001, 0) / error)
-        if distance > _DISPROOF * np.sqrt(1 + 2 * len(lift) / fit.count):
-            return None
+        if distance > DISPROOF * np.sqrt(1 + 2 * scarcity):
+            return fit, DISPROOF
         slopes = slopes - (size - 1 + min(_INSIDE * error, _MOST_INSIDE)) / error**2 * direction
-    return replace(fit, slopes=slopes, constant=fit.constant - (slopes - fit.slopes) @ fit.mean)
+    moved = replace(fit, slopes=slopes, constant=fit.constant - (slopes - fit.slopes) @ fit.mean)
+    return moved, float(distance / np.sqrt(1 + 20 * scarcity))
 
 
 def _slowest_pole(A: Array) -> tuple[float, Array]:
