@@ -11,7 +11,7 @@ from dapctl.costs import Cost
 from dapctl.loop.learner import Job
 from dapctl.loop.limits import Limits
 from dapctl.model import Model
-from dapctl.practical.identify.history import Archive, History
+from dapctl.practical.identify.history import MOST_TICKS, Archive, History
 from dapctl.practical.resolve import Snapshot
 from dapctl.practical.run.bias import BLOCK, BiasWatch
 from dapctl.practical.run.limit_test import LimitTest
@@ -105,10 +105,9 @@ class PracticalLearner:
         policy, history = self._policy, self._history
         if self._schedule.tick(policy.surprise, policy.novelty) if policy else self._schedule.tick(0.0, 0.0):
             self.due = True
-        if history.end % BLOCK == 0:
-            if self._bias and self._schedule.wait > BLOCK // 2:
-                self._schedule.wanted |= self._bias.suspects(history.latest(BLOCK + self._settings.depth))
-        elif history.end % BLOCK == BLOCK // 2:
+        if policy and self._bias and self._bias.suspects(policy.seen) and self._schedule.wait > BLOCK // 2:
+            self._schedule.wanted = True
+        if history.end - history.start >= MOST_TICKS:
             history.fold()
 
     def aim(self, setpoint: Vector) -> None:
@@ -171,7 +170,7 @@ class PracticalLearner:
             "limit_test": asdict(self._limit_test),
             "plan": self._plan,
             "policy": policy and {"memory": policy.memory.copy(), "clipped": policy.clipped},
-            "bias": self._bias and self._bias.moments,
+            "bias": self._bias and self._bias.state(),
         }
 
     def restore(self, state: Tree) -> None:
@@ -185,7 +184,7 @@ class PracticalLearner:
         if state["plan"]:
             policy, bias = self._install(state["plan"])
             policy.memory, policy.clipped = state["policy"]["memory"].copy(), state["policy"]["clipped"]
-            bias.moments = state["bias"]
+            bias.restore(state["bias"])
         self.probing = self._probe_left > 0 or self._policy is None
 
     def _install(self, plan: Tree) -> tuple[Policy, BiasWatch]:

@@ -13,8 +13,8 @@ from dapctl import codec
 from dapctl.config import load_config
 from dapctl.loop.profiles import make_learner
 from dapctl.worker import one_thread, pipe, solve
+from dapctl.worker.priority import give_way
 
-_NICENESS = 10
 _PR_SET_PDEATHSIG = 1
 
 
@@ -28,8 +28,8 @@ def main(parent: int) -> None:
     config = load_config(codec.unpack(pipe.receive(jobs)))
     with one_thread():
         make_learner(config)
-    if hasattr(os, "nice") and not config.service.lockstep:
-        os.nice(_NICENESS)
+    if not config.service.lockstep:
+        give_way()
     pipe.send(answers, b"")
     while True:
         pipe.send(answers, _answer(pipe.receive(jobs)))

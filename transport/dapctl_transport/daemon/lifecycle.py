@@ -73,7 +73,7 @@ async def _serve(config: Config, log: Log) -> None:
             log.tend()
             recorder.tend(between_ticks=not service.waiting)
 
-        server = Server(listener, service, worker, log, wake, tend)
+        server = Server(listener, service, worker, log, wake, tend, notifier.interval)
         _on_stop_signal(server.stop)
         loop.add_reader(listener.descriptor, wake.set)
         stack.callback(loop.remove_reader, listener.descriptor)

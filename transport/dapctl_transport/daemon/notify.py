@@ -15,7 +15,7 @@ class Notifier:
         self._address = "\0" + address[1:] if address.startswith("@") else address
         microseconds = os.environ.get("WATCHDOG_USEC", "")
         watched = microseconds.isdecimal() and os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
-        self._interval = int(microseconds) / 3e6 if watched else math.inf
+        self.interval = int(microseconds) / 3e6 if watched else math.inf
         self._fed = time.monotonic()
 
     def send(self, message: str) -> None:
@@ -24,6 +24,6 @@ class Notifier:
                 channel.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
 
     def tend(self) -> None:
-        if time.monotonic() - self._fed > self._interval:
+        if time.monotonic() - self._fed > self.interval:
             self._fed = time.monotonic()
             self.send("WATCHDOG=1")

@@ -15,8 +15,8 @@ from dapctl_transport.daemon.monitor import Monitor
 from dapctl_transport.storage.segment import MODES, Block, Event, encode_block, encode_header, step_type
 from dapctl_transport.storage.writer import Writer
 
-BLOCK_STEPS = 256
-BLOCK_COSTS = 32
+BLOCK_STEPS = 1024
+BLOCK_COSTS = 256
 SEGMENT_STEPS = 20_000
 """Bounds the replay that a restart needs."""
 SEGMENT_SECONDS = 3600.0
@@ -83,7 +83,7 @@ class Recorder:
             self._unsaved = True
 
     def tend(self, between_ticks: bool) -> None:
-        """Several times a second: an idle loop must not keep its last steps to itself."""
+        """Twice a second: an idle loop must not keep its last steps to itself."""
         self.flush()
         if self._writer is None or not between_ticks:
             return

@@ -17,7 +17,8 @@ from dapctl_transport.protocol import MAX_BYTES, Request
 MAX_QUEUED = 1024
 TURN_SECONDS = 0.005
 """While requests keep coming, signals and other threads' calls get a turn this often."""
-TEND_SECONDS = 0.2
+TEND_SECONDS = 0.5
+"""Between chores. Each may delay a step; but steps must reach the disk well within a second."""
 
 _WAITED = 200e-6, BUSY_WAIT_MS / 1e3
 _STOPPING = InputError("stopping", "the daemon is stopping; send this tick again when it is back")
@@ -36,9 +37,10 @@ class Server:
         log: Log,
         wake: asyncio.Event,
         tend: Callable[[], None],
+        tend_within: float,
     ) -> None:
         self._listener, self._service, self._worker, self._log = listener, service, worker, log
-        self._wake, self._tend = wake, tend
+        self._wake, self._tend, self._tend_seconds = wake, tend, min(tend_within, TEND_SECONDS)
         self._queue: deque[tuple[Envelope, Request]] = deque()
         self._queued_bytes = 0
         self._sifted_for = service.run
@@ -147,7 +149,7 @@ class Server:
         return len(self._queue) < MAX_QUEUED and self._queued_bytes < MAX_BYTES
 
     async def _sleep(self) -> None:
-        timer = asyncio.get_running_loop().call_later(TEND_SECONDS, self._wake.set)
+        timer = asyncio.get_running_loop().call_later(max(self._tend_at - perf_counter(), 0) + 2e-3, self._wake.set)
         self._wake.clear()
         await self._wake.wait()
         timer.cancel()
@@ -156,7 +158,7 @@ class Server:
         try:
             self._service.tend_worker()
             if (now := perf_counter()) > self._tend_at:
-                self._tend_at = now + TEND_SECONDS
+                self._tend_at = now + self._tend_seconds
                 self._tend()
         except Exception:
             self._log.write("error", "internal_error", trace=traceback.format_exc())

@@ -39,7 +39,7 @@ def find_change(archive: Archive, rows: Array, last: Tree, lags: int, settings: 
         return None
     # No one row may count for much: heavy tails and lone kicks are not changes.
     own = rows[:, settings.columns(last["lags"])]
-    surprise = np.linalg.norm(residuals_of(last, own), axis=1)
+    surprise = np.linalg.norm(_residuals(last, own), axis=1)
     weighted = rows * (settings.noise_bound / np.maximum(surprise, settings.noise_bound))[:, None]
     used = settings.columns(lags)
     found = _test(
@@ -59,7 +59,7 @@ def find_change(archive: Archive, rows: Array, last: Tree, lags: int, settings: 
     return Change(what, before.emptied() if whole else _without(before, columns), len(rows) - span, index == 0)
 
 
-def residuals_of(plan: Tree, rows: Array) -> Array:
+def _residuals(plan: Tree, rows: Array) -> Array:
     """The residuals of regression rows under a plan's model, in noise sizes."""
     dx = len(plan["gauge"])
     residuals: Array = (rows[:, -dx:] - np.roll(rows[:, :-dx], -1, axis=1) @ plan["model"].T) @ plan["gauge"].T

@@ -13,7 +13,7 @@ from dapctl.practical.identify.screening import CONTEXT, suspect_readings
 
 KEPT_TICKS = 1536
 """Ticks kept as they came. A change of the plant can be dated this far back."""
-FOLDED_TICKS = 128
+MOST_TICKS = KEPT_TICKS + 1024
 
 
 @dataclass(frozen=True)
@@ -94,15 +94,14 @@ class History:
         self.end += len(table)
         self.fold()
 
-    def latest(self, count: int | None = None) -> Ticks:
-        first = 0 if count is None else max(0, len(self._values) - count * self._width)
-        return self._ticks(first, len(self._values))
+    def latest(self) -> Ticks:
+        return self._oldest(self.end - self.start)
 
     def fold(self) -> None:
         """Move the oldest ticks to the archive, once there are enough of them."""
         surplus = self.end - self.start - KEPT_TICKS
-        if surplus >= FOLDED_TICKS:
-            rows, t = self._ticks(0, (surplus + self._overlap) * self._width).transitions(self._depth)
+        if self.end - self.start >= MOST_TICKS:
+            rows, t = self._oldest(surplus + self._overlap).transitions(self._depth)
             self.replace(self.archive.plus(rows[t < surplus + self._plant.lags]), self.start + surplus)
 
     def replace(self, archive: Archive, start: int) -> None:
@@ -119,5 +118,5 @@ class History:
         self.archive = Archive(state["archive"], state["count"])
         self.start, self.end = state["start"], state["start"] + len(state["ticks"])
 
-    def _ticks(self, first: int, last: int) -> Ticks:
-        return Ticks(np.frombuffer(self._values[first:last]).reshape(-1, self._width), self._plant)
+    def _oldest(self, count: int) -> Ticks:
+        return Ticks(np.frombuffer(self._values[: count * self._width]).reshape(-1, self._width), self._plant)

@@ -64,6 +64,8 @@ class Policy:
         """Ticks in a row on which ŵ was clipped."""
         self.distance = self.surprise = self.novelty = 0.0
         """Of the last tick: x from its target, in spreads; ŵ in noise sizes; and ‖V^(−1/2) z‖."""
+        self.seen: Vector = []
+        """The two vectors behind `surprise` and `novelty`; empty if the tick had no ŵ, or a wild one."""
 
     def aim(self, setpoint: Vector) -> None:
         x, u, v = self._target.at(setpoint)
@@ -77,7 +79,7 @@ class Policy:
         self.memory = np.r_[known, np.zeros(len(self.memory) - len(known) - 1), 1.0]
         product = self._matrix @ self.memory
         product[:du] -= self._latest @ (x - self._predict @ self.memory)  # This tick has no ŵ.
-        self.clipped, self.surprise, self.novelty = 0, 0.0, 0.0
+        self.clipped, self.surprise, self.novelty, self.seen = 0, 0.0, 0.0, []
         self.distance = hypot(*product[du : du + dx])
         return self._softened(product[:du].tolist())
 
@@ -90,7 +92,7 @@ class Policy:
         self.distance, self.surprise, self.novelty = hypot(*values[a:b]), hypot(*values[b:c]), hypot(*values[c:])
         if self.surprise > self._bound:
             return self._step_clipped()
-        self.memory, self.clipped = product[read:], 0
+        self.memory, self.clipped, self.seen = product[read:], 0, values[b:]
         return self._softened(values[:a]) if self._ladder else values[:a]
 
     def _step_clipped(self) -> Vector:
@@ -101,7 +103,7 @@ class Policy:
         self.clipped = self.clipped + 1 if self.surprise > bound else 0
         memory[:dx] = expected + (x - expected) * min(1.0, bound / self.surprise)
         product = self._matrix @ memory
-        self.memory = product[self._read :]
+        self.memory, self.seen = product[self._read :], []
         return self._softened((product[: self._du] + self._gain @ (x - memory[:dx])).tolist())
 
     def _softened(self, u: Vector) -> Vector:
