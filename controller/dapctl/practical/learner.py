@@ -152,7 +152,7 @@ class PracticalLearner:
                 self._probe_left, self._probe_rest = self._settings.probe_ticks, self._plant.u_rest
         if plan["excited"]:
             self._probe_left = 0
-        self._limit_test.review(plan, self._settings.probe, self._history.end)
+        self._limit_test.review(plan, self._settings.probe * self._settings.reach, self._history.end)
 
     def model(self) -> Model | None:
         return Model(self._plan["model"], self._plan["lags"]) if self._plan else None
@@ -217,7 +217,8 @@ class PracticalLearner:
         self._probe_tick += 1
         if self._limit_test.left == 1:
             self._schedule.wait = min(self._schedule.wait, 2)
-        return self._limit_test.action(self._limits.level(u), self._probe.signs(self._probe_tick - 1))
+        signs = self._probe.signs(self._probe_tick - 1)
+        return self._limit_test.action(self._limits.level(u), signs, self._history.end)
 
     def _runaway_alarm(self) -> str:
         assert self._plan is not None

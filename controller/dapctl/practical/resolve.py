@@ -52,12 +52,7 @@ def resolve(snapshot: Snapshot) -> Tree:
     if change:
         rows, times = rows[change.first :], times[change.first :]
         start = snapshot.start + int(times[0]) - settings.plant.lags
-        cut = {
-            "archive": change.before.rows,
-            "count": change.before.count,
-            "start": start,
-            "load_only": change.load_only,
-        }
+        cut = {"archive": change.before.rows, "count": change.before.count, "start": start}
         data = change.before.plus(rows)
         lags = best_lags(data, settings)
     columns, settings = settings.columns(lags), settings.with_lags(lags)

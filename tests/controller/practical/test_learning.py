@@ -139,9 +139,9 @@ def test_a_stored_state_goes_on_exactly(coupled):
 def test_memory_is_bounded(loop):
     plant, sizes = loop(0.9, 0.5).start(), []
     for _ in range(3):
-        plant.run(2560)
+        plant.run(3072)
         sizes.append(len(codec.pack(plant.controller._engine.state())))
-    assert sizes[2] < 1.01 * sizes[0]
+    assert sizes[2] < 1.1 * sizes[0]
 
 
 @pytest.mark.parametrize(

@@ -183,3 +183,12 @@ def test_after_watching_pure_feedback_it_promises_nothing_and_probes_where_the_p
     xs, _ = plant.run(300)
     assert np.abs(xs - 10).max() < 0.6
     assert xs[100:].mean() == pytest.approx(10, abs=0.02)
+
+
+def test_all_actuators_reversed_at_once(loop):
+    plant = loop(0.9 * np.eye(3), 0.3 * np.eye(3) + 0.05).start()
+    plant.run(3000)
+    plant.B = -plant.B
+    _, us = plant.run(500)
+    assert (np.abs(us) == 5).any(1).sum() < 30
+    assert plant.excess(500) < 0.1

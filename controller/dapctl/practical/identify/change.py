@@ -14,6 +14,8 @@ _EVIDENCE = 14.0
 _FURTHER_EVIDENCE = 10.0
 """And more for each wider explanation, since forgetting is costly."""
 _SHORTEST = 3
+_ROWS_TO_TELL = 8
+"""With fewer rows than this for each input, one input's change cannot be told from that of them all."""
 _LEAST_MISFIT = (0.0, 0.1, 0.5)
 """A wider change must also matter: it must explain this many noise variances a tick."""
 
@@ -25,7 +27,6 @@ class Change:
     """What still holds of the data before it."""
     first: int
     """The first regression row after it."""
-    load_only: bool
 
 
 def find_change(archive: Archive, rows: Array, last: Tree, lags: int, settings: Settings) -> Change | None:
@@ -52,11 +53,14 @@ def find_change(archive: Archive, rows: Array, last: Tree, lags: int, settings: 
     if found is None:
         return None
     index, span, doubtful = found
-    what, columns, _ = _explanations(settings.with_lags(settings.depth))[index]
+    explanations = _explanations(settings.with_lags(settings.depth))
+    what, columns, width = explanations[index]
+    if width == 1 and span < _ROWS_TO_TELL * settings.plant.inputs:
+        what, columns, _ = explanations[-2]
     # The date is only known to within a span, so the rows in doubt go to neither side.
     before = archive.plus(rows[: len(rows) - doubtful])
     whole = len(columns) == rows.shape[1] - dx
-    return Change(what, before.emptied() if whole else _without(before, columns), len(rows) - span, index == 0)
+    return Change(what, before.emptied() if whole else _without(before, columns), len(rows) - span)
 
 
 def _residuals(plan: Tree, rows: Array) -> Array:
@@ -102,7 +106,8 @@ def _test(
         explained[explained < _LEAST_MISFIT[width] * spans * (1 - spans / count)] = 0.0
         if width:
             # A model that is too simple can always be bettered on part of the data. It must have got worse there.
-            explained[energy < usual * spans] = 0.0
+            rise = energy - usual * (spans - np.sqrt(2 * spans / dx))
+            explained[rise < explained / 2 * (1 - spans / count)] = 0.0
         price = dx / 2 * np.linalg.slogdet(precision)[1] + _EVIDENCE + width * _FURTHER_EVIDENCE
         k = int((explained / 2 - price).argmax())
         if explained[k] / 2 > price[k]:

@@ -26,7 +26,9 @@ def best_lags(data: Archive, settings: Settings) -> int:
         deeper = settings.with_lags(L)
         part = Archive(data.rows[:, settings.columns(L)], data.count)
         table = centred_rows(part.rows)[1] / column_scales(part, deeper)
-        root = np.linalg.qr(np.vstack([table, 1e-4 * np.sqrt(data.count) * np.eye(table.shape[1])]), mode="r")
+        # A floor under the residuals keeps noise-free data from calling for more lags.
+        floor = np.sqrt(data.count) * np.repeat([1e-6, 1e-4], [L * width, dx])
+        root = np.linalg.qr(np.vstack([table, np.diag(floor)]), mode="r")
         freedom = data.count - L * width - np.arange(dx)
         volume = np.log(np.diag(root)[-dx:] ** 2 / freedom).sum()
         return float(volume + L * max((dx * width + 6 * np.sqrt(dx * width) + 6) / data.count, _LEAST_GAIN))

@@ -13,8 +13,8 @@ from dapctl.practical.identify.history import KEPT_TICKS
 _EVIDENCE = 50.0
 """The test lasts until its effect on the readings adds up to this many noise variances."""
 _SHORTEST, _LONGEST = 12, 256
-_PAUSE = 8
-"""The next test waits this many times the length of the last."""
+_PAUSE = 512
+"""Ticks from a finished test to the next."""
 
 
 @dataclass
@@ -24,24 +24,27 @@ class LimitTest:
     left: int = 0
     """Ticks that the running test still has."""
     inward: Vector = field(default_factory=list)
-    """The probe size of each input under test, with the sign that leads away from its limit; 0 for the others."""
+    """The size of the test of each input under test, with the sign that leads away from its limit; 0 for the others."""
     not_before: int = 0
     doubtful_until: int = 0
 
-    def review(self, plan: Tree, probe: Array, now: int) -> None:
-        """Start or end a test, on a new plan."""
+    def review(self, plan: Tree, sizes: Array, now: int) -> None:
+        """On a new plan: start a test of these sizes, let it follow the inputs that are at a limit, or end it."""
         if plan["cut"]:
-            self.doubtful_until = now + KEPT_TICKS
-            if not plan["cut"]["load_only"]:
-                self.left = 0
-        inward = -plan["pinned"] * probe
-        if inward.any() and self.not_before <= now < self.doubtful_until:
-            weakest = (plan["leverage"] * probe)[inward != 0].min()
+            self.doubtful_until = max(now, self.not_before) + KEPT_TICKS
+        inward = -plan["pinned"] * sizes
+        self.inward = inward.tolist()
+        if not inward.any():
+            self.left = 0
+        elif self.not_before <= now < self.doubtful_until:
+            weakest = (plan["leverage"] * sizes)[inward != 0].min()
             self.left = int(np.clip(_EVIDENCE / (weakest**2 + 1e-9), _SHORTEST, _LONGEST))
-            self.inward, self.not_before, self.doubtful_until = inward.tolist(), now + _PAUSE * self.left, 0
+            self.doubtful_until = 0
 
-    def action(self, u: Vector, signs: Array) -> Vector:
+    def action(self, u: Vector, signs: Array, now: int) -> Vector:
         """u, which is within the limits, with the inputs under test let go on about half the ticks."""
         self.left -= 1
+        if not self.left:
+            self.not_before = now + _PAUSE
         tested: Vector = (u + (1 + signs) * self.inward).tolist()
         return tested
