@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dapctl.arrays import Array
-from dapctl_transport.report import headline, signals
-from dapctl_transport.report.cost import cost
-from dapctl_transport.report.latency import latency
 from dapctl_transport.report.markup import Html, join, tag
-from dapctl_transport.report.responses import responses
-from dapctl_transport.report.timeline import event_table, timeline
+from dapctl_transport.report.panels import headline, signals
+from dapctl_transport.report.panels.cost import cost
+from dapctl_transport.report.panels.latency import latency
+from dapctl_transport.report.panels.responses import responses
+from dapctl_transport.report.panels.timeline import event_table, timeline
 from dapctl_transport.report.view import View, views
 from dapctl_transport.storage import Journal, StorageError, read_journal
 

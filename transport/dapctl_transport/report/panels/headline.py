@@ -4,8 +4,8 @@ import numpy as np
 
 from dapctl.arrays import Array
 from dapctl_transport.report.markup import Html, tag
+from dapctl_transport.report.panels.timeline import is_fault, moment
 from dapctl_transport.report.scales import duration, figure
-from dapctl_transport.report.timeline import is_fault, moment
 from dapctl_transport.storage import MODES, Journal
 
 
