@@ -10,12 +10,19 @@ from dapctl_transport.storage import read_journal
 EXAMPLE = Path(__file__).parents[3] / "examples" / "own_adapter"
 
 SCRIPTED = """
+import os
+
 from dapctl_transport.bridge import Adapter, Reading
+
+
+def did(*words):
+    # One write, or the log's thread could cut into the line.
+    os.write(1, f"did {' '.join(map(str, words))}{os.linesep}".encode())
 
 
 class Scripted(Adapter):
     def open(self):
-        print("did open", flush=True)
+        did("open")
 
     def read(self):
         line = self.options["readings"].pop(0)
@@ -24,10 +31,10 @@ class Scripted(Adapter):
         return eval(line)
 
     def write(self, u):
-        print("did", *u, flush=True)
+        did(*u)
 
     def close(self):
-        print("did close", flush=True)
+        did("close")
 """
 
 
