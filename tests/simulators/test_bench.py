@@ -7,10 +7,12 @@ from typer.testing import CliRunner
 from dapctl import ConfigError
 from dapctl_sim.bench import field
 from dapctl_sim.bench.baselines import CONTENDERS
+from dapctl_sim.bench.embedded import controlled
 from dapctl_sim.bench.regret import exponent, marks
 from dapctl_sim.bench.speed import latency
 from dapctl_sim.bench.speed.resolves import resolve_times
 from dapctl_sim.cli import app
+from dapctl_sim.plants import World, load_scenario
 from dapctl_sim.tables import Table, as_json
 
 
@@ -57,6 +59,12 @@ def test_a_field_case_reaches_the_results(tmp_path, monkeypatch):
 
 def test_a_periodic_load_costs_less_than_under_known_model_lqr():
     assert field.periodic_load()["cost_over_that_of_lqr"] < 1
+
+
+@pytest.mark.parametrize("seed", [6, 16, 23])
+def test_a_few_samples_that_seem_to_refute_the_gain_do_not_slam_the_actuator(seed):
+    trace = controlled(World(load_scenario("cart_pole"), 100, seed))
+    assert np.abs(trace.us).max() < 5  # The probe is 0.5 N, and the limit 15.
 
 
 def test_latency_is_measured_beside_an_echo(tmp_path, monkeypatch):

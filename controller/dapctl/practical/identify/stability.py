@@ -27,7 +27,10 @@ def stable_version(fit: Fit, settings: Settings) -> tuple[Fit, float]:
     # From the last readings to the regressors, under the base policy.
     lift = np.vstack([np.eye(lags * dx), base_gain(fit.scale, settings)])
     slopes, distance = fit.slopes, 0.0
-    scarcity = len(lift) / fit.count  # With few samples the standard errors are themselves in doubt.
+    # With few samples the standard errors are themselves in doubt.
+    hasty, wary = np.sqrt(1 + np.array([2, 20]) * len(lift) / fit.count)
+    # Without a gain, a real instability cannot wait. With one, a false verdict would topple what the gain holds up.
+    bar = DISPROOF * (wary if np.any(settings.plant.gain) else hasty)
     for _ in range(_ROUNDS):
         size, gradient = _slowest_pole(np.vstack([slopes @ lift, np.eye((lags - 1) * dx, lags * dx)]))
         if size <= 1:
@@ -36,11 +39,11 @@ def stable_version(fit: Fit, settings: Settings) -> tuple[Fit, float]:
         direction = (fit.doubts @ gradient[..., None])[..., 0]
         error = np.sqrt((direction * gradient).sum()) + 1e-12
         distance = np.hypot(distance, max(size - 1.001, 0) / error)
-        if distance > DISPROOF * np.sqrt(1 + 2 * scarcity):
+        if distance > bar:
             return fit, DISPROOF
         slopes = slopes - (size - 1 + min(_INSIDE * error, _MOST_INSIDE)) / error**2 * direction
     moved = replace(fit, slopes=slopes, constant=fit.constant - (slopes - fit.slopes) @ fit.mean)
-    return moved, float(distance / np.sqrt(1 + 20 * scarcity))
+    return moved, float(distance / wary)
 
 
 def _slowest_pole(A: Array) -> tuple[float, Array]:
