@@ -189,9 +189,9 @@ class PracticalLearner:
 
     def _install(self, plan: Tree) -> tuple[Policy, BiasWatch]:
         old = self._policy
-        if old and self._plan and self._runaway.doublings:
-            # A state that runs away inflates the spread of the data; its distance must not shrink for that.
-            plan = plan | {"spread": self._plan["spread"]}
+        if last := self._plan:
+            ticks = abs(plan["samples"] - last["samples"])
+            plan = plan | {"spread": self._runaway.yardstick(last["spread"], plan["spread"], ticks)}
         policy, bias = Policy(plan, self._plant, self._setpoint), BiasWatch(plan)
         if old and len(old.memory) == len(policy.memory):
             policy.memory, policy.clipped = old.memory, old.clipped

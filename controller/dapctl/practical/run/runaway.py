@@ -2,9 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from dapctl.arrays import Array
+
 _DOUBLINGS = 4
 _PATIENCE = 200
 """A state that has not doubled its distance within this many ticks has settled, if somewhere else."""
+_STRETCH = 1.05
+"""The most that the yardstick of distance grows by in a tick."""
 
 
 @dataclass
@@ -31,3 +37,10 @@ class Runaway:
     def settle(self, distance: float) -> None:
         """Count afresh from here."""
         self.level, self.doublings, self.quiet = distance if distance > self.usual else 0.0, 0, 0
+
+    def yardstick(self, old: Array, new: Array, ticks: int) -> Array:
+        """The spread to measure distance in, given the last one and that of the data so many ticks later.
+
+        A state that runs away inflates the spread of the data; its distance must not shrink for that.
+        """
+        return old if self.doublings else np.minimum(new, old * _STRETCH ** min(ticks, 1000))
