@@ -21,7 +21,8 @@ VERSION = 2
 _MAGIC = b"dapctl checkpoint\n"
 _HEAD = struct.Struct(f"<{len(_MAGIC)}sII")
 _FREE = {
-    "plant": {"setpoint", "x_min", "x_max", "x_floor", "x_ceiling", "risk", "x_valid", "x_timeout", "u_dwell"},
+    "plant": {"setpoint", "x_min", "x_max", "x_floor", "x_ceiling", "risk", "x_valid", "x_timeout", "u_dwell"}
+    | {"x_names", "u_names", "d_names"},
     "learning": {"mode", "optimism", "seed"},
 }
 """What was learned does not depend on these fields. Every other field of the two tables must stay as it was."""

@@ -1,12 +1,14 @@
 """[plant]: all that the controller is told about the equipment."""
 
 import math
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from dapctl.arrays import Vector
 from dapctl.config.section import Section
+from dapctl.config.signals import MAX_LABEL, Signal, signals
 from dapctl.errors import quoted
 from dapctl.vectors import HUGE, is_number
 
@@ -75,6 +77,38 @@ class PlantConfig(Section):
     x_timeout: int = Field(default=100, ge=1)
     setpoint: Vector = _UNSET
     gain: list[Vector] = _UNSET
+    x_names: list[str] = _UNSET
+    u_names: list[str] = _UNSET
+    d_names: list[str] = _UNSET
+
+    @cached_property
+    def x_signals(self) -> tuple[Signal, ...]:
+        return signals("x", self.x_names)
+
+    @cached_property
+    def u_signals(self) -> tuple[Signal, ...]:
+        return signals("u", self.u_names)
+
+    @cached_property
+    def d_signals(self) -> tuple[Signal, ...]:
+        return signals("d", self.d_names)
+
+    @field_validator("x_names", "u_names", "d_names", mode="before")
+    @classmethod
+    def _fill_names(cls, value: object, info: ValidationInfo) -> list[str]:
+        counted = {"x": "states", "u": "inputs", "d": "disturbances"}[str(info.field_name)[0]]
+        if counted not in info.data:
+            return []
+        count = info.data[counted]
+        names: list[Any] = [""] * count if value is None else value if isinstance(value, list) else [value]
+        if len(names) != count:
+            raise ValueError(f"has {len(names)} entries; expected {count}, one for each of the {counted}")
+        for name in names:
+            if not isinstance(name, str) or len(name) > MAX_LABEL:
+                raise ValueError(f"expected text of at most {MAX_LABEL} characters, got {quoted(name)}")
+            if name and names.count(name) > 1:
+                raise ValueError(f"holds {quoted(name)} twice; expected a different name for each signal")
+        return names
 
     @field_validator(*_DEFAULTS, mode="before")
     @classmethod

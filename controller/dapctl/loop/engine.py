@@ -212,6 +212,9 @@ class Engine:
     def resume(self) -> None:
         """Go on after the process has restarted: any tick may come next, and a running re-solve is lost."""
         self._takes_any_tick = True
+        self.abandon_job()
+
+    def abandon_job(self) -> None:
         if self.solving:
             self.solving, self._learner.due = False, True
 

@@ -13,12 +13,11 @@ from dapctl_transport.cli.replay import replay
 from dapctl_transport.cli.report import report
 from dapctl_transport.cli.schedule import schedule
 from dapctl_transport.cli.serve import serve
-from dapctl_transport.cli.steer import freeze, mode, reset, setpoint, status
+from dapctl_transport.cli.steer import STEERING, setpoint, status
 from dapctl_transport.cli.watch import watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-_STEERING = mode, setpoint, schedule, freeze, reset
-for _command in init, check, keygen, prime, serve, bridge, status, watch, *_STEERING, replay, report:
+for _command in init, check, keygen, prime, serve, bridge, status, watch, *STEERING, schedule, replay, report:
     # For `setpoint`, -1.5 is a number and not an option.
     app.command(context_settings={"ignore_unknown_options": _command is setpoint})(_command)
 

@@ -118,3 +118,6 @@ def as_text(value: Any, digits: int = 6) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.{digits}g}" if isinstance(value, float) else printable(value)
+
+
+STEERING = mode, setpoint, freeze, reset
