@@ -27,6 +27,7 @@ FIELDS = {
     for op, fields in {
         "step": ("t", "x", "cost", "setpoint", "u_applied", "d", "ahead"),
         "status": ("model",),
+        "model": (),
         "reset": (),
         "close": (),
         "mode": ("mode",),
@@ -36,6 +37,7 @@ FIELDS = {
         "faults": ("faults",),
     }.items()
 }
+READ_ONLY = frozenset({"status", "model"})
 
 _AHEAD_KEY = msgpack.packb("ahead")
 _COST_KEY = msgpack.packb("cost")

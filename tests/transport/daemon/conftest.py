@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import zmq
 
-from dapctl_transport.cli import main, steer
+from dapctl_transport.cli import main, options
 from dapctl_transport.daemon.launch import launch
 
 
@@ -106,7 +106,7 @@ def wire(shared, connect):
 def dapctl(monkeypatch, capsys, tmp_path):
     """Runs the command in an empty folder; returns its exit status and all that it printed."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(steer, "_DEADLINE", 60)
+    monkeypatch.setattr(options, "DEADLINE", 60)
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["dapctl", *map(str, arguments)])

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from dapctl.config import load_config
-from dapctl_transport.cli import steer
+from dapctl_transport.cli import options
 
 
 def test_init_writes_a_valid_file_and_never_overwrites(dapctl, tmp_path):
@@ -65,7 +65,7 @@ def test_steering_a_daemon(dapctl, shared, monkeypatch):
 
 
 def test_no_daemon_exits_with_1_and_names_the_endpoint(dapctl, monkeypatch):
-    monkeypatch.setattr(steer, "_DEADLINE", 0.02)
+    monkeypatch.setattr(options, "DEADLINE", 0.02)
     status, output = dapctl("status", "--connect", "ipc://nobody")
     assert (status, "ipc://nobody" in output) == (1, True)
 
@@ -78,3 +78,22 @@ def test_replay_works_beside_a_running_daemon(dapctl, shared, wire, wait_for, tm
     assert len((tmp_path / "steps.csv").read_text().splitlines()) == wire.status()["steps"] + 1
     assert dapctl("replay", "missing")[0] == 2
     assert dapctl("replay", tmp_path)[0] == 1
+
+
+def test_commands_find_the_daemon_from_its_configuration(dapctl, shared, monkeypatch, tmp_path):
+    """Its port was left open, so only the state folder knows it."""
+    pid = shared.process.pid
+    monkeypatch.setenv("DAPCTL_CONNECT", "ipc://nobody")
+    assert json.loads(dapctl("status", shared.config_path, "--json")[1])["pid"] == pid
+    assert dapctl("mode", "manual", "--config", shared.config_path) == (0, "mode: manual\n")
+    monkeypatch.delenv("DAPCTL_CONNECT")
+
+    half_edited = tmp_path / "edited.toml"
+    half_edited.write_text(f'plant = {{states = "two"}}\nservice = {{bind = "{shared.endpoint}"}}')
+    monkeypatch.setenv("DAPCTL_CONFIG", str(half_edited))
+    assert json.loads(dapctl("watch", "--count", 1, "--json")[1])["pid"] == pid
+
+    (tmp_path / "lock").write_text(f"{pid}\n{shared.endpoint}\n")
+    half_edited.write_text('plant = {states = 1, inputs = 1}\nservice = {bind = "tcp://127.0.0.1:*", state_dir = "."}')
+    status, output = dapctl("status")
+    assert (status, "no daemon holds" in output) == (2, True)

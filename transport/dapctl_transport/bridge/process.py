@@ -4,7 +4,6 @@ from contextlib import closing
 from pathlib import Path
 
 from dapctl.config import load_config
-from dapctl.config.service import host_port
 from dapctl.errors import ConfigError
 from dapctl.worker import one_thread
 from dapctl_transport.bridge.advisor import Advisor
@@ -12,6 +11,7 @@ from dapctl_transport.bridge.load import load_bridge
 from dapctl_transport.bridge.loop import Bridge
 from dapctl_transport.bridge.notices import Notices
 from dapctl_transport.bridge.stop import Stop
+from dapctl_transport.client.locate import local_endpoint
 
 
 def run_bridge(path: Path, endpoint: str | None, key: Path | None, server_key: Path | None) -> None:
@@ -25,17 +25,5 @@ def run_bridge(path: Path, endpoint: str | None, key: Path | None, server_key: P
     if key is None and server_key is None and config.service.key is not None:
         key = Path(config.service.key)  # The daemon always admits its own key.
     with one_thread(), closing(Notices()) as notices:
-        advisor = Advisor(setup, notices, endpoint or _local_endpoint(config.service.bind), key, server_key)
+        advisor = Advisor(setup, notices, endpoint or local_endpoint(config.service), key, server_key)
         Bridge(setup, advisor, notices, stop).run()
-
-
-def _local_endpoint(bind: str) -> str:
-    """Where a client on the daemon's machine finds it."""
-    address = host_port(bind.removeprefix("tcp://")) if bind.startswith("tcp://") else None
-    if address is None:
-        return bind
-    host, port = address
-    if port == 0:
-        raise ConfigError("service.bind leaves the port open; name the daemon's endpoint with --connect")
-    loopback = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "lo": "127.0.0.1", "::": "[::1]"}.get(host)
-    return f"tcp://{loopback}:{port}" if loopback else bind

@@ -1,16 +1,36 @@
 """What the commands share: options, and the way from an error to a message and an exit status."""
 
+import functools
+import inspect
 import os
 import sys
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn, TypeVar
 
 import typer
 
 from dapctl.config.service import DEFAULT_ENDPOINT
 from dapctl.errors import ConfigError, InputError, StepError
+from dapctl_transport.client import Client, NoReply
 
-__all__ = ["DEFAULT_ENDPOINT", "ConfigFile", "Connect", "Json", "Key", "ServerKey", "printable", "run_app"]
+__all__ = [
+    "DEFAULT_ENDPOINT",
+    "ConfigFile",
+    "Connect",
+    "Daemon",
+    "Json",
+    "Key",
+    "ServerKey",
+    "finds_daemon",
+    "printable",
+    "run_app",
+]
+
+T = TypeVar("T")
+
+DEADLINE = 3.0
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The loop's TOML file.", show_default=False)]
 Connect = Annotated[
@@ -24,6 +44,83 @@ ServerKey = Annotated[
     typer.Option("--server-key", metavar="FILE", envvar="DAPCTL_SERVER_KEY", help="The daemon's .key file."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+_ITS_FILE = "The daemon's TOML file, which says where it listens."
+_ConfigOption = Annotated[
+    Path | None, typer.Option("--config", "-c", metavar="FILE", envvar="DAPCTL_CONFIG", help=_ITS_FILE)
+]
+_ConfigArgument = Annotated[Path | None, typer.Argument(metavar="CONFIG", help=_ITS_FILE, show_default=False)]
+
+
+@dataclass(frozen=True)
+class Daemon:
+    """The way to a running daemon."""
+
+    endpoint: str
+    key: Path | None
+    server_key: Path | None
+    config: Path | None
+    """The file by which it was found."""
+
+    def client(self, deadline: float) -> Client:
+        return Client(self.endpoint, deadline=deadline, key=self.key, server_key=self.server_key)
+
+    def ask(self, question: Callable[[Client], T]) -> T:
+        """Raises NoReply with advice, or InputError."""
+        with self.client(DEADLINE) as client:
+            try:
+                return question(client)
+            except NoReply as error:
+                keys = "are both keys the right ones" if self.key else "does it need --key"
+                elsewhere = self.endpoint == DEFAULT_ENDPOINT and not self.config
+                advice = " If it listens elsewhere, name its configuration with --config." * elsewhere
+                raise NoReply(f"{error}; is the daemon running, and {keys}?{advice}") from None
+
+
+def finds_daemon(command: Callable[..., None]) -> Callable[..., None]:
+    """For a command with a parameter `daemon: Daemon`: puts the options that lead to a daemon in its place.
+
+    A command that has no argument of its own also takes the configuration file as one.
+    """
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "daemon"]
+    marks = [mark for each in own for mark in getattr(each.annotation, "__metadata__", ())]
+    has_argument = any(isinstance(mark, typer.models.ArgumentInfo) for mark in marks)
+    added = [each for each in inspect.signature(_find).parameters.values() if each.name != "named" or not has_argument]
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        daemon = _find(**{each.name: arguments.pop(each.name) for each in added})
+        command(daemon=daemon, **arguments)
+
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in own + added]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
+
+
+def _find(
+    context: typer.Context,
+    named: _ConfigArgument = None,
+    config: _ConfigOption = None,
+    connect: Connect = DEFAULT_ENDPOINT,
+    key: Key = None,
+    server_key: ServerKey = None,
+) -> Daemon:
+    """The command line comes before the environment; within each, an endpoint comes before a file."""
+
+    def source(name: str) -> str:
+        return getattr(context.get_parameter_source(name), "name", "")
+
+    path, typed = named or config, named or source("config") == "COMMANDLINE"
+    if path is None or (source("connect") != "DEFAULT" and not typed):
+        return Daemon(connect, key, server_key, None)
+    from dapctl_transport.client.locate import local_endpoint, service_in
+
+    service = service_in(path)
+    if typed and source("connect") == source("key") == "ENVIRONMENT":  # These keys are another daemon's.
+        key = server_key = None
+    if key is None and server_key is None and service.key is not None:
+        key = Path(service.key)  # The daemon always admits its own key.
+    return Daemon(connect if source("connect") == "COMMANDLINE" else local_endpoint(service), key, server_key, path)
 
 
 def printable(text: object) -> str:

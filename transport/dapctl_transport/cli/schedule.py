@@ -10,20 +10,19 @@ import typer
 from dapctl.arrays import Tree
 from dapctl.errors import ConfigError
 from dapctl.loop.ahead import Ahead
-from dapctl_transport.cli.options import DEFAULT_ENDPOINT, Connect, Json, Key, ServerKey, printable
-from dapctl_transport.cli.steer import as_text, ask
+from dapctl_transport.cli.options import Daemon, Json, finds_daemon, printable
+from dapctl_transport.cli.steer import as_text, status_after
 from dapctl_transport.client import Client
 from dapctl_transport.client.conversation import plant_of
 
 
+@finds_daemon
 def schedule(
+    daemon: Daemon,
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="A CSV file. Left out, the schedules in force are printed.")
     ] = None,
     end: Annotated[bool, typer.Option("--end", help="End all schedules.")] = False,
-    connect: Connect = DEFAULT_ENDPOINT,
-    key: Key = None,
-    server_key: ServerKey = None,
     as_json: Json = False,
 ) -> None:
     """Tell the daemon of coming setpoints, disturbances, prices and limits.
@@ -37,13 +36,15 @@ def schedule(
     def change(client: Client) -> None:
         before = client.status()
         if "scheduled" not in before:
-            raise OSError(f"the daemon at {connect} is of an earlier release, which knows no schedules; upgrade it")
+            raise OSError(
+                f"the daemon at {daemon.endpoint} is of an earlier release, which knows no schedules; upgrade it"
+            )
         if file:
             _send(client, file, before)
         elif end and before["ahead"]:
             client.set_ahead({name: [] for name in before["ahead"]})
 
-    status = ask(connect, key, server_key, change)
+    status = status_after(daemon, change)
     if as_json:
         print(json.dumps({name: status[name] for name in ("ahead", "scheduled")}))
     elif not status["ahead"]:

@@ -3,25 +3,22 @@
 import json
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from dapctl.arrays import Tree
 from dapctl.errors import InputError, quoted
-from dapctl_transport.cli.options import DEFAULT_ENDPOINT, Connect, Json, Key, ServerKey, printable
-from dapctl_transport.client import Client, NoReply
+from dapctl_transport.cli.options import Daemon, Json, finds_daemon, printable
+from dapctl_transport.client import Client
 
-_DEADLINE = 3.0
 _FIRST = "mode", "reason", "warning", "limit", "bridge_faults", "steps", "t", "x", "d", "setpoint", "u", "cost"
 
 
-def status(
-    connect: Connect = DEFAULT_ENDPOINT, key: Key = None, server_key: ServerKey = None, as_json: Json = False
-) -> None:
+@finds_daemon
+def status(daemon: Daemon, as_json: Json = False) -> None:
     """Print the state of a running daemon."""
-    found = ask(connect, key, server_key, None)
+    found = status_after(daemon, None)
     if as_json:
         print(json.dumps(found))
         return
@@ -33,26 +30,24 @@ def status(
         print(f"{printable(name):{max(map(len, shown))}}  {as_text(shown[name])}")
 
 
+@finds_daemon
 def mode(
+    daemon: Daemon,
     mode: Annotated[str | None, typer.Argument(metavar="auto|manual", help="Left out, the mode is printed.")] = None,
-    connect: Connect = DEFAULT_ENDPOINT,
-    key: Key = None,
-    server_key: ServerKey = None,
     as_json: Json = False,
 ) -> None:
     """Hand the plant to the controller (auto), or have it only watch and learn (manual)."""
     change = None if mode is None else lambda client: client.set_mode(mode)
-    _show(ask(connect, key, server_key, change), "mode", as_json)
+    _show(status_after(daemon, change), "mode", as_json)
 
 
+@finds_daemon
 def setpoint(
+    daemon: Daemon,
     values: Annotated[
         list[str] | None,
         typer.Argument(metavar="VALUE", help="One for each state, or one for all. Left out, they are printed."),
     ] = None,
-    connect: Connect = DEFAULT_ENDPOINT,
-    key: Key = None,
-    server_key: ServerKey = None,
     as_json: Json = False,
 ) -> None:
     """Change the setpoint, from the next tick on."""
@@ -61,35 +56,35 @@ def setpoint(
     def change(client: Client) -> None:
         client.set_setpoint(numbers * client.status()["plant"]["states"] if len(numbers) == 1 else numbers)
 
-    _show(ask(connect, key, server_key, change if numbers else None), "setpoint", as_json)
+    _show(status_after(daemon, change if numbers else None), "setpoint", as_json)
 
 
+@finds_daemon
 def freeze(
+    daemon: Daemon,
     off: Annotated[bool, typer.Option("--off", help="Go on learning.")] = False,
-    connect: Connect = DEFAULT_ENDPOINT,
-    key: Key = None,
-    server_key: ServerKey = None,
     as_json: Json = False,
 ) -> None:
     """Stop learning, and keep controlling with the present policy."""
-    _show(ask(connect, key, server_key, lambda client: client.freeze(not off)), "frozen", as_json)
+    _show(status_after(daemon, lambda client: client.freeze(not off)), "frozen", as_json)
 
 
-def reset(connect: Connect = DEFAULT_ENDPOINT, key: Key = None, server_key: ServerKey = None) -> None:
+@finds_daemon
+def reset(
+    daemon: Daemon,
+) -> None:
     """End the present run, so that any client and any tick may come next. What was learned stays."""
-    ask(connect, key, server_key, Client.reset)
+    status_after(daemon, Client.reset)
     print("The next step starts a new run.")
 
 
-def ask(endpoint: str, key: Path | None, server_key: Path | None, change: Callable[[Client], None] | None) -> Tree:
-    with Client(endpoint, deadline=_DEADLINE, key=key, server_key=server_key) as client:
-        try:
-            if change:
-                change(client)
-            return client.status()
-        except NoReply as error:
-            keys = "are both keys the right ones" if key else "does it need --key"
-            raise NoReply(f"{error}; is the daemon running, and {keys}?") from None
+def status_after(daemon: Daemon, change: Callable[[Client], None] | None) -> Tree:
+    def question(client: Client) -> Tree:
+        if change:
+            change(client)
+        return client.status()
+
+    return daemon.ask(question)
 
 
 def _show(found: Tree, name: str, as_json: bool) -> None:

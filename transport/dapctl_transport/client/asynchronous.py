@@ -33,6 +33,9 @@ class AsyncClient(Conversation):
     async def status(self, model: bool = False) -> dict[str, Any]:
         return await self._drive(self._command("status", model=bool(model)))
 
+    async def model(self) -> dict[str, Any] | None:
+        return await self._drive(self._model())
+
     async def reset(self) -> None:
         await self._drive(self._command("reset"))
 

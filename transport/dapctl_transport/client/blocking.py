@@ -42,6 +42,10 @@ class Client(Conversation):
     def status(self, model: bool = False) -> dict[str, Any]:
         return self._drive(self._command("status", model=bool(model)))
 
+    def model(self) -> dict[str, Any] | None:
+        """What the daemon has learned of the plant, as plain data; None before the first fit."""
+        return self._drive(self._model())
+
     def reset(self) -> None:
         """Start a new run of the same plant. What was learned stays."""
         self._drive(self._command("reset"))

@@ -12,6 +12,7 @@ import msgpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dapctl import codec
 from dapctl.arrays import Array, Tree
 from dapctl.config import Config, load_config
 from dapctl.config.plant import PlantConfig
@@ -154,6 +155,10 @@ class Conversation:
             self._end_overridden(status["setpoint"])
         return status
 
+    def _model(self) -> Exchange[Tree | None]:
+        portrait: Tree | None = (yield from self._command("model"))["portrait"]
+        return portrait
+
     def _end_run(self) -> Exchange[None]:
         if self._run_open:
             self._run_open = False
@@ -169,10 +174,10 @@ class Conversation:
         if answer is None:
             raise NoReply(f"no reply from {self.endpoint} within {seconds:g} s")
         try:
-            reply: Tree = msgpack.unpackb(answer)
+            reply: Tree = codec.unpack(answer)
             refusal = InputError(reply["error"]["code"], reply["error"]["message"]) if "error" in reply else None
             understood = refusal or "mode" in reply
-        except (ValueError, TypeError, KeyError, msgpack.UnpackException):
+        except (ValueError, TypeError, KeyError):
             understood = False
         if not understood:
             raise NoReply(f"what answers at {self.endpoint} is not a dapctl daemon")

@@ -9,7 +9,7 @@ from dapctl.loop.ahead import checked_ahead
 from dapctl.loop.engine import Engine, checked_disturbances
 from dapctl.loop.ticks import checked_tick, staleness
 from dapctl.vectors import checked_readings, checked_vector
-from dapctl_transport.protocol import Request
+from dapctl_transport.protocol import READ_ONLY, Request
 
 
 def superseded(requests: Sequence[Request], engine: Engine, run: str | None) -> set[int]:
@@ -22,7 +22,7 @@ def superseded(requests: Sequence[Request], engine: Engine, run: str | None) -> 
     earlier: tuple[int, Tree] | None = None
     last = engine.tick
     for place, request in enumerate(requests):
-        if isinstance(request, InputError) or request["op"] == "status":
+        if isinstance(request, InputError) or request["op"] in READ_ONLY:
             continue
         if request["op"] != "step":
             earlier = None

@@ -55,6 +55,8 @@ async def _serve(config: Config, log: Log) -> None:
 
         favour_this_thread(config.service, log)
         listener = stack.enter_context(contextlib.closing(Listener(config.service, refused)))
+        if folder:
+            folder.post(listener.endpoint)
         if config.service.exposed:
             log.write("warning", "insecure", reason="anyone who reaches the endpoint can move the plant")
 

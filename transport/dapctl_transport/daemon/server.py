@@ -12,7 +12,7 @@ from dapctl_transport.daemon.backlog import superseded
 from dapctl_transport.daemon.listener import BUSY_WAIT_MS, Envelope, Listener
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.service import Service
-from dapctl_transport.protocol import MAX_BYTES, Request
+from dapctl_transport.protocol import MAX_BYTES, READ_ONLY, Request
 
 MAX_QUEUED = 1024
 TURN_SECONDS = 0.005
@@ -122,7 +122,7 @@ class Server:
 
     def _defer(self, envelope: Envelope, body: bytes) -> None:
         request = self._service.decoder.decode(body)
-        if isinstance(request, dict) and request["op"] == "status":
+        if isinstance(request, dict) and request["op"] in READ_ONLY:
             self._listener.send(envelope, self._service.handle(request) or b"")
         elif self._has_room():
             self._queue.append((envelope, request))

@@ -237,6 +237,8 @@ class Service:
     def _command(self, request: Tree) -> bytes:
         engine, note = self.engine, self._recorder.note
         match request["op"]:
+            case "model":
+                return codec.pack(self.status() | {"portrait": engine.portrait()})
             case "reset":
                 engine.reset()
                 self._heard, self._announced = _NEVER, {}

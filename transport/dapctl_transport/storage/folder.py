@@ -12,7 +12,7 @@ from dapctl.config import Config
 from dapctl.errors import ConfigError
 from dapctl.loop.engine import Engine
 from dapctl.profiles import make_engine
-from dapctl_transport.storage.lock import lock
+from dapctl_transport.storage.lock import lock, post_endpoint
 from dapctl_transport.storage.playback import Playback
 from dapctl_transport.storage.segment import Segment, StorageError
 
@@ -88,6 +88,10 @@ class StateFolder:
         for path, total in zip(newest_first[1:], totals[1:], strict=True):
             if total > size:
                 path.unlink()
+
+    def post(self, endpoint: str) -> None:
+        """Tell local commands where the folder's daemon listens."""
+        post_endpoint(self._lock, endpoint)
 
     def close(self) -> None:
         self._lock.close()
