@@ -20,12 +20,13 @@ VERSION = 2
 
 _MAGIC = b"dapctl checkpoint\n"
 _HEAD = struct.Struct(f"<{len(_MAGIC)}sII")
-_FREE = {
-    "plant": {"setpoint", "x_min", "x_max", "x_floor", "x_ceiling", "risk", "x_valid", "x_timeout", "u_dwell"}
-    | {"x_names", "u_names", "d_names"},
-    "learning": {"mode", "optimism", "seed"},
+_FIXED = {"plant": ("states", "inputs", "disturbances", "period"), "learning": ("profile",)}
+"""What was learned holds only as long as these stay as they were."""
+_FIXED_FOR_PAPER = {
+    "plant": (*_FIXED["plant"], "gain", "u_rest"),
+    "learning": ("profile", "memory", "radius", "noise_bound", "ridge_noise", "ridge_model"),
 }
-"""What was learned does not depend on these fields. Every other field of the two tables must stay as it was."""
+"""That profile learns the plant under the base policy, and its sums start from the ridges."""
 
 
 class DamagedError(ValueError):
@@ -76,12 +77,14 @@ class Checkpoint:
             engine.set_mode(new.learning.mode)
         if new.first_cost and (engine.cost is None or _cost_tables(new) != _cost_tables(old)):
             engine.cost = new.first_cost
+        if _steering(new) != _steering(old):
+            engine.reconsider()
         return engine
 
 
 def stored_config(config: Config) -> Tree:
     """A configuration as plain data that `load_config` takes. It holds no code, address, path or password."""
-    tables = {name: getattr(config, name).model_dump(exclude_none=True) for name in _FREE}
+    tables = {name: getattr(config, name).model_dump(exclude_none=True) for name in _FIXED}
     service = config.service.model_dump(include={"budget_ms", "lockstep"})
     return tables | {"version": config.version, "cost": _cost_tables(config), "service": service}
 
@@ -137,14 +140,18 @@ def _cost_tables(config: Config) -> list[Tree] | None:
     return [term._asdict() | ({} if term.kind == "huber" else {"delta": None}) for term in terms]
 
 
+def _steering(config: Config) -> tuple[object, ...]:
+    """All that a policy is made for, beyond what may change at any tick."""
+    plant = config.plant.model_dump(exclude={"setpoint", "x_names", "u_names", "d_names"})
+    return plant, config.learning.model_dump(exclude={"mode", "probe"}), config.probe
+
+
 def _require_same_plant(old: Config, new: Config) -> None:
-    for name, free in _FREE.items():
-        was, now = (getattr(config, name).model_dump(exclude=free) for config in (old, new))
-        if name == "learning":
-            was["probe"], now["probe"] = old.probe, new.probe
-        for field in was:
-            if was[field] != now[field]:
+    for table, fields in (_FIXED_FOR_PAPER if old.learning.profile == "paper" else _FIXED).items():
+        for field in fields:
+            was, now = (getattr(getattr(config, table), field) for config in (old, new))
+            if was != now:
                 raise ConfigError(
-                    f"it was learned with {name}.{field} = {was[field]}, but the configuration has {now[field]}; "
+                    f"it was learned with {table}.{field} = {was}, but the configuration has {now}; "
                     "put that back, or start afresh in another place"
                 )

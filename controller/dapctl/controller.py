@@ -15,6 +15,7 @@ from dapctl.checkpoint import Checkpoint, load_engine, write_atomically
 from dapctl.config import load_config
 from dapctl.loop.engine import ROUTINE, Engine
 from dapctl.profiles import make_engine
+from dapctl.reconfigure import reconfigured
 from dapctl.worker import Worker, read_answer, solve
 
 _log = logging.getLogger("dapctl")
@@ -104,10 +105,14 @@ class Controller:
         """
         engine = load_engine(Path(path), self._engine.config)
         engine.resume()
-        if self._worker and self._engine.solving:  # Its answer would belong to the state that is being replaced.
-            self.close()
-            self._start_worker()
-        self._engine = engine
+        self._replace(engine)
+
+    def reconfigure(self, config: Mapping[str, Any] | str | os.PathLike[str]) -> None:
+        """Take over new limits, costs and settings from the next step on. What was learned stays.
+
+        Raises ConfigError, changing nothing, if the configuration is faulty or has other signals or another period.
+        """
+        self._replace(reconfigured(self._engine, load_config(config)))
 
     def close(self) -> None:
         """End the worker process, if there is one. Any later re-solve runs inline."""
@@ -122,6 +127,13 @@ class Controller:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _replace(self, engine: Engine) -> None:
+        old, self._engine = self._engine, engine
+        # The answer to a running job would belong to the old state.
+        if self._worker and (old.solving or old.config.service != engine.config.service):
+            self.close()
+            self._start_worker()
 
     def _start_worker(self) -> None:
         self._worker = Worker(self._engine.config)

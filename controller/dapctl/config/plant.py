@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from dapctl.arrays import Vector
 from dapctl.config.section import Section
@@ -81,6 +81,23 @@ class PlantConfig(Section):
     u_names: list[str] = _UNSET
     d_names: list[str] = _UNSET
 
+    _notices: list[str] = PrivateAttr(default=[])
+
+    @property
+    def notices(self) -> list[str]:
+        """What was accepted, but cannot be done as it is written."""
+        return self._notices + list(self.unreachable(self.setpoint).values())
+
+    def unreachable(self, setpoint: Vector) -> dict[int, str]:
+        """The entries of a setpoint that lie where the guard would trip, each with a warning."""
+        ranges = enumerate(zip(self.x_signals, setpoint, self.x_min, self.x_max, strict=True))
+        return {
+            i: f"the setpoint of {signal.name} is {signal.amount(value)}, beyond {'x_min' if value < low else 'x_max'}"
+            f"; the controller stays inside {signal.amount(low if value < low else high)}"
+            for i, (signal, value, low, high) in ranges
+            if not low <= value <= high
+        }
+
     @cached_property
     def x_signals(self) -> tuple[Signal, ...]:
         return signals("x", self.x_names)
@@ -153,7 +170,8 @@ class PlantConfig(Section):
         guard = "x_min" if info.field_name == "x_floor" else "x_max"
         if not {"states", guard} <= info.data.keys():
             return []
-        return broadcast(info.data[guard] if value is None else value, info.data["states"], "states", unbounded=True)
+        limits = broadcast(info.data[guard] if value is None else value, info.data["states"], "states", unbounded=True)
+        return list(map(max if guard == "x_min" else min, limits, info.data[guard]))
 
     @field_validator("x_valid", mode="before")
     @classmethod
@@ -195,6 +213,19 @@ class PlantConfig(Section):
         if len(rows) != inputs or any(not isinstance(row, list) or len(row) != states for row in rows):
             raise ValueError(f"expected {inputs} rows (one for each input) of {states} numbers (one for each state)")
         return [broadcast(row, states, "states") for row in rows]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _note_moved_rest(cls, table: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        plant = handler(table)
+        if isinstance(table, dict) and "u_rest" in table:
+            written = broadcast(table["u_rest"], plant.inputs, "inputs")
+            plant._notices = [
+                f"u_rest of {signal.name} is {signal.amount(rest)}, beyond its limit; {signal.amount(used)} is used"
+                for signal, rest, used in zip(plant.u_signals, written, plant.u_rest, strict=True)
+                if rest != used
+            ]
+        return plant
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

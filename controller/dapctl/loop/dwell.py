@@ -13,6 +13,12 @@ class Dwell:
         self.waits = [0] * plant.inputs
         """Ticks for which it must still stay there."""
 
+    def restore(self, levels: list[float | None], waits: list[int]) -> None:
+        """A level that the input no longer has is not kept."""
+        for j, allowed, dwell in self._inputs:
+            if levels[j] in allowed:
+                self.levels[j], self.waits[j] = levels[j], min(waits[j], dwell)
+
     def note(self, applied: Vector, elapsed: int) -> None:
         """The action that has held on the last `elapsed` ticks."""
         for j, levels, dwell in self._inputs:

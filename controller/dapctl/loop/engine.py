@@ -85,6 +85,8 @@ class Engine:
         """What the action of the tick before cost at its scheduled price."""
         self.events = learner.events
         """What people should hear of, as (name, fields). The driver empties it."""
+        self.events += [("warning", {"reason": notice}) for notice in plant.notices]
+        self._unreachable = plant.unreachable(plant.setpoint)
         self.reset()
         self._steer()
 
@@ -147,8 +149,7 @@ class Engine:
         sensors = self._sensors
         readings = sensors.take(state, elapsed)
         if target != self.setpoint or sensors.wraps:
-            self.setpoint = target
-            self._learner.aim(sensors.nearest(target))
+            self._aim(target)
         self.tick, self.x, self.d, self.applied, self.cost = tick, state, measured, applied, revealed
         self._refusals, self._takes_any_tick = 0, False
         self._learner.observe(
@@ -218,10 +219,21 @@ class Engine:
         if self.solving:
             self.solving, self._learner.due = False, True
 
+    def reconsider(self) -> None:
+        """After `restore`, if the configuration has been edited since."""
+        if self.setpoint != self.config.plant.setpoint:
+            setpoint, self.setpoint = self.setpoint, self.config.plant.setpoint
+            self._aim(setpoint)
+        self._learner.reconsider()
+
+    def keep_costs(self, other: "Engine") -> None:
+        """After `restore` from the state of `other`: take its Python costs too, unless the configured cost is new."""
+        self._learner.keep_costs(other._learner)
+        self.cost = other.cost if self.config.first_cost in (None, other.config.first_cost) else self.config.first_cost
+
     def set_setpoint(self, setpoint: Any) -> None:
-        self.setpoint = self._checked_setpoint(setpoint)
+        self._aim(self._checked_setpoint(setpoint))
         self._override(self.setpoint)
-        self._learner.aim(self._sensors.nearest(self.setpoint))
 
     def set_ahead(self, ahead: Any) -> dict[str, Array]:
         """Schedules whose first row is for the next tick. Returns them as checked."""
@@ -297,7 +309,13 @@ class Engine:
         return "fallback" if self._supervisor.reason else "probing" if self._learner.probing else "auto"
 
     def model(self) -> Model | None:
-        return self._learner.model()
+        portrait = self._learner.portrait()
+        return portrait.model if portrait else None
+
+    def portrait(self) -> Tree | None:
+        """As `Portrait.from_tree` reads it. None before the first fit."""
+        portrait = self._learner.portrait()
+        return portrait.tree() if portrait else None
 
     def status(self) -> Tree:
         return {
@@ -338,7 +356,7 @@ class Engine:
         self.cost = restored(state["cost"])
         if "sensors" in state:  # Format 1 has none of these.
             self.ahead = Ahead().updated(state["ahead"])
-            self._dwell.levels, self._dwell.waits = map(list, state["dwell"])
+            self._dwell.restore(*state["dwell"])
             self._sensors.restore(state["sensors"])
             self.d = checked_disturbances(with_nones(state["d"]), self.config)
         self._supervisor.restore(state["supervisor"])
@@ -347,6 +365,13 @@ class Engine:
 
     def _checked_setpoint(self, setpoint: Any) -> Vector:
         return checked_vector(setpoint, self._states, "setpoint", "bad_setpoint")
+
+    def _aim(self, setpoint: Vector) -> None:
+        if self._supervisor.guards and setpoint != self.setpoint:
+            before, self._unreachable = self._unreachable, self.config.plant.unreachable(setpoint)
+            self.events += [("warning", {"reason": why}) for i, why in self._unreachable.items() if i not in before]
+        self.setpoint = setpoint
+        self._learner.aim(self._sensors.nearest(setpoint))
 
     def _follow(self, ticks: int, applied: Vector, setpoint: Vector | None) -> Vector:
         """Move the schedules on to this tick, and take in the new ones. Returns the setpoint that now holds."""

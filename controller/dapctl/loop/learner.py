@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from dapctl.arrays import Array, Tree, Vector
 from dapctl.costs import Cost
 from dapctl.loop.ahead import Ahead
-from dapctl.model import Model
+from dapctl.portrait import Portrait
 
 Job = Callable[[], Tree]
 """A re-solve: a picklable pure function of a snapshot that it owns. It returns a plan.
@@ -100,7 +100,13 @@ class Learner(Protocol):
     def take_over(self) -> None:
         """Go on in control where an earlier release was: solve for a policy at once, and play no test signal."""
 
-    def model(self) -> Model | None: ...
+    def portrait(self) -> Portrait | None: ...
+
+    def reconsider(self) -> None:
+        """The state was restored under an edited configuration."""
+
+    def keep_costs(self, other: "Learner") -> None:
+        """Take the costs that `state` left out from the learner whose state was restored."""
 
     def status(self) -> Tree:
         """A flat mapping of plain values."""

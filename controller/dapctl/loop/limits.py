@@ -29,7 +29,7 @@ class Limits:
         if all(map(le, self._plant.u_min, applied)) and all(map(le, applied, self._plant.u_max)):
             return applied
         return [
-            last if max(low - value, value - high) > _SLACK[manual] * (high - low) > 0 else value
+            last if max(min(low, last) - value, value - max(high, last)) > _SLACK[manual] * (high - low) > 0 else value
             for value, last, (low, high, _) in zip(applied, commanded, self._bounds, strict=True)
         ]
 
@@ -37,9 +37,13 @@ class Limits:
         return [min(max(value, low), high) for value, (low, high, _) in zip(u, self._bounds, strict=True)]
 
     def base(self, x: Vector | None, setpoint: Vector) -> Vector:
-        """u_rest + gain (x − setpoint), before the limits. A reading that is missing has no error."""
+        """u_rest + gain (x − setpoint), before the limits. A reading that is missing has no error.
+
+        A setpoint beyond `x_min` or `x_max` counts as that limit.
+        """
         if x is None:
             return self._plant.u_rest[:]
+        setpoint = list(map(min, map(max, setpoint, self._plant.x_min), self._plant.x_max))
         error = [
             0.0 if value != value else math.remainder(value - target, span) if span else value - target
             for value, target, span in zip(x, setpoint, self._plant.x_wrap, strict=True)

@@ -22,6 +22,8 @@ class Supervisor:
     def __init__(self, plant: PlantConfig, manual: bool) -> None:
         bounds = enumerate(zip(plant.x_min, plant.x_max, strict=True))
         self._bounds = [(i, low, high) for i, (low, high) in bounds if math.isfinite(low) or math.isfinite(high)]
+        self.guards = bool(self._bounds)
+        self._signals = plant.x_signals
         self.manual = manual
         self.reason: str | None = None
         self.trips = 0
@@ -93,5 +95,6 @@ class Supervisor:
         for i, low, high in self._bounds:
             if x[i] < low or x[i] > high:
                 side, limit = ("below x_min", low) if x[i] < low else ("above x_max", high)
-                return f"x[{i}] is {x[i]:g}, {side} {limit:g}"
+                signal = self._signals[i]
+                return f"{signal.name} is {signal.amount(x[i])}, {side} {signal.amount(limit)}"
         return None

@@ -12,11 +12,12 @@ import numpy as np
 from dapctl.arrays import Array, Tree, Vector
 from dapctl.config import Config
 from dapctl.costs import Cost
-from dapctl.loop.learner import Job, Observation
+from dapctl.loop.learner import Job, Learner, Observation
 from dapctl.model import Model
 from dapctl.paper.parameters import Parameters
 from dapctl.paper.ridge import Ridge
 from dapctl.paper.subepoch import Resolve, SubEpoch
+from dapctl.portrait import Portrait
 
 WILD = 1e6
 """A signal this many times the noise bound would swamp the sums for ever. Its steps count as a gap."""
@@ -161,8 +162,15 @@ class PaperLearner:
     def take_over(self) -> None:
         """Its policy is the same in every release."""
 
-    def model(self) -> Model | None:
-        return Model.of_theta(self._theta(), len(self._u_rest)) if self._t else None
+    def portrait(self) -> Portrait | None:
+        return Portrait.of_model(Model.of_theta(self._theta(), len(self._u_rest))) if self._t else None
+
+    def reconsider(self) -> None:
+        """The listing decides when to re-solve."""
+
+    def keep_costs(self, other: Learner) -> None:
+        if isinstance(other, PaperLearner):
+            self._running, self._ended = other._running, other._ended
 
     def status(self) -> Tree:
         return {"epoch": self._i, "sub_epoch": self._j, "wild_steps": self._wild}

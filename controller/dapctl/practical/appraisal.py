@@ -86,7 +86,7 @@ def settled_inputs(fit: Fit, last: Model | None, priced: Array) -> tuple[bool, .
     return tuple(agree[: model.inputs].tolist())
 
 
-def change_since(former: Model, fit: Fit) -> str | None:
+def change_since(former: Model, fit: Fit, plant: PlantConfig) -> str | None:
     """In words, if the response to an input now differs from an earlier model's: surely, and by much."""
     model, inputs = fit.model, fit.model.inputs
     ticks = 2 * int(max(one.dead_times.max() for one in (former, model))) + 8
@@ -102,12 +102,13 @@ def change_since(former: Model, fit: Fit) -> str | None:
     large = change > _NOTEWORTHY * np.linalg.norm([old, new], axis=(1, 2)).max(0)
     if not large.any():
         return None
-    drawn = [responses(fit.with_coefficients(draw).model) - new for draw in fit.draws(8)]
+    draws = [model.coefficients + sign * deviation for deviation in fit.deviations(4) for sign in (1, -1)]
+    drawn = [responses(fit.with_coefficients(draw).model) - new for draw in draws]
     error = np.sqrt((np.linalg.norm(drawn, axis=(1, 2)) ** 2).mean(0))
     changed = np.flatnonzero(large & (change > _SURE * error))
     if not len(changed):
         return None
-    return f"the effect of {f'u[{changed[0]}]' if len(changed) == 1 else 'the inputs'} has changed"
+    return f"the effect of {plant.u_signals[changed[0]].name if len(changed) == 1 else 'the inputs'} has changed"
 
 
 def confidence(fit: Fit) -> float:

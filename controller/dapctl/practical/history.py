@@ -182,11 +182,18 @@ class Cut:
 
 class History:
     def __init__(self, plant: PlantConfig, depth: int, record: Record | None = None) -> None:
-        self._plant, self._depth = plant, depth
+        """A `record` that was kept for more lags than `depth` goes on with those."""
+        self._plant, self.depth = plant, depth
         drives = plant.inputs + plant.disturbances
         self._width = 1 + 2 * plant.states + drives
         columns = 1 + depth * (plant.states + drives) + plant.states
         self._older = record or Record(Archive(np.zeros((0, columns)), 0), (), 0, np.zeros((0, self._width)))
+        if (spare := self._older.archive.rows.shape[1] - columns) >= 0:
+            self.depth += spare // (plant.states + drives)
+        else:  # Deeper rows can only be made from the ticks that were kept whole.
+            older = replace(self._older, recent=self._older.recent[:0]).ticks(plant)
+            rows = older.transitions(depth)[0] if len(older) else np.zeros((0, columns))
+            self._older = replace(self._older, archive=Archive(rows[:0], 0).plus(rows).without([0]))
         self._values = array("d", self._older.recent.tobytes())
         self.end = self._older.end
 
@@ -218,7 +225,7 @@ class History:
     def fold(self, retention: float) -> None:
         """Compress the oldest block. If the model in use lets the load wander, the archive forgets the load."""
         older, table = self._older, self._table(0, BLOCK)
-        rows = high_pass(Ticks(table, self._plant).transitions(self._depth)[0], retention)
+        rows = high_pass(Ticks(table, self._plant).transitions(self.depth)[0], retention)
         archive = (older.archive if retention == 1 else older.archive.without([0])).plus(rows)
         blocks = [*older.highlights, Highlight(older.start, table)]
         if len(blocks) > HIGHLIGHTS:

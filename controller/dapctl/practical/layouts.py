@@ -31,7 +31,7 @@ LAYOUTS = Layouts(
         "target": (Target, "free moves slope room spread"),
         "plan": (Plan, "signal tick by_state by_action by_pressure by_correction actions spread"),
         "gain": (Gain, "K G W reach plan"),
-        "policy": (Policy, "model observer target gains errors M priced limited price"),
+        "policy": (Policy, "model observer target gains errors M priced limited price deviations"),
         "estimate": (Estimate, "values covariance clipped"),
         "progress": (Progress, "tick inputs rest round"),
         "schedule": (Schedule, "states wait misfit wanted credit"),

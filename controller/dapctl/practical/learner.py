@@ -8,9 +8,10 @@ import numpy as np
 
 from dapctl.arrays import Array, Tree, Vector
 from dapctl.config import Config
-from dapctl.loop.learner import Job, Observation
+from dapctl.loop.learner import Job, Learner, Observation
 from dapctl.loop.limits import Limits
 from dapctl.model import Model
+from dapctl.portrait import Portrait
 from dapctl.practical import format1
 from dapctl.practical.history import BLIND, SERVED, SKIPPED, UNLINKED, History
 from dapctl.practical.identify.likelihood import LAGS
@@ -128,7 +129,7 @@ class PracticalLearner:
         errors = [seen.x[i] - self._setpoint[i] for i in pilot.priced]
         self.alarm = guard.watch(errors, pilot.spreads, pilot.estimator.wild)
         if any(guard.ages) or isnan(sum(seen.x)):
-            self.alarm = guard.silent(seen.x, seen.elapsed or 1, pilot.needed, plant.x_timeout) or self.alarm
+            self.alarm = guard.silent(seen.x, seen.elapsed or 1, pilot.needed, plant) or self.alarm
         if pilot.estimator.stepped:
             pilot.estimator.stepped, self._release.upset = False, self._history.end
         if pilot.held_back and (path is None or pilot.feedback.held is None):
@@ -140,7 +141,7 @@ class PracticalLearner:
                 self._let_go(pilot)
             self._failures += not path.solved
             if path.binding is not None:
-                self._envelope.correct(distances(seen.x, plant, seen.ahead), path, pilot.policy.limited, plant.risk)
+                self._envelope.correct(distances(seen.x, plant, seen.ahead), path, pilot.policy.limited, plant)
 
     def _let_go(self, pilot: Pilot) -> None:
         plant, u = self._plant, np.array(self._seen.applied)
@@ -201,7 +202,7 @@ class PracticalLearner:
         pilot.estimator.restore(revision.estimate)
         follow(pilot.estimator, history.since(revision.end - 1), begin=False)
         pilot.estimator.stepped = False
-        if self._pilot:
+        if self._pilot and self._pilot.policy.M.shape == pilot.policy.M.shape:
             pilot.feedback.innovations = self._pilot.feedback.innovations
         self._pilot, self._tracking = pilot, self._recording
         self._hints, self._former = revision.hints, revision.former
@@ -223,6 +224,19 @@ class PracticalLearner:
 
     def model(self) -> Model | None:
         return self._pilot.policy.model if self._pilot else None
+
+    def portrait(self) -> Portrait | None:
+        return self._pilot.policy.portrait if self._pilot else None
+
+    def reconsider(self) -> None:
+        self._envelope = self._envelope.under(self._plant)
+        self._probe.reconsider()
+        self._update_probing()
+        self.due |= self._pilot is not None
+
+    def keep_costs(self, other: Learner) -> None:
+        if isinstance(other, PracticalLearner):
+            self._costs = other._costs
 
     def status(self) -> Tree:
         suggested = None if self._driving or not self._suggested else Limits(self._plant).level(self._suggested)
@@ -254,7 +268,8 @@ class PracticalLearner:
     def restore(self, tree: Tree) -> None:
         self._costs.restore(tree["costs"])
         state: State = LAYOUTS.unpack(tree["state"]) if "state" in tree else format1.migrated(tree, self._settings)
-        self._history, self._schedule = History(self._plant, self._settings.depth, state.record), state.schedule
+        self._history = History(self._plant, self._settings.depth, state.record)
+        self._settings, self._schedule = replace(self._settings, depth=self._history.depth), state.schedule
         self._guard, self._release, self._envelope = state.guard, state.release, state.envelope
         self.due, self._tracking, self._recording = state.due, state.tracking, state.recording
         self._setpoint, self._d, self._suggested = state.setpoint, state.d, state.suggested

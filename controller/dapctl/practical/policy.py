@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from dapctl.arrays import Array, Indices
 from dapctl.model import Model
+from dapctl.portrait import Law, Portrait
 
 SPANS = 1.0, 4.0, 32.0
 """Ticks over which the innovations are averaged, to see whether the load has stepped."""
@@ -100,3 +101,9 @@ class Policy:
     """The outputs whose floor and ceiling it can keep."""
     price: Array
     """The scheduled price of each input that its target takes for granted, in the plant's units."""
+    deviations: Array
+    """Errors that the model's coefficients may have, as in `Portrait`."""
+
+    @property
+    def portrait(self) -> Portrait:
+        return Portrait(self.model, self.deviations, Law(self.gains[0].K, self.observer.gain, self.target.free))

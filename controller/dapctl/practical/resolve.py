@@ -140,7 +140,7 @@ def _verdict(snapshot: Snapshot, cut: Cut | None, fit: Fit, settled: bool) -> tu
     if former is None or record.end < _ESTABLISHED:
         return fit.model, None
     epoch = cut.start if cut else record.epoch
-    age, change = record.end - epoch, appraisal.change_since(former, fit)
+    age, change = record.end - epoch, appraisal.change_since(former, fit, snapshot.settings.plant)
     if change and settled and age >= _FEWEST:
         return fit.model, change
     return former if change or (epoch and age < RECENT_TICKS) else fit.model, None

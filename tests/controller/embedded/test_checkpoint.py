@@ -38,7 +38,7 @@ def test_a_loaded_controller_goes_on_as_the_saved_one_does_after_a_gap(saved):
     ("change", "named"),
     [
         ({"plant": PLANT | {"states": 2}}, "plant.states = 1"),
-        ({"plant": PLANT | {"u_max": 3}}, "plant.u_max"),
+        ({"plant": PLANT | {"period": 3.0}}, "plant.period"),
         ({"learning": {"profile": "paper"}}, "learning.profile"),
     ],
 )

@@ -73,7 +73,8 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
         for one, W, reach in list(zip(found, weights, reaches, strict=True))[first:]
     )
     priced = (np.diag(weights[-1])[: model.states] > 0).astype(float)
-    policy = Policy(model, alert, target, gains, _errors(problem, loop, priced), M, priced, limited, price)
+    errors = _errors(problem, loop, priced)
+    policy = Policy(model, alert, target, gains, errors, M, priced, limited, price, trial.deviations)
     gaps = of_target.gap, of_response.gap
     return Design(policy, steady.mean_cost(y), None if None in gaps else float(sum(filter(None, gaps))), caution)
 

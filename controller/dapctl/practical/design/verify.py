@@ -16,6 +16,8 @@ _NEUTRAL = 2e-3
 _GAIN_MARGIN = 1.25
 _EFFORT = 1e7
 """Draws times the cube of the loop's order. Large plants get fewer draws."""
+_KEPT = 5e4
+"""Draws times the coefficients."""
 _PATIENCE = 64
 """A loop holds if it cannot grow by a factor e within so many ticks, or early on within about two sub-epochs."""
 
@@ -26,7 +28,12 @@ class Trial:
     def __init__(self, problem: Problem) -> None:
         self._problem, dynamics, fit = problem, problem.dynamics, problem.fit
         order = len(dynamics.transition) + dynamics.outputs
-        self._draws = fit.draws(int(np.clip(_EFFORT / order**3, _FEWEST_DRAWS, _DRAWS)))
+        centre = fit.model.coefficients
+        tried, kept = (int(np.clip(n, _FEWEST_DRAWS, _DRAWS)) // 2 for n in (_EFFORT / order**3, _KEPT / centre.size))
+        deviations = fit.deviations(max(tried, kept))
+        self._draws = centre + np.concatenate([deviations[:tried], -deviations[:tried]])
+        self.deviations = deviations[:kept]
+        """As many as are worth storing with a policy."""
         self._tolerated = 1 / float(np.clip(fit.count / 3, 8, _PATIENCE))
 
     def failures(self, feedback: Array, gain: Array) -> float:

@@ -42,17 +42,16 @@ class Fit:
         load = model.load - (coefficients - model.coefficients) @ self.mean
         return replace(self, model=replace(model, a=a, b=b, load=load))
 
-    def draws(self, count: int) -> Array:
-        """Coefficients from the posterior, (count, states, p), in mirrored pairs."""
+    def deviations(self, count: int) -> Array:
+        """Draws from the posterior, less the coefficients: (count, states, p)."""
         rng, centre = np.random.default_rng(self.count), self.model.coefficients
-        errors, sd = np.zeros((count // 2, *centre.shape)), np.sqrt(np.diag(self.scatter))
+        errors, sd = np.zeros((count, *centre.shape)), np.sqrt(np.diag(self.scatter))
         # The rows' errors are correlated as the innovations are.
         normal = _root(self.scatter) / sd[:, None] @ rng.standard_normal(errors.shape)
         for i, covariance in enumerate(self.posterior):
             free = np.flatnonzero(np.diag(covariance))
             errors[:, i, free] = normal[:, i, free] @ _root(covariance[np.ix_(free, free)]).T
-        drawn: Array = centre + np.concatenate([errors, -errors])
-        return drawn
+        return errors
 
 
 def _root(covariance: Array) -> Array:

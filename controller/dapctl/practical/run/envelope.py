@@ -1,6 +1,6 @@
 """What experience adds to the limits and the schedules. It outlives each policy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,8 @@ from dapctl.practical.run.preview import Skill
 _RATE = 0.05
 """η at a risk of 2%. Rarer crossings each count for more."""
 _WIDEST = 8.0
+_CLEAR_OF_GUARD = 4.5
+"""The least back-off from a limit at which the guard trips."""
 _PRICE_MEMORY = 256
 
 
@@ -33,8 +35,13 @@ class Envelope:
     @classmethod
     def of(cls, plant: PlantConfig) -> Self:
         limited = np.flatnonzero(np.isfinite(plant.x_floor) | np.isfinite(plant.x_ceiling))
-        backoff = [float(-ndtri(plant.risk))] * (2 * plant.states)
+        backoff = np.maximum(-ndtri(plant.risk), _least_backoff(plant)).tolist()
         return cls(limited, backoff, np.zeros(plant.inputs), Skill.unknown(plant.disturbances))
+
+    def under(self, plant: PlantConfig) -> Self:
+        """For edited limits. The margins start afresh, as they were corrected for another limit or risk."""
+        fresh = self.of(plant)
+        return replace(fresh, limited=np.union1d(self.limited, fresh.limited), price=self.price, skill=self.skill)
 
     def meet(self, ahead: Ahead, d: Vector, elapsed: int) -> bool:
         """Take a tick's schedules. True if they hold a kind of limit or price that no policy has been made for."""
@@ -51,13 +58,14 @@ class Envelope:
                 new, self.limited = new or len(limited) > len(self.limited), limited
         return new
 
-    def correct(self, distances: Array, path: Path, limited: Indices, risk: float) -> None:
+    def correct(self, distances: Array, path: Path, limited: Indices, plant: PlantConfig) -> None:
         """margin += η (beyond − risk), for each limit that shaped the plan and could be kept."""
         if path.binding is not None and path.crossed is not None:
-            near, steps = distances[:, limited], np.zeros(distances.shape)
+            near, steps, risk = distances[:, limited], np.zeros(distances.shape), plant.risk
             counts = path.binding & ~path.crossed & np.isfinite(near)
             steps[:, limited] = min(_RATE * (0.02 / risk) ** 0.5, 0.5) * ((near < 0) - risk) * counts
-            self.backoff = np.clip(self.backoff + steps.ravel(), 0.0, max(_WIDEST, -ndtri(risk))).tolist()
+            widest = max(_WIDEST, -ndtri(risk))
+            self.backoff = np.clip(self.backoff + steps.ravel(), _least_backoff(plant), widest).tolist()
 
     def probe_share(self, distances: Array) -> float:
         """How much of the test signal to play. It fades once half of the way to a floor or a ceiling is used up."""
@@ -66,6 +74,11 @@ class Envelope:
         self.start = np.where(np.isnan(self.start), distances, self.start)
         watched = np.isfinite(self.start) & (self.start > 0) & np.isfinite(distances)
         return float(np.clip((2 * distances[watched] / self.start[watched]).min(initial=1.0), 0.2, 1.0))
+
+
+def _least_backoff(plant: PlantConfig) -> Array:
+    guards = plant.x_min + plant.x_max
+    return np.where(np.isfinite(guards) & np.equal(plant.x_floor + plant.x_ceiling, guards), _CLEAR_OF_GUARD, 0.0)
 
 
 def distances(x: Vector, plant: PlantConfig, ahead: Ahead | None) -> Array:

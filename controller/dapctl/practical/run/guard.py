@@ -6,6 +6,7 @@ from math import hypot
 import numpy as np
 
 from dapctl.arrays import Vector
+from dapctl.config.plant import PlantConfig
 from dapctl.practical.settings import Settings
 
 _FOLLOWING = 32
@@ -46,11 +47,13 @@ class Guard:
         tethered: Vector = (base + departure).tolist()
         return tethered
 
-    def silent(self, x: Vector, elapsed: int, needed: list[int], timeout: int) -> str | None:
+    def silent(self, x: Vector, elapsed: int, needed: list[int], plant: PlantConfig) -> str | None:
         """Why control cannot go on without some sensor, if so."""
         self.ages = [0 if value == value else age + elapsed for value, age in zip(x, self.ages, strict=True)]
-        away = next((i for i in needed if self.ages[i] > timeout), None)
-        return None if away is None else f"x[{away}] has had no valid reading for over {timeout} ticks"
+        away = next((i for i in needed if self.ages[i] > plant.x_timeout), None)
+        if away is None:
+            return None
+        return f"{plant.x_signals[away].name} has had no valid reading for over {plant.x_timeout} ticks"
 
     def watch(self, errors: Vector, scale: Vector, wild: int) -> str | None:
         """`errors` are the priced outputs' distances from their setpoints, and `scale` their spreads."""

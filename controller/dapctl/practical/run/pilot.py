@@ -69,7 +69,9 @@ class Pilot:
         if self.path is None or self.path.crossed is None:
             return None
         sides = "x_floor", "x_ceiling"
-        crossed = [f"{sides[side]}[{self.policy.limited[i]}]" for side, i in np.argwhere(self.path.crossed)]
+        plant = self._plant
+        places = [(sides[side], self.policy.limited[i]) for side, i in np.argwhere(self.path.crossed)]
+        crossed = [f"{side} of {plant.x_signals[i].name}" if plant.x_names[i] else f"{side}[{i}]" for side, i in places]
         return f"{' and '.join(crossed)} cannot be kept; the violation is the least possible" if crossed else None
 
     def _switched(self, j: int, u: Array, gain: Gain, path: Path, present: float, waiting: bool) -> Array:

@@ -60,6 +60,12 @@ class Probe:
     def restart(self) -> None:
         self.progress = Progress(0, self.progress.inputs, None, self.progress.round + 1)
 
+    def reconsider(self) -> None:
+        """Under edited settings. A first test goes on around the present `u_rest`."""
+        now = self.progress
+        rest = self._plant.u_rest if now.rest is not None and not now.round else now.rest
+        self.progress = replace(now, inputs=tuple(((self._size > 0) & now.inputs).tolist()), rest=rest)
+
     def recentre(self) -> None:
         self.progress = replace(self.progress, rest=None)
 

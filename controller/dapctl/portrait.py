@@ -1,0 +1,46 @@
+"""What an engineer may want to see of a controller: its model, how sure that is, and its linear feedback."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from dapctl.arrays import Array
+from dapctl.model import Model
+from dapctl.stored import MODEL, Layouts
+
+
+@dataclass(frozen=True)
+class Law:
+    """The feedback while no limit binds, in the model's scaled units. ξ = (load, ζ) is the state of `Dynamics`.
+
+    ξ = ξ⁻ + L ŵ        target = T (load, d, setpoint, 1)        u = target + K (ζ − target)
+    """
+
+    K: Array
+    L: Array
+    """(in ordinary operation, just after a load step)."""
+    T: Array
+
+
+@dataclass(frozen=True)
+class Portrait:
+    model: Model
+    deviations: Array
+    """Draws from the fit's posterior, less `model.coefficients`: (draws, states, p). There may be none."""
+    law: Law | None
+
+    @classmethod
+    def of_model(cls, model: Model) -> Self:
+        return cls(model, np.zeros((0, *model.coefficients.shape)), None)
+
+    @staticmethod
+    def from_tree(tree: Any) -> "Portrait":
+        portrait: Portrait = _LAYOUTS.unpack(tree)
+        return portrait
+
+    def tree(self) -> Any:
+        return _LAYOUTS.pack(self)
+
+
+_LAYOUTS = Layouts(MODEL | {"law": (Law, "K L T"), "portrait": (Portrait, "model deviations law")})
