@@ -5,7 +5,7 @@ import os
 import weakref
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,9 @@ from dapctl.loop.engine import ROUTINE, Engine
 from dapctl.profiles import make_engine
 from dapctl.reconfigure import reconfigured
 from dapctl.worker import Worker, read_answer, solve
+
+if TYPE_CHECKING:
+    from dapctl.linear import LinearModel
 
 _log = logging.getLogger("dapctl")
 
@@ -93,6 +96,12 @@ class Controller:
 
     def status(self) -> dict[str, Any]:
         return self._engine.status()
+
+    def model(self) -> "LinearModel | None":
+        """What has been learned of the plant, and the loop's stability margins. None before the first fit."""
+        from dapctl.linear import LinearModel  # It needs scipy, which a client of a daemon never loads.
+
+        return LinearModel.from_tree(self._engine.portrait(), self._engine.config.plant)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that has been learned to one file, atomically. Python costs are code, and are left out."""

@@ -1,0 +1,109 @@
+"""The model together with many others that the data allow, as difference equations in scaled units."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from dapctl.arrays import Array, Indices
+from dapctl.portrait import Portrait
+
+_DRAWS = 64, 600
+_EFFORT = 2e4
+"""Draws times pairs."""
+_COMMON = 1e-7
+"""A polynomial vanishes where its value is this share of the sum of its terms' sizes."""
+_OCTAVE = 64
+"""Points of a step response, after which its stride doubles."""
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """z[t+1] = Σₖ a[k] z[t−k] + Σₖ b[k] (u, d)[t−k]. The first member is the model itself."""
+
+    a: Array
+    """(members, lags, states, states)."""
+    b: Array
+    """(members, lags, states, drives)."""
+
+    @classmethod
+    def of(cls, portrait: Portrait) -> Self:
+        """The few stored draws give a covariance. Members follow Student's law around it, as it is itself in doubt."""
+        model, stored = portrait.model, len(portrait.deviations)
+        weights = np.zeros((1, stored))
+        if stored:
+            rng, count = np.random.default_rng(0), int(np.clip(_EFFORT / model.b[0].size, *_DRAWS)) // 2
+            drawn = rng.standard_normal((count, stored)) / np.sqrt(rng.chisquare(stored, (count, 1)))
+            weights = np.vstack([weights, drawn, -drawn])
+        coefficients = model.coefficients + np.tensordot(weights, portrait.deviations, 1)
+        own, driven = np.split(coefficients, [len(model.a) * model.states], axis=2)
+        a, b = np.stack(np.split(own, len(model.a), axis=2), 1), np.stack(np.split(driven, len(model.b), axis=2), 1)
+        if not model.exact:
+            for i in range(model.states):
+                _cancel(a[:, :, i, i], b[:, :, i])
+        return cls(a, b)
+
+    def groups(self) -> list[tuple[Indices, Indices]]:
+        """Outputs that share their modes; and with each such group, all the outputs that it depends on."""
+        depends = (self.a[0] != 0).any(0) | np.eye(self.a.shape[2], dtype=bool)
+        for _ in range(len(depends).bit_length()):
+            depends = depends @ depends
+        return [(np.flatnonzero((depends == row).all(1)), np.flatnonzero(row)) for row in np.unique(depends, axis=0)]
+
+    def part(self, outputs: Indices) -> Self:
+        return replace(self, a=self.a[:, :, outputs][..., outputs], b=self.b[:, :, outputs])
+
+    @cached_property
+    def companion(self) -> Array:
+        members, lags, dx, _ = self.a.shape
+        matrices = np.tile(np.eye(lags * dx, k=-dx), (members, 1, 1))
+        matrices[:, :dx] = self.a.transpose(0, 2, 1, 3).reshape(members, dx, -1)
+        return matrices
+
+    @cached_property
+    def poles(self) -> Array:
+        """Of each member, the slowest first. They are complex."""
+        poles = np.linalg.eigvals(self.companion)
+        return np.take_along_axis(poles, np.argsort(-np.abs(poles), axis=1), axis=1)
+
+    @cached_property
+    def gains(self) -> Array:
+        """(I − Σa)⁻¹ Σb, (members, states, drives). Only that of a stable member means anything."""
+        gains: Array = np.linalg.pinv(np.eye(self.a.shape[2]) - self.a.sum(1)) @ self.b.sum(1)
+        return gains
+
+    def step_responses(self, drive: int, horizon: int) -> tuple[Array, Array]:
+        """Ticks from 0 to about the horizon, ever further apart; and the outputs then, as (members, ticks, states)."""
+        dx, pushes = self.a.shape[2], np.cumsum(self.b[..., drive, None], axis=1)
+        step, state = self.companion, np.zeros((*self.companion.shape[:2], 1))
+        push, ticks, outputs, stride = np.zeros_like(state), [0], [state[:, :dx, 0]], 1
+        while ticks[-1] < horizon:
+            if (beyond := len(ticks) - pushes.shape[1]) <= 0:
+                push[:, :dx] = pushes[:, ticks[-1]]
+            elif beyond > _OCTAVE and beyond % _OCTAVE == 0:
+                step, push, stride = step @ step, step @ push + push, 2 * stride
+            state = step @ state + push
+            ticks.append(ticks[-1] + stride)
+            outputs.append(state[:, :dx, 0].copy())
+        return np.array(ticks, dtype=float), np.stack(outputs, axis=1)
+
+
+def _cancel(a: Array, b: Array) -> None:
+    """Divide one output's equation, in place, by the factor that its two sides share: the modes of its load."""
+    roots = np.roots([1.0, *-a[0]])
+    common = [
+        root
+        for root in roots[np.abs(roots) > 0.1]
+        if (np.abs(polyval(1 / root, b[0])) <= _COMMON * polyval(1 / abs(root), np.abs(b[0]))).all()
+    ]
+    if not common or not b[0].any():
+        return
+    factor, own = np.poly(common).real, np.hstack([np.ones((len(a), 1)), -a])
+    for polynomials in own, *b.transpose(2, 0, 1):
+        length = max(len(np.trim_zeros(polynomials[0], "b")) - len(common), 0)
+        for k in range(length):
+            polynomials[:, k + 1 : k + len(factor)] -= polynomials[:, k, None] * factor[1:]
+        polynomials[:, length:] = 0.0
+    a[:] = -own[:, 1:]
