@@ -148,6 +148,7 @@ def test_resolves_are_timed_early_and_late():
         (["--controller", "gcp"], "--controller is 'gcp'"),
         (["--part", "P10"], "--part is 'P10'"),
         (["--part", "P1", "--suite", "field"], "add --suite loops"),
+        (["--part", "dc_speed", "--suite", "loops"], "add --suite outside"),
         (["heater", "--suite", "regret"], "needs a plant with A and B"),
         (["dc_motor", "--suite", "loops"], "needs a process plant"),
         (["--set", "optimism"], "expected KEY=VALUE"),

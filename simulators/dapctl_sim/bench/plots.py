@@ -12,7 +12,7 @@ from dapctl_sim.bench.baselines import CONTENDERS
 from dapctl_sim.bench.standings import Standings
 from dapctl_transport.cli.options import printable
 
-_COLOURS = dict(
+COLOURS = dict(
     zip(CONTENDERS, ("#0072b2", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#888888", "black"), strict=True)
 )
 
@@ -30,9 +30,9 @@ def regret_figure(standings: Standings, ticks: Array, *, root_guide: bool = Fals
         for name, standing in field.items():
             curves = np.clip(standing.curves, -1e7, 1e7)
             median, own = np.median(curves, axis=0), name == "dapctl"
-            axes.plot(ticks, median, color=_COLOURS[name], label=CONTENDERS[name].label, linewidth=2.2 if own else 1.2)
+            axes.plot(ticks, median, color=COLOURS[name], label=CONTENDERS[name].label, linewidth=2.2 if own else 1.2)
             if own:
-                axes.fill_between(ticks, curves.min(0), curves.max(0), color=_COLOURS[name], alpha=0.15, linewidth=0)
+                axes.fill_between(ticks, curves.min(0), curves.max(0), color=COLOURS[name], alpha=0.15, linewidth=0)
             if own and root_guide:
                 late = ticks >= ticks[-1] / 100
                 axes.plot(
@@ -47,7 +47,7 @@ def latency_figure(samples: dict[str, dict[str, Array]]) -> Figure:
     """A panel for each set-up: the share of round trips that took longer than a given time."""
     figure = _panels(len(samples))
     for axes, (title, servers) in zip(figure.axes, samples.items(), strict=True):
-        for (server, seconds), colour in zip(servers.items(), (_COLOURS["dapctl"], _COLOURS["idle"]), strict=True):
+        for (server, seconds), colour in zip(servers.items(), (COLOURS["dapctl"], COLOURS["idle"]), strict=True):
             axes.loglog(
                 1e6 * np.sort(seconds), np.arange(len(seconds), 0, -1) / len(seconds), color=colour, label=server
             )

@@ -19,6 +19,7 @@ from dapctl_sim.bench.field import field
 from dapctl_sim.bench.limits import limits
 from dapctl_sim.bench.loops import PARTS, loops
 from dapctl_sim.bench.noise import noise
+from dapctl_sim.bench.outside.suite import TASKS, outside, require_simulators
 from dapctl_sim.bench.regret import growth, regret
 from dapctl_sim.bench.safety.alarms import alarms
 from dapctl_sim.bench.safety.suite import safety
@@ -33,7 +34,8 @@ from dapctl_transport.cli.options import Json, printable
 
 RESULTS_VERSION = 1
 SUITES = {
-    suite.__name__: suite for suite in (regret, growth, loops, limits, noise, safety, alarms, field, solver, latency)
+    suite.__name__: suite
+    for suite in (regret, growth, loops, limits, noise, safety, alarms, field, solver, latency, outside)
 }
 
 _NEED_STATES = "regret", "growth", "noise"
@@ -47,7 +49,8 @@ def bench(
     suite: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help=f"Of {', '.join(SUITES)}; repeats. [default: all; with PLANT, regret or loops]"
+            metavar="NAME",
+            help=f"Of {', '.join(SUITES)}; repeats. [default: all but outside; with PLANT, regret or loops]",
         ),
     ] = None,
     controller: Annotated[
@@ -59,7 +62,11 @@ def bench(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32, metavar="N", help="The first seed.")] = 0,
     part: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="For loops: bundled, batch, or P1 to P9 of it; repeats.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"For loops: bundled, batch, or P1 to P9 of it. For outside: {', '.join(TASKS)}. Repeats.",
+        ),
     ] = None,
     every: Annotated[int, typer.Option(min=1, metavar="N", help="For loops: take every Nth process of the batch.")] = 1,
     settings: Annotated[
@@ -74,15 +81,17 @@ def bench(
     cluster: Cluster = None,
     json: Json = False,
 ) -> None:
-    """Measure regret, cost beside a PID, limits and relays, safety, field cases and speed.
+    """Measure regret, cost beside a PID, limits and relays, safety, field cases, speed and others' simulators.
 
     All the suites together take hours; --steps and --seeds make them shorter.
     """
     controllers, scenarios = chosen(controller, CONTENDERS, "--controller"), _scenarios(plants or [])
     states = [scenario for scenario in scenarios if isinstance(scenario, Scenario)]
     processes = [scenario for scenario in scenarios if isinstance(scenario, ProcessScenario)]
-    parts = chosen(part, PARTS, "--part")
-    suites = _suites(chosen(suite, SUITES, "--suite"), bool(states), bool(processes), bool(parts) or every > 1)
+    picked = chosen(part, [*PARTS, *TASKS], "--part")
+    parts, tasks = [name for name in picked if name in PARTS], [name for name in picked if name in TASKS]
+    asked = chosen(suite, SUITES, "--suite")
+    suites = _suites(asked, bool(states), bool(processes), bool(parts) or every > 1, bool(tasks))
     learning = dict(map(_setting, settings or []))
     for scenario in scenarios or [load_plant("dc_motor")]:
         load_config(scenario.told(learning=learning))
@@ -91,7 +100,8 @@ def bench(
     for name in suites:
         start = time.monotonic()
         with progress_bars(redraws=0.5 if name in ("latency", "limits") else 4) as bars:
-            choices = Bench(states, controllers, steps, seeds, learning, workers, bars, seed, processes, parts, every)
+            own = tasks if name == "outside" else parts
+            choices = Bench(states, controllers, steps, seeds, learning, workers, bars, seed, processes, own, every)
             findings = SUITES[name](choices)
         about = {"version": RESULTS_VERSION, "machine": machine(), "seconds": round(time.monotonic() - start)}
         results[name] = about | {"learning": learning, "first_seed": seed, "skipped": findings.skipped} | findings.data
@@ -103,9 +113,14 @@ def bench(
     print(as_json(results) if json else printable(f"Results: {out.absolute()}"))
 
 
-def _suites(asked: list[str], states: bool, processes: bool, parts: bool) -> list[str]:
-    """Those to run, given which kinds of plant were named, and whether a part of `loops` was."""
-    suites = asked or ["regret"] * states + ["loops"] * (processes or parts) or [*SUITES]
+def _suites(asked: list[str], states: bool, processes: bool, parts: bool, tasks: bool) -> list[str]:
+    """Those to run, given which kinds of plant were named, and whether a part of `loops` or `outside` was."""
+    suites = asked or ["regret"] * states + ["loops"] * (processes or parts) + ["outside"] * tasks
+    suites = suites or [name for name in SUITES if name != "outside"]
+    if tasks and "outside" not in suites:
+        raise ConfigError("--part names a task of outside; add --suite outside")
+    if "outside" in suites:
+        require_simulators()
     if parts and "loops" not in suites:
         raise ConfigError("--part and --every choose the plants of loops; add --suite loops")
     for name in suites:

@@ -1,0 +1,1 @@
+"""The suite `outside`: simulators that others wrote, each beside its own controller."""
