@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 .PHONY: demo test lint
 
 demo: .venv/.core
-	$(BIN)/dapctl-sim demo
+	$(BIN)/dapctl-sim demo --picture dapctl-demo.png
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal

@@ -10,10 +10,14 @@ from dataclasses import replace
 import numpy as np
 import psutil
 import pytest
+from typer.testing import CliRunner
 
 from dapctl import ConfigError, StepError
 from dapctl_sim.bench.embedded import controlled
+from dapctl_sim.cli import app
+from dapctl_sim.live.beside_pid import loop_figures
 from dapctl_sim.live.play import differences, play
+from dapctl_sim.live.showcase import water_heater
 from dapctl_sim.plants import ProcessWorld, World, load_process, load_scenario
 from dapctl_transport import Client, NoReply
 from dapctl_transport.storage import read_journal
@@ -31,13 +35,50 @@ def played(daemon, world, rate=None, patience=300, progress=lambda *_: None):
 
 
 def test_the_demo_learns_and_ends_by_naming_its_report(tmp_path):
-    done = simulator("demo", "--steps", 1_500, cwd=tmp_path)
+    done = simulator("demo", "quadruple_tank", "--steps", 1_500, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines()[-1] == f"Report: {tmp_path / 'dapctl-demo.html'}"
     assert "quadruple_tank" in (tmp_path / "dapctl-demo.html").read_text()
     rows = [line.split() for line in done.stdout.splitlines() if line.startswith(("no control", "dapctl", "known"))]
     idle, own, best = (float(row[-2]) for row in rows)
     assert own < min(idle / 2, 1.2 * best)
+
+
+def test_the_demo_by_itself_runs_a_loop_with_named_signals_beside_the_pid_and_draws_it(tmp_path):
+    done = simulator("demo", "--steps", 400, "--picture", "loop.png", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    *lines, picture, report = done.stdout.splitlines()
+    assert (picture, report) == (f"Picture: {tmp_path / 'loop.png'}", f"Report: {tmp_path / 'dapctl-demo.html'}")
+    assert (tmp_path / "loop.png").read_bytes().startswith(b"\x89PNG")
+    rows = {line.split()[0]: line.split()[-2:] for line in lines if "(°C)" in line}
+    own, pid = map(float, rows["Water"])
+    assert own < 1.2 * pid
+    assert float(rows["Element"][0]) < 1
+
+
+def test_a_loop_is_judged_by_its_error_its_moves_and_its_limits_in_the_second_half():
+    heater = water_heater().but(setpoints=None, loads=None)
+    world = ProcessWorld(heater, 1_000, seed=0)
+    trace = world.rollout(lambda t, x, previous: np.array([80.0 + (-1) ** t]))
+    figures = loop_figures(world, trace)
+    assert figures["mean_error"] == pytest.approx([0.9 * 40, 2 * 40], abs=0.01)
+    assert figures["mean_move"] == pytest.approx([2])
+    assert figures["furthest_past_limit"] == pytest.approx([0, 120 + 2 * 40 - 170], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--picture", "nowhere/loop.png"], "a folder that exists"),
+        (["--picture", "dapctl-demo.html"], "the report goes there"),
+        (["dc_motor", "--picture", "loop.png"], "needs a process plant"),
+    ],
+)
+def test_a_picture_that_cannot_be_drawn_is_refused_before_the_run(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ConfigError, match=message):
+        CliRunner().invoke(app, ["demo", *arguments], catch_exceptions=False)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])

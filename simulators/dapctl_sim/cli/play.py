@@ -13,10 +13,14 @@ from dapctl.arrays import Tree
 from dapctl.config import load_config
 from dapctl.errors import ConfigError
 from dapctl_sim.cli.options import MAX_STEPS, Plant, Rate, Seed, positive, progress_bars
+from dapctl_sim.live import showcase
+from dapctl_sim.live.beside_pid import loop_figures
 from dapctl_sim.live.outcome import summarise, summary_tables
 from dapctl_sim.live.play import Played, differences, play
-from dapctl_sim.plants import AnyWorld, Scenario, load_plant, with_reference, world_of
+from dapctl_sim.plants import AnyScenario, AnyWorld, ProcessWorld, Scenario, load_plant, with_reference, world_of
 from dapctl_sim.plants.noise import NoiseKind
+from dapctl_sim.plants.process.pid import Pid
+from dapctl_sim.plants.process.tuning import best_pid
 from dapctl_sim.score import Yardstick
 from dapctl_sim.tables import as_json
 from dapctl_transport import Client, NoReply
@@ -24,32 +28,52 @@ from dapctl_transport.cli.options import DEFAULT_ENDPOINT, Connect, Json, Key, S
 from dapctl_transport.daemon.launch import launch
 from dapctl_transport.storage import write_run
 
+_STEPS = 10_000
 _CONTACT_SECONDS = 10.0
 _PATIENCE_SECONDS = 60.0
 
 
-Steps = Annotated[int, typer.Option(min=1, max=MAX_STEPS, metavar="N", help="Length of the run.")]
 NoiseOption = Annotated[NoiseKind | None, typer.Option("--noise", help="Instead of the scenario's kind of noise.")]
 
 
 def demo(
-    plant: Plant = "quadruple_tank",
-    steps: Steps = 10_000,
+    plant: Annotated[
+        str | None,
+        typer.Argument(metavar="[PLANT]", help="A bundled plant's name, or a scenario file. [default: a water heater]"),
+    ] = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=MAX_STEPS,
+            metavar="N",
+            help=f"Length of the run. [default: {showcase.STEPS}; with PLANT, {_STEPS}]",
+        ),
+    ] = None,
     seed: Seed = 0,
     rate: Rate = None,
     noise: NoiseOption = None,
     report: Annotated[Path, typer.Option(metavar="FILE", help="Where the HTML report goes.")] = Path(
         "dapctl-demo.html"
     ),
+    picture: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw a process plant beside the best PID, as a PNG.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Start a daemon, let it learn a plant, and draw the run."""
+    from dapctl_sim.live.picture import write_picture
     from dapctl_transport.report import write_report
 
-    if report.is_dir() or not report.parent.is_dir():
-        raise ConfigError(f"--report {report}: expected a file in a folder that exists")
-    world = _world(plant, steps, seed, noise)
-    scenario = world.scenario
+    for option, file in ("--report", report), ("--picture", picture):
+        if file and (file.is_dir() or not file.parent.is_dir()):
+            raise ConfigError(f"{option} {file}: expected a file in a folder that exists")
+    if picture and picture.resolve() == report.resolve():
+        raise ConfigError(f"--picture {picture}: the report goes there; expected another file")
+    scenario, usual = (showcase.water_heater(), showcase.STEPS) if plant is None else (load_plant(plant), _STEPS)
+    if picture and isinstance(scenario, Scenario):
+        raise ConfigError(f"--picture needs a process plant, but {scenario.name} has A and B; the report draws it")
+    world = _world(scenario, steps or usual, seed, noise)
     with tempfile.TemporaryDirectory(prefix="dapctl-demo-") as folder:
         state = Path(folder, "state")
         config = scenario.told() | {"service": {"lockstep": rate is None, "state_dir": str(state)}}
@@ -57,8 +81,17 @@ def demo(
             _say(f"Plant:  {scenario.name}. {scenario.table.get('description', '')}")
             _say(f"Daemon: process {daemon.process.pid} on {daemon.endpoint}, knowing nothing of its dynamics")
             played = _play(world, client, rate, _PATIENCE_SECONDS)
-        yardstick = Yardstick.of(world)
-        summary = summarise(world, played, yardstick)
+        if isinstance(world, ProcessWorld):
+            pid = world.rollout(Pid(best_pid(world)).follow(world))
+            yardstick = Yardstick.of_costs(pid.costs)
+            figures = {"dapctl": loop_figures(world, played.trace), "reference": loop_figures(world, pid)}
+            more: Tree = {"second_half_signals": figures}
+            if picture:
+                write_picture(picture, world, played, pid)
+                more["picture"] = str(picture.absolute())
+        else:
+            yardstick, more = Yardstick.of(world), {}
+        summary = summarise(world, played, yardstick) | more
         if not json:
             _show(world, summary)
         path = write_report(state, report, title=scenario.name, reference_cost=yardstick.costs).absolute()
@@ -68,7 +101,7 @@ def demo(
 def run(
     plant: Plant,
     connect: Connect = DEFAULT_ENDPOINT,
-    steps: Steps = 10_000,
+    steps: Annotated[int, typer.Option(min=1, max=MAX_STEPS, metavar="N", help="Length of the run.")] = _STEPS,
     seed: Seed = 0,
     rate: Rate = None,
     noise: NoiseOption = None,
@@ -85,7 +118,7 @@ def run(
 
     Its cost is compared with no control and with a known model or the best PID, on the same noise.
     """
-    world = _world(plant, steps, seed, noise)
+    world = _world(load_plant(plant), steps, seed, noise)
     remedy = f"`dapctl-sim config {shlex.quote(plant)} > loop.toml` writes a file for `dapctl serve loop.toml`"
     if out:
         out.mkdir(parents=True, exist_ok=True)
@@ -108,8 +141,7 @@ def run(
         _say(f"Stored; `dapctl report {shlex.quote(str(out))}` draws it.")
 
 
-def _world(plant: str, steps: int, seed: int, noise: NoiseKind | None) -> AnyWorld:
-    scenario = load_plant(plant)
+def _world(scenario: AnyScenario, steps: int, seed: int, noise: NoiseKind | None) -> AnyWorld:
     if noise not in (None, scenario.noise.kind):
         scenario = scenario.but(noise={"kind": noise})
     return world_of(with_reference(scenario) if isinstance(scenario, Scenario) else scenario, steps, seed)
@@ -150,6 +182,8 @@ def _show(world: AnyWorld, summary: Tree) -> None:
     print()
     for table in summary_tables(world, summary):
         table.show()
+    if "picture" in summary:
+        print(printable(f"Picture: {summary['picture']}"))
 
 
 def _say(text: str) -> None:

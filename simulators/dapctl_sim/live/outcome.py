@@ -3,6 +3,7 @@
 import numpy as np
 
 from dapctl.arrays import Array, Tree
+from dapctl_sim.live.beside_pid import loop_table
 from dapctl_sim.live.play import Played
 from dapctl_sim.plants import AnyWorld, ProcessWorld
 from dapctl_sim.score import Yardstick
@@ -66,7 +67,7 @@ def summary_tables(world: AnyWorld, summary: Tree) -> list[Table]:
     note = ""
     if (beyond := summary["second_half_beyond_limits_percent"]) is not None:
         note = f"dapctl was past a floor or a ceiling on {beyond:.2g}% of the second half. The others ignore them."
-    return [
-        Table(f"Mean cost on {summary['plant']}, {world.steps:,} steps on the same noise", costs, note),
-        Table("Round trip, µs", [timing]),
-    ]
+    tables = [Table(f"Mean cost on {summary['plant']}, {world.steps:,} steps on the same noise", costs, note)]
+    if isinstance(world, ProcessWorld) and "second_half_signals" in summary:
+        tables.append(loop_table(world, summary["second_half_signals"]))
+    return [*tables, Table("Round trip, µs", [timing])]
