@@ -89,8 +89,8 @@ class Constraints:
                 now[side, :dx] = rows[0]
         return Bounds(now, margins, (floor, ceiling))
 
-    def target(self, free: Array, bounds: Bounds) -> tuple[Array, Mask | None]:
-        """The steady (z, u) within the limits that is nearest to `free` in cost; and which of them hold it back."""
+    def target(self, free: Array, bounds: Bounds) -> tuple[Array, Array | None]:
+        """The steady (z, u) within the limits that is nearest to `free` in cost, and the limits' multipliers."""
         size, moves = len(free), self._target.moves
         low, high = _narrowed(bounds.now[:, :size] - self._room, bounds.backoff[:, :size] * self._spread, free)
         if low.max() <= 0 and high.min() >= 0:
@@ -101,14 +101,18 @@ class Constraints:
             return free + np.where(soft, 0.0, np.clip(0.0, low, high)), None
         change = moves @ found[0]
         kept = np.abs(change - np.clip(change, low, high)) <= self._spread + 1e-4
-        return free + change, (found[1] != 0) & kept
+        return free + change, found[1] * kept
 
-    def multipliers(self, slope: Array, binding: Mask) -> Array:
-        """The λ of the binding limits, from slope + movesᵀλ = 0. An unstable plant is not pressed against a limit."""
+    def pressure(self, slope: Array, least: Array) -> Array:
+        """The λ of the binding limits, from slope + movesᵀλ = 0, or the target's own if those are larger.
+
+        An unstable plant is not pressed against a limit.
+        """
+        binding = least != 0
         rows, multipliers = self._target.moves[binding], np.zeros(len(binding))
         lengths = np.sqrt((rows * rows).sum(1)) + 1e-100
         multipliers[binding] = np.linalg.lstsq(rows.T / lengths, -slope, rcond=1e-9)[0] / lengths
-        pressed: Array = multipliers * (self._room == 0)
+        pressed: Array = np.where(np.abs(multipliers) > np.abs(least), multipliers, least) * (self._room == 0)
         return pressed
 
     def path(self, plan: Plan, values: Array, bounds: Bounds) -> Path:

@@ -92,8 +92,8 @@ class Feedback:
             (0.0 if ahead is None or ahead.price is None else ahead.price[0]) - policy.price,
         )
         free, charge = best - moves @ policy.target.slope, price * self._u_scale @ moves[-self._du :]
-        target, binding = constraints.target(free - moves @ charge, bounds)
-        self.held = None if binding is None else binding[-self._du :]
+        target, multipliers = constraints.target(free - moves @ charge, bounds)
+        self.held = None if multipliers is None else multipliers[-self._du :] != 0
         error, outlook = parts[a:b] - self._to_state @ target, ahead and self._preview.outlook(ahead, skill)
 
         size = np.abs(policy.errors @ error).max(initial=0.0)
@@ -107,11 +107,11 @@ class Feedback:
         values = values + plan.by_action @ extra
         # The plan's knots only come near the gain's own path. While no limit binds, the gain itself is played.
         exact = target[-self._du :] + gain.K @ error + extra
-        rounding = (exact - values[: self._du]) * (binding is None)
-        if binding is not None:
-            # The slope of the gain's own quadratic at the target, so that the plan still minimises just that.
+        rounding = (exact - values[: self._du]) * (multipliers is None)
+        if multipliers is not None:
+            # The slope of the gain's own quadratic at the target. Away from a kink, the cost itself is steeper.
             slope = charge + 2 * (target - free) @ gain.W[:a, :a] @ moves
-            values = values + plan.by_pressure @ constraints.multipliers(slope, binding)
+            values = values + plan.by_pressure @ constraints.pressure(slope, multipliers)
         if outlook:
             values = values + self._preview.shift(gain, outlook)
         path = constraints.path(plan, values, bounds)
