@@ -56,6 +56,19 @@ groups:
         annotations:
           summary: "The re-solves of {{ $labels.instance }} keep failing. Its last policy still serves."
 
+      - alert: DapctlStateLost
+        expr: dapctl_state_lost == 1 and ignoring (mode) dapctl_mode{mode="manual"} == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} lost part of its state, and waits in manual for an operator."
+
+      - alert: DapctlReloadFailed
+        expr: dapctl_reload_failed == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has refused its edited configuration, and may not start with it."
+
       - alert: DapctlStorageFailing
         expr: dapctl_storage_failing == 1
         for: 2m

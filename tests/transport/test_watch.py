@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -66,15 +67,28 @@ def test_a_trend_follows_its_signal_and_shows_an_outage(looks):
     assert "OFFLINE" in draw(*ramp, None)
 
 
-@pytest.mark.parametrize(("width", "height"), [(80, 24), (40, 16), (200, 60)])
-def test_a_large_plant_fits_the_window_and_may_replace_a_small_one(looks, width, height):
-    small = looks[2]
-    plant = small["plant"] | {"states": 30, "x_min": [None] * 30, "x_max": [None] * 30}
-    plant |= {"x_floor": [None] * 30, "x_ceiling": [None] * 30, "x_wrap": [0] * 30}
-    lines = draw(small, small | {"plant": plant, "x": [1e-7] * 30, "setpoint": [0] * 30}, width=width, height=height)
-    assert len(lines.splitlines()) <= height
-    assert "faults" in lines.splitlines()[-1]
-    assert ("x[29]" in lines) == (height == 60)
+def zones(status, count):
+    plant = status["plant"] | {"states": count, "x_min": [5.0] * count, "x_max": [35.0] * count, "x_wrap": [0] * count}
+    plant |= {"x_floor": [18.0] * count, "x_ceiling": [24.0] * count}
+    plant["x_names"] = [f"Zone {i + 1} (°C)" for i in range(count)]
+    return status | {"plant": plant, "x": [20.0 + i / 100 for i in range(count)], "setpoint": [21.0] * count}
+
+
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (120, 24), (200, 60)])
+def test_thirty_signals_fit_the_window_with_their_limits_and_may_replace_a_small_plant(looks, width, height):
+    screen = draw(looks[2], zones(looks[2], 30), width=width, height=height)
+    assert len(screen.splitlines()) <= height
+    assert "faults" in screen.splitlines()[-1]
+    for i in range(30):
+        assert re.search(rf"Zone {i + 1} +{20 + i / 100:g} °C +(sp|setpoint) 21(, min)? 18(\.\.|, max )24", screen)
+
+
+def test_signals_that_cannot_fit_take_turns_and_one_in_trouble_is_always_named(looks):
+    status = zones(looks[2], 30)
+    status["x"][16] = 25.0
+    pages = [draw(*[status] * seconds, width=60, height=16) for seconds in range(1, 25, 4)]
+    assert all(len(page.splitlines()) <= 16 and "outside the limits: Zone 17 (25 °C" in page for page in pages)
+    assert {int(i) for page in pages for i in re.findall(r"^Zone (\d+)", page, re.M)} == set(range(1, 31))
 
 
 def test_text_from_the_daemon_stays_text(looks):
@@ -135,7 +149,7 @@ def test_into_a_pipe_it_prints_plain_lines_and_fails_if_the_last_look_did(tmp_pa
 def test_the_screen_shows_disturbances_limits_prices_missing_readings_and_troubles(looks):
     _, _, after = looks
     status = after | {
-        "plant": after["plant"] | {"x_floor": [-1.0, None], "u_levels": [[-1, 0, 1]], "u_dwell": [4]},
+        "plant": after["plant"] | {"x_floor": [-1.0, None], "u_levels": [[-1, 0, 1]], "u_dwell": [4], "d_names": [""]},
         "x": [0.5, None],
         "d": [7.5],
         "ahead": {"price": 24, "x_ceiling": 1},
@@ -144,9 +158,16 @@ def test_the_screen_shows_disturbances_limits_prices_missing_readings_and_troubl
         "plan_failures": 3,
         "bridge_faults": {"write_failed": "\x1b[2J[bold]"},
     }
-    screen = " ".join(draw(status).split())
+    screen = " ".join(draw(status, width=120, height=40).split())
     for words in (
-        *("x[1] missing", "d[0] 7.5", "limits -1 <= x[0] <= 0.4 price 0.31", "price 24 rows", "3 levels, dwell 4"),
+        *(
+            "x[1] missing",
+            "d[0] 7.5",
+            "x[0] 0.5 setpoint 0.25, min -1, max 0.4",
+            "price u[0] 0.31",
+            "price 24 rows",
+            "3 levels, dwell 4",
+        ),
         *("! x_ceiling[0] cannot be kept", "failed plans 3", "! the bridge reports write_failed: [2J[bold]"),
     ):
         assert words in screen

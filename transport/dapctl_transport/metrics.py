@@ -6,6 +6,7 @@ import socket
 import socketserver
 import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from itertools import accumulate
@@ -16,6 +17,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from dapctl.arrays import Tree
+from dapctl.config import Config
 from dapctl.config.service import host_port
 from dapctl.loop.ahead import Ahead
 from dapctl_transport.daemon.binding import bind_when_up
@@ -36,10 +38,11 @@ _COUNTERS = {
 }
 
 
-class _Reading(Collector):
+class Reading(Collector):
     """The daemon at one moment."""
 
-    def __init__(self, status: Tree, monitor: Monitor) -> None:
+    def __init__(self, status: Tree, config: Config, monitor: Monitor) -> None:
+        self._config = config
         self._status, self._counts, self._seconds = status, monitor.buckets.tolist(), monitor.seconds
 
     def collect(self) -> Iterator[Metric]:
@@ -56,6 +59,8 @@ class _Reading(Collector):
             "solve_seconds": ((status["solve_seconds"] or [None])[-1], "Length of the last re-solve."),
             "budget_seconds": (status["budget_ms"] / 1e3, "The time allowed for a step."),
             "storage_failing": (status["storage"] == "failing", "1 while steps do not reach the disk."),
+            "state_lost": (bool(status["state_lost"]), "1 from a start that lost state until a mode is set."),
+            "reload_failed": (bool(status["reload_error"]), "1 if the last reload was refused."),
             "bridge_faults": (len(status["bridge_faults"] or ()), "Kinds of trouble that the bridge has now."),
             "last_step_age_seconds": (status["idle"], "Time since the last step, or since the start."),
         }
@@ -72,6 +77,25 @@ class _Reading(Collector):
         yield rows
         buckets = list(zip([*map(str, BUCKETS), "+Inf"], accumulate(self._counts), strict=True))
         yield HistogramMetricFamily("dapctl_step_seconds", "From a request to its reply.", buckets, self._seconds)
+        yield from self._signals()
+
+    def _signals(self) -> Iterator[Metric]:
+        """Anyone may reach this port, so the values are shown only on request."""
+        status, plant = self._status, self._config.plant
+        family = partial(GaugeMetricFamily, labels=["signal", "name", "unit"])
+        missing = family("dapctl_signal_missing", "1 if the sensor gave no reading at the last step.")
+        values = family("dapctl_signal", "Each signal at the last step.")
+        setpoints = family("dapctl_setpoint", "Each state's setpoint.")
+        readings = status["x"] + status["d"] if status["x"] else []
+        for metric, signals, numbers in (
+            (missing, plant.x_signals + plant.d_signals, [value is None for value in readings]),
+            (values, plant.x_signals + plant.d_signals + plant.u_signals, readings and readings + status["u"]),
+            (setpoints, plant.x_signals, status["setpoint"]),
+        ):
+            for signal, number in zip(signals, numbers, strict=False):
+                if number is not None:
+                    metric.add_metric([signal.symbol, signal.name, signal.unit], number)
+        yield from (missing, values, setpoints) if self._config.service.metrics_signals else (missing,)
 
 
 class Exporter(socketserver.ThreadingTCPServer):
@@ -87,22 +111,22 @@ class Exporter(socketserver.ThreadingTCPServer):
         except OSError as error:
             raise OSError(f"service.metrics: cannot listen on {address}: {error.strerror}") from None
         self.address = f"{address.rpartition(':')[0]}:{self.server_address[1]}"
-        self._source: tuple[asyncio.AbstractEventLoop, Callable[[], Tree], Monitor] | None = None
+        self._source: tuple[asyncio.AbstractEventLoop, Callable[[], Reading]] | None = None
         threading.Thread(target=self.serve_forever, name="dapctl-metrics", daemon=True).start()
 
     def server_bind(self) -> None:
         bind_when_up(super().server_bind)
 
-    def attach(self, loop: asyncio.AbstractEventLoop, status: Callable[[], Tree], monitor: Monitor) -> None:
-        self._source = loop, status, monitor
+    def attach(self, loop: asyncio.AbstractEventLoop, look: Callable[[], Reading]) -> None:
+        self._source = loop, look
 
-    def read(self) -> _Reading | None:
+    def read(self) -> Reading | None:
         if self._source is None:
             return None
-        loop, status, monitor = self._source
-        reading: concurrent.futures.Future[_Reading] = concurrent.futures.Future()
+        loop, look = self._source
+        reading: concurrent.futures.Future[Reading] = concurrent.futures.Future()
         try:
-            loop.call_soon_threadsafe(lambda: reading.set_result(_Reading(status(), monitor)))
+            loop.call_soon_threadsafe(lambda: reading.set_result(look()))
             return reading.result(_LOOP_SECONDS)
         except (TimeoutError, RuntimeError):  # The loop is stuck, or closed.
             return None

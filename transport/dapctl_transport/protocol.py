@@ -28,6 +28,7 @@ FIELDS = {
         "step": ("t", "x", "cost", "setpoint", "u_applied", "d", "ahead"),
         "status": ("model",),
         "model": (),
+        "reload": (),
         "reset": (),
         "close": (),
         "mode": ("mode",),

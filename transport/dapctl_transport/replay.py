@@ -2,17 +2,21 @@
 
 import csv
 import math
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from dapctl.checkpoint import DamagedError
+from dapctl.config.plant import PlantConfig
 from dapctl_transport.storage import MODES, Journal, StorageError
 from dapctl_transport.storage.playback import Playback, Played, reproducible
 from dapctl_transport.storage.segment import Segment, segment_paths
 
 _CSV_ROWS = 10_000
+_HEAD = "step", "time", "t", "mode", "policy", "latency_ms", "cost"
+_PREFIXES = {"x": "", "u": "", "d": "", "previous_u": "previous "}
 
 
 @dataclass(frozen=True)
@@ -52,10 +56,9 @@ def export_csv(journal: Journal, path: Path) -> None:
     """A row a step. Numbers are written in full, so that they read back exactly; what is unknown is left empty."""
     vectors = {"x": "x", "setpoint": "setpoint", "u": "u", "applied": "previous_u", "d": "d"}
     columns = {title: journal.steps[name] for name, title in vectors.items()} | dict(sorted(journal.scheduled.items()))
-    names = [f"{title}{i + 1}" for title, rows in columns.items() for i in range(rows.shape[1])]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["step", "time", "t", "mode", "policy", "latency_ms", "cost", *names])
+        writer.writerow(_header(list(columns), journal.config.plant))
         for start in range(0, len(journal.steps), _CSV_ROWS):
             steps = journal.steps[start : start + _CSV_ROWS]
             heads = steps[["step", "time", "t", "mode", "policy", "latency", "cost"]].tolist()
@@ -63,3 +66,17 @@ def export_csv(journal: Journal, path: Path) -> None:
             for (step, time, t, mode, policy, latency, cost), values in zip(heads, signals, strict=True):
                 known = ("" if math.isnan(value) else value for value in (round(1e3 * latency, 4), cost, *values))
                 writer.writerow([int(step), f"{time:.6f}", int(t), MODES[int(mode)], int(policy), *known])
+
+
+def _header(titles: list[str], plant: PlantConfig) -> list[str]:
+    """A signal with a name goes by that. No two are called alike, and no spreadsheet takes one for a formula."""
+    kinds = dict.fromkeys(("u", "previous_u", "price"), plant.u_signals) | {"d": plant.d_signals}
+    columns = [(name, name) for name in _HEAD]
+    for title in titles:
+        for i, signal in enumerate(kinds.get(title, plant.x_signals)):
+            plain = f"{title}{i + 1}"
+            text = _PREFIXES.get(title, f"{title} ") + (signal.name if title == "price" else signal.label)
+            columns.append((plain, plain if signal.label == signal.symbol else text))
+    counts = Counter(text for _, text in columns)
+    texts = [text if counts[text] == 1 or text == plain else f"{plain} {text}" for plain, text in columns]
+    return [f"'{text}" if text[0] in "=+-@" else text for text in texts]

@@ -24,11 +24,18 @@ class ServiceConfig(Section):
     run_timeout: float | None = Field(default=None, gt=0)
     solve_timeout: float = Field(default=300.0, gt=0)
     metrics: str | None = None
+    metrics_signals: bool = False
     key: _Path | None = None
     allowed_keys: list[_Path] = Field(default=[])
     insecure: bool = False
     cpus: list[Annotated[int, Field(ge=0, lt=65536)]] | None = Field(default=None, min_length=1)
     priority: int | None = Field(default=None, ge=1, le=99)
+
+    def for_period(self, period: float | None) -> Self:
+        """These settings with a budget, unless one was given, of 1% of the period, from 1 to 100 ms."""
+        if period is None or "budget_ms" in self.model_fields_set:
+            return self
+        return self.model_copy(update={"budget_ms": min(max(10 * period, 1.0), 100.0, 1e3 * period)})
 
     def beside(self, folder: Path) -> Self:
         """These settings with relative paths counted from `folder`, where the configuration file lies."""

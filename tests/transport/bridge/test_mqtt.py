@@ -9,6 +9,10 @@ from rigs.equipment import free_port, program
 from rigs.mqtt import Broker, Peer
 
 from dapctl import ConfigError
+from dapctl.config import load_config
+from dapctl_transport import Client
+from dapctl_transport.bridge.load import load_bridge
+from dapctl_transport.daemon.launch import to_toml
 
 ROOM = {"states": 1, "inputs": 1, "period": 0.02, "u_min": 0, "u_max": 100, "setpoint": 21, "gain": -10}
 
@@ -141,6 +145,45 @@ def test_the_loop_appears_in_home_assistant_and_is_steered_from_there(broker, ho
     home.heard.clear()
     home.say("homeassistant/status", "online")
     assert entity("select", "mode") == mode
+
+
+def test_a_reload_reaches_the_actuator_and_home_assistant(home, room, serve, threaded, wait_for):
+    def entity(path):
+        return json.loads(home.last(f"homeassistant/{path}/config") or "{}")
+
+    config = room({"x_valid": [-40, 60]}, name="den", home_assistant=True, trust_retained=True, u_stop=7)
+    home.say("room", "15", retain=True)
+    daemon = serve(config)
+    bridge = threaded(config, daemon)
+    wait_for(lambda: home.say("room", "15") or home.heard["valve"])
+    edits = {"u_min": 150, "u_max": 200, "x_max": 28, "x_names": ["Den (°C)"], "u_names": ["Valve (%)"]}
+    daemon.config_path.write_text(to_toml(daemon.config | {"plant": config["plant"] | edits}), encoding="utf-8")
+    with Client(daemon.endpoint, deadline=60) as operator:
+        operator.reload()
+        wait_for(lambda: home.say("room", "15") or float(home.last("valve")) >= 150)
+        home.say("room", "-127")
+        faults = wait_for(
+            lambda: len(found := operator.status()["bridge_faults"] or {}) > 1 and "bad_reading" in found and found
+        )
+    assert faults["bad_reading"].startswith("Den (°C) is -127")
+    assert "a stop goes to [150.0]" in faults["bad_limits"]
+    setpoint = wait_for(lambda: (found := entity("number/dapctl_den/setpoint_0"))["max"] == 28 and found)
+    assert (setpoint["name"], setpoint["unit_of_measurement"]) == ("Den setpoint", "°C")
+    wait_for(lambda: entity("sensor/dapctl_den/u_0")["name"] == "Valve")
+    assert bridge.stop() is None
+    wait_for(lambda: home.last("valve") == "150")
+    assert "7" not in home.heard["valve"]
+
+
+def test_a_will_follows_new_limits(home, room, tmp_path, wait_for):
+    setup = load_bridge(load_config(room(u_stop=7)), tmp_path)
+    setup.device.open()
+    setup.device.write([30.0])
+    setup.reconfigure(load_config(room({"u_min": 20})).plant)
+    setup.device.listen()
+    setup.device.close()
+    wait_for(lambda: len(home.heard["valve"]) > 1)
+    assert home.heard["valve"] == ["30", "20"]
 
 
 def test_a_login_over_tls_leaves_no_trace_of_the_password(secured, serve, bridge, wait_for, monkeypatch, tmp_path):

@@ -263,3 +263,66 @@ def test_a_simulators_run_reads_back_but_does_not_replay(config, stored, tmp_pat
         replay_journal(tmp_path / "run")
     with pytest.raises(StorageError, match="daemon's state folder"):
         write_run(stored, config, **run)
+
+
+def test_a_command_that_the_disk_cannot_take_says_so_and_the_restart_is_in_manual(serve, tanks, dapctl):
+    daemon = serve(tanks.config, state_dir="state")
+    process, find = psutil.Process(daemon.process.pid), ("--config", daemon.config_path)
+    if not hasattr(process, "rlimit"):
+        pytest.skip("needs Linux, to limit another process's file size")
+    assert dapctl("setpoint", 1, *find)[0] == 0
+    process.rlimit(psutil.RLIMIT_FSIZE, (0, process.rlimit(psutil.RLIMIT_FSIZE)[1]))
+    status, output = dapctl("mode", "manual", *find)
+    assert (status, "mode: manual" in output, "was not stored" in output) == (1, True, True)
+    daemon.kill()
+    daemon.start()
+    output = dapctl("status", *find)[1]
+    assert "It is in manual" in output
+    assert "Needs attention: state was lost: a command could not be stored" in output
+    assert dapctl("mode", "auto", *find)[0] == 0
+    assert "Nothing needs attention." in dapctl("status", *find)[1]
+
+
+@pytest.mark.parametrize(
+    ("damaged", "lost"),
+    [
+        (["checkpoint-00000002.ckpt"], False),
+        (["checkpoint-00000002.ckpt", "checkpoint-00000001.ckpt"], False),
+        (["journal-00000001.jnl"], False),
+        (["checkpoint-00000002.ckpt", "journal-00000001.jnl"], True),
+    ],
+)
+def test_damage_leads_to_manual_if_and_only_if_something_was_lost(config, stored, damaged, lost):
+    for name in damaged:
+        damage(stored / name)
+    for _ in range(2):  # A start that stores nothing must not make the next one forget.
+        found = recover(config)
+        assert (found.engine.mode == "manual", found.loss is not None) == (lost, lost)
+
+
+def test_manual_outlasts_the_loss_of_every_record_but_not_an_edit_of_the_mode(tanks, tmp_path):
+    auto, manual = (
+        load_config(tanks.config | {"learning": {"mode": mode}, "service": {"state_dir": tmp_path}})
+        for mode in ("auto", "manual")
+    )
+    with recording(manual) as (_, play):
+        play(tanks, 5)
+    assert recover(auto).engine.mode != "manual"
+    for path in tmp_path.glob("*-*"):
+        path.unlink()
+    assert recover(auto).engine.mode == "manual"
+
+
+def test_steps_that_were_not_stored_are_told_of_and_control_goes_on(config, tanks, monkeypatch, wait_for):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    with recording(config) as (recorder, play):
+        play(tanks, 20)
+        recorder.commit()
+        wait_for(lambda: recorder.status()["stored"])
+        monkeypatch.setattr("os.fsync", full)
+        play(tanks, 20)
+    found = recover(config)
+    assert found.engine.mode != "manual"
+    assert "last steps" in found.loss

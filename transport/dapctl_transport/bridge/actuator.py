@@ -16,29 +16,33 @@ class Actuator:
     """Knows what the actuator is doing, and what may be written to it next."""
 
     def __init__(self, settings: BridgeSettings, plant: PlantConfig) -> None:
-        self._plant = plant
-        self._limits = Limits(plant)
         self.scale = Scale("u", settings, plant)
-        self.u_stop = plant.u_rest if settings.u_stop is None else settings.vector("u_stop", plant)
-        if self._limits.level(self.u_stop) != self.u_stop:
-            raise ConfigError(f"bridge.u_stop: is {self.u_stop}; expected it within plant.u_min and plant.u_max")
-        nearest = Dwell(plant).apply(self.u_stop)
-        if settings.u_stop is not None and nearest != self.u_stop:
-            raise ConfigError(f"bridge.u_stop: is {self.u_stop}; expected one of plant.u_levels, such as {nearest}")
-        self.u_stop = nearest
-        self._levels = self._device_ranges(plant.u_min, plant.u_max)
+        self._wanted_stop = wanted = None if settings.u_stop is None else settings.vector("u_stop", plant)
         self._types = ["float64"] * plant.inputs
+        self.reconfigure(plant)
+        if wanted and self._limits.level(wanted) != wanted:
+            raise ConfigError(f"bridge.u_stop: is {wanted}; expected it within plant.u_min and plant.u_max")
+        if self.stop_moved:
+            raise ConfigError(f"bridge.u_stop: is {wanted}; expected one of plant.u_levels, such as {self.u_stop}")
         self.applied = plant.u_rest
         self._unconfirmed: dict[int, Range] = {}
         """For each input in doubt, the least and the greatest command that may have arrived."""
 
+    def reconfigure(self, plant: PlantConfig) -> None:
+        """New limits, for u_stop too. Raises ConfigError, and changes nothing, if the types cannot keep them."""
+        self._check(self._types, plant)
+        self._plant, self._limits = plant, Limits(plant)
+        self._levels = self._device_ranges(plant.u_min, plant.u_max)
+        self.u_stop = Dwell(plant).apply(self._limits.level(self._wanted_stop or plant.u_rest))
+
+    @property
+    def stop_moved(self) -> bool:
+        """The limits do not allow `bridge.u_stop`."""
+        return self._wanted_stop not in (None, self.u_stop)
+
     def use_types(self, types: Sequence[str]) -> None:
         """Round to these number types from now on. Raises ConfigError if that cannot keep to the limits."""
-        for i, (name, level, rate) in enumerate(zip(types, self._levels, self._plant.u_rate, strict=True)):
-            if not within(neighbours(min(max(0.0, level[0]), level[1]), name), level, name):
-                raise ConfigError(f"bridge: no {name} value of u[{i}] lies within its limits; check u_scale, u_offset")
-            if is_whole(name) and (count := abs(self.scale.factors[i])) > rate * (1 + SLACK):
-                raise ConfigError(f"plant.u_rate[{i}] is {rate:g}, but one count of the device's {name} is {count:g}")
+        self._check(types, self._plant)
         self._types = list(types)
 
     def command(self, u: Vector) -> Vector:
@@ -79,6 +83,17 @@ class Actuator:
         """Where an entry is None, the input is taken to be where it was."""
         self.applied = [old if new is None else new for old, new in zip(self.applied, applied, strict=True)]
         self._unconfirmed = {i: span for i, span in self._unconfirmed.items() if applied[i] is None}
+
+    def _check(self, types: Sequence[str], plant: PlantConfig) -> None:
+        levels = self._device_ranges(plant.u_min, plant.u_max)
+        for i, (name, level, rate) in enumerate(zip(types, levels, plant.u_rate, strict=True)):
+            if not within(neighbours(min(max(0.0, level[0]), level[1]), name), level, name):
+                signal = plant.u_signals[i].name
+                raise ConfigError(
+                    f"bridge: no {name} value of {signal} lies within its limits; check u_scale, u_offset"
+                )
+            if is_whole(name) and (count := abs(self.scale.factors[i])) > rate * (1 + SLACK):
+                raise ConfigError(f"plant.u_rate[{i}] is {rate:g}, but one count of the device's {name} is {count:g}")
 
     def _limited(self, u: Vector) -> Vector:
         if self._unconfirmed:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dapctl.arrays import Tree, Vector
+from dapctl.config.plant import PlantConfig
 from dapctl.errors import ConfigError, InputError, StepError
 from dapctl.loop.ticks import MAX_JUMP
 from dapctl_transport.bridge.load import Setup
@@ -21,6 +22,11 @@ REPORT_SECONDS = 0.25
 
 
 class _Client(Client):
+    @property
+    def plant(self) -> PlantConfig:
+        assert self._fallback is not None
+        return self._fallback.plant
+
     def report(self, faults: Mapping[str, str]) -> Tree:
         reasons = {
             name: text.encode(errors="replace")[:MAX_TEXT].decode(errors="ignore") for name, text in faults.items()
@@ -32,7 +38,7 @@ class Advisor:
     def __init__(
         self, setup: Setup, notices: Notices, endpoint: str, key: Path | None, server_key: Path | None
     ) -> None:
-        self._plant, self._notices = setup.config.plant, notices
+        self._notices = notices
         self._usual, self._brief = _deadlines(setup)
         self._feeder = setup.feeder
         device = setup.device
@@ -47,6 +53,11 @@ class Advisor:
         self._served = False
         self._setpoint: Vector | None = None
         """The device's, once it has given one. It goes with every step, as the daemon may have restarted."""
+
+    @property
+    def plant(self) -> PlantConfig:
+        """The bridge's own table with the daemon's edits. It stays the same object until there is another edit."""
+        return self._client.plant
 
     @property
     def manual(self) -> bool:
@@ -117,7 +128,7 @@ class Advisor:
         """The daemon's action. Without a reading or a reply: the last one briefly, then the base policy."""
         self._tick, self._skipped = self._tick + min(1 + self._skipped, MAX_JUMP // 2), 0
         if sample.setpoint is not None and any(entry is not None for entry in sample.setpoint):
-            entries = zip(self._setpoint or self._plant.setpoint, sample.setpoint, strict=True)
+            entries = zip(self._setpoint or self.plant.setpoint, sample.setpoint, strict=True)
             self._setpoint = [old if new is None else new for old, new in entries]
         u = self._ask(sample, applied)
         while self._fault in self._waits_out:
@@ -163,7 +174,7 @@ class Advisor:
         except (NoReply, InputError) as error:
             self._notices.trouble("daemon_silent", error)
             return
-        if (plant["states"], plant["inputs"]) != (self._plant.states, self._plant.inputs):
+        if (plant["states"], plant["inputs"]) != (self.plant.states, self.plant.inputs):
             theirs = f"{plant['states']} states and {plant['inputs']} inputs"
             raise ConfigError(f"the daemon at {self._client.endpoint} controls another plant, of {theirs}")
 

@@ -32,6 +32,10 @@ class Feeder:
         self._sent: tuple[int, float] | None = None
         """The tick and the time of the last window's first row."""
 
+    def reconfigure(self, config: Config) -> None:
+        """The file is read again, as the configuration fills in what it leaves out."""
+        self._config, self._stamp = config, None
+
     def ahead(self, tick: int, notices: Notices, *, again: bool) -> dict[str, Array] | None:
         """The field `ahead` of this tick's step; None while the daemon has enough, unless it is wanted `again`."""
         again |= self._reread(notices)

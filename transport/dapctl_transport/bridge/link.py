@@ -35,6 +35,11 @@ class DeviceLink:
         self._reachable = self._gap = self._has_read = self._stopping = False
         self._beats = 0
 
+    @property
+    def why_failed(self) -> str:
+        error = self.error
+        return error.naming(self._setup.config.plant.u_signals) if isinstance(error, Refused) else str(error)
+
     def connect(self, stop: Stop) -> None:
         """The first contact. Raises ConnectionError if there is none in time: the address may be mistyped."""
         give_up = time.monotonic() + self._device.settings.wait
@@ -161,7 +166,7 @@ class DeviceLink:
             self._doubt_settings(name, error)
             self.error = error
             lost = isinstance(error, OSError) or trouble == "device_lost"
-            self._notices.trouble("device_lost" if lost else trouble, error)
+            self._notices.trouble("device_lost" if lost else trouble, self.why_failed)
             if lost:
                 self._drop()
                 self._retry_at, self._retry = time.monotonic() + self._retry, min(2 * self._retry, LONGEST_RETRY)

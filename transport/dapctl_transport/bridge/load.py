@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dapctl.config import Config
+from dapctl.config.plant import PlantConfig
 from dapctl.errors import ConfigError, quoted, suggestion
 from dapctl_transport.bridge.actuator import Actuator
 from dapctl_transport.bridge.adapters.base import Custom, Device
@@ -29,13 +30,25 @@ ADAPTERS = {
 """Each name is also that of the extra which brings its library."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Setup:
     config: Config
     device: Device[Any]
     screen: Screen
     actuator: Actuator
     feeder: Feeder | None
+
+    def reconfigure(self, plant: PlantConfig) -> None:
+        """Raises ConfigError if the actuator must keep its old limits. All else has the new ones even then."""
+        self.config = self.config.model_copy(update={"plant": plant})
+        self.screen = Screen(self.device.settings, plant)
+        if self.feeder:
+            self.feeder.reconfigure(self.config)
+        try:
+            self.actuator.reconfigure(plant)
+        finally:
+            self.device.u_stop = self.actuator.stop_command()
+            self.device.reconfigure(self.config)
 
 
 def load_bridge(config: Config, folder: Path) -> Setup:

@@ -71,6 +71,7 @@ class Bridge:
                     self._tick(sample)
                 self._link.listen()
                 self._reporter.tend()
+                self._follow_edits()
         except Interrupted:
             self._link.acknowledge()
 
@@ -89,6 +90,7 @@ class Bridge:
             if sample.new_run:
                 advisor.new_run()
             u = advisor.step(sample, applied)
+        self._follow_edits()
         u = self._dwell.apply(self._plant.u_rest if self._blind_ticks > BLIND_TICKS else u)
 
         if advisor.manual or (advisor.excluded and not self._device.exclusive):
@@ -101,6 +103,23 @@ class Bridge:
             self._link.write(u)
         elif self._driving:
             self._link.beat()
+
+    def _follow_edits(self) -> None:
+        if (plant := self._advisor.plant) is self._plant:
+            return
+        edited = [key for key in type(plant).model_fields if getattr(plant, key) != getattr(self._plant, key)]
+        self._plant, dwell, self._dwell = plant, self._dwell, Dwell(plant)
+        self._dwell.restore(dwell.levels, dwell.waits)
+        self._notices.tell("reconfigured", keys=edited)
+        try:
+            self._setup.reconfigure(plant)
+        except ConfigError as error:
+            self._notices.trouble("bad_limits", f"{error}; the bridge keeps to its old limits as well")
+            return
+        if self._actuator.stop_moved:
+            self._notices.trouble("bad_limits", f"bridge.u_stop breaks them, so a stop goes to {self._actuator.u_stop}")
+        else:
+            self._notices.over("bad_limits")
 
     def _follow_actuator(self, sample: Sample) -> Vector:
         """What the actuator has done, for the daemon. Where that is not known, nothing may be learned from the tick."""

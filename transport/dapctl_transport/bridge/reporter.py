@@ -18,6 +18,8 @@ class Reporter:
     def __init__(self, setup: Setup, advisor: Advisor, notices: Notices) -> None:
         self._panel, self._actuator = setup.device.panel, setup.actuator
         self._advisor, self._notices = advisor, notices
+        self._slow = (setup.config.plant.period or 0.0) > REFRESH_SECONDS and not setup.device.simulated
+        """New limits must not wait for the next tick, by which the daemon could be gone."""
         self._told: set[str] | None = None
         self._told_at = -math.inf
 
@@ -26,7 +28,7 @@ class Reporter:
         ordered = self._panel is not None and self._pass_orders(self._panel)
         changed = self._told != faults.keys() and age > CHANGE_SECONDS
         # A daemon that has restarted has forgotten the faults, and a panel shows what others may have changed.
-        due = age > REFRESH_SECONDS and (faults or self._panel)
+        due = age > REFRESH_SECONDS and (faults or self._panel or self._slow)
         if ordered or ((changed or due) and (self._panel or not self._advisor.silent)):
             self._report()
 
@@ -45,7 +47,7 @@ class Reporter:
         if status is None:
             self._panel.show(Overview(None, None, self._actuator.applied, problems or ["the daemon does not answer"]))
         else:
-            problems += [status[name] for name in ("reason", "warning") if status.get(name)]
+            problems += [status[name] for name in ("reason", "state_lost", "warning") if status.get(name)]
             self._panel.show(Overview(status["mode"], status["setpoint"], self._actuator.applied, problems))
 
     def _pass_orders(self, panel: Panel) -> bool:

@@ -1,12 +1,14 @@
 """From an adapter's reading to a sample: the plant's units, with every entry that cannot be believed taken out."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from dapctl.config.plant import PlantConfig
+from dapctl.config.signals import Signal
 from dapctl.errors import InputError
 from dapctl.loop.limits import Limits
 from dapctl.vectors import HUGE, MISSING, checked_vector, is_number, with_nones
@@ -55,6 +57,12 @@ class Screen:
         x, d, u = (Scale(signal, settings, plant) for signal in "xdu")
         self._scales = {"x": x, "d": d, "setpoint": x, "u_applied": u}
         self._limits = Limits(plant)
+        self._names = {
+            "x": _names("{}", "x", plant.x_signals),
+            "d": _names("{}", "d", plant.d_signals),
+            "setpoint": _names("the setpoint of {}", "setpoint", plant.x_signals),
+            "u_applied": _names("the feedback of {}", "u_applied", plant.u_signals),
+        }
         valid, anything = [(low, high) for low, high in plant.x_valid], (-math.inf, math.inf)
         guarded = zip(valid, plant.x_min, plant.x_max, strict=True)
         self._ranges: dict[str, list[Range]] = {
@@ -83,7 +91,7 @@ class Screen:
         applied, watched = (self._credible(feedback, manual) for manual in (False, True))
         for i, (reported, believed) in enumerate(zip(feedback or (), applied or (), strict=True)):
             if reported != believed:
-                reasons["bad_feedback"].append(f"u_applied[{i}] is {reported:g}, far outside its limits")
+                reasons["bad_feedback"].append(f"{self._names['u_applied'][i]} is {reported:g}, far outside its limits")
         faults = {trouble: "; ".join(found) for trouble, found in reasons.items() if found}
         return Sample(x, d, setpoint, applied, watched, skipped, reading.new_run, blind, faults=faults)
 
@@ -108,8 +116,12 @@ class Screen:
         for i, (entry, value, valid) in enumerate(zip(given, values, ranges, strict=True)):
             reason = None if entry is None else _fault(entry, value, valid)
             entries.append(None if entry is None or reason else min(max(value, -HUGE), HUGE))
-            reasons += [f"{name}[{i}]{reason}"] if reason else []
+            reasons += [self._names[name][i] + reason] if reason else []
         return entries, reasons
+
+
+def _names(wording: str, key: str, signals: Sequence[Signal]) -> list[str]:
+    return [f"{key}[{i}]" if s.label == s.symbol else wording.format(s.label) for i, s in enumerate(signals)]
 
 
 def _not_finite(entry: Any) -> bool:

@@ -95,7 +95,8 @@ class Shutdown:
 
     def _give_up_after(self, failing_since: float, aim: str) -> None:
         if time.monotonic() - failing_since > RETRY_SECONDS:
-            raise BridgeError(f"could not {aim}: {self._link.error}; the last command was {self._actuator.applied}")
+            why = self._link.why_failed
+            raise BridgeError(f"could not {aim}: {why}; the last command was {self._actuator.applied}")
 
     def _poll_regardless(self) -> Sample | None:
         """An adapter whose `read` is broken may still be able to write."""

@@ -1,5 +1,6 @@
 """`dapctl init`, `check` and `keygen`: the files that a daemon starts from."""
 
+import json
 import math
 import shlex
 import tomllib
@@ -24,7 +25,11 @@ def init(
 ) -> None:
     """Write a commented configuration. An existing file is never overwritten."""
     template = Template(files(__package__).joinpath("template.toml").read_text(encoding="utf-8"))
-    text = template.substitute(states=states, inputs=inputs, gain=[[0.0] * states] * inputs)
+    names = {
+        "x_names": json.dumps([f"Sensor {i + 1} (unit)" for i in range(states)]),
+        "u_names": json.dumps([f"Actuator {j + 1} (%)" for j in range(inputs)]),
+    }
+    text = template.substitute(names, states=states, inputs=inputs, gain=[[0.0] * states] * inputs)
     load_config(tomllib.loads(text))
     config.parent.mkdir(parents=True, exist_ok=True)
     try:
@@ -75,4 +80,4 @@ def _notes(config: Config) -> list[str]:
         "service.state_dir is not set, so what is learned ends with the process": service.state_dir is None,
         "service.insecure lets anyone who reaches the endpoint move the plant": service.exposed,
     }
-    return [note for note, applies in notes.items() if applies]
+    return plant.notices + [note for note, applies in notes.items() if applies]

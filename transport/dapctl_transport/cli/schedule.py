@@ -10,10 +10,11 @@ import typer
 from dapctl.arrays import Tree
 from dapctl.errors import ConfigError
 from dapctl.loop.ahead import Ahead
-from dapctl_transport.cli.options import Daemon, Json, finds_daemon, printable
-from dapctl_transport.cli.steer import as_text, status_after
+from dapctl_transport.cli.options import Daemon, Json, finds_daemon
+from dapctl_transport.cli.steer import as_text, steered, warn
 from dapctl_transport.client import Client
-from dapctl_transport.client.conversation import plant_of
+from dapctl_transport.client.plant import plant_of
+from dapctl_transport.watch.signals import named, signals_of
 
 
 @finds_daemon
@@ -28,23 +29,30 @@ def schedule(
     """Tell the daemon of coming setpoints, disturbances, prices and limits.
 
     The file has a column tick or time, and any of setpoint, d, price, x_floor and x_ceiling. Where the plant has
-    several of a kind, they are numbered from 1, as in setpoint2. Each row holds until the next.
+    several of a kind, they are numbered from 1 or named, as in setpoint2 or "setpoint Room".
+    Each row holds until the next.
     """
     if file and end:
         raise ConfigError("--end takes no file; give one or the other")
 
     def change(client: Client) -> None:
-        before = client.status()
-        if "scheduled" not in before:
-            raise OSError(
-                f"the daemon at {daemon.endpoint} is of an earlier release, which knows no schedules; upgrade it"
-            )
+        before = _knowing_schedules(client.status(), daemon)
         if file:
             _send(client, file, before)
         elif end and before["ahead"]:
             client.set_ahead({name: [] for name in before["ahead"]})
 
-    status = status_after(daemon, change)
+    with steered(daemon, change if file or end else None) as status:
+        _show(_knowing_schedules(status, daemon), as_json)
+
+
+def _knowing_schedules(status: Tree, daemon: Daemon) -> Tree:
+    if "scheduled" not in status:
+        raise OSError(f"the daemon at {daemon.endpoint} is of an earlier release, which knows no schedules; upgrade it")
+    return status
+
+
+def _show(status: Tree, as_json: bool) -> None:
     if as_json:
         print(json.dumps({name: status[name] for name in ("ahead", "scheduled")}))
     elif not status["ahead"]:
@@ -52,7 +60,16 @@ def schedule(
     else:
         for name, rows in status["ahead"].items():
             rest = f"{rows - 1:,} more ticks are scheduled" if rows > 1 else "this value holds"
-            print(f"{name:{max(map(len, Ahead._fields))}}  now {as_text(status['scheduled'][name])}; {rest}")
+            print(f"{name:{max(map(len, Ahead._fields))}}  now {_row(status, name)}; {rest}")
+
+
+def _row(status: Tree, name: str) -> str:
+    row = status["scheduled"][name]
+    if not named(status):
+        return as_text(row)
+    signals = signals_of(status, {"d": "d", "price": "u"}.get(name, "x"))
+    units = ["" if name == "price" or value is None else s.unit for s, value in zip(signals, row, strict=True)]
+    return ", ".join(f"{s.name} {as_text(v)} {unit}".rstrip() for s, v, unit in zip(signals, row, units, strict=True))
 
 
 def _send(client: Client, file: Path, status: Tree) -> None:
@@ -64,8 +81,6 @@ def _send(client: Client, file: Path, status: Tree) -> None:
     client.set_ahead(timetable.ahead(0, next_tick))
     if (left := timetable.ticks_left(0, next_tick)) >= timetable.window:
         remedy = "send the rest before they are over, or let the bridge follow the file (bridge.schedule)"
-        typer.echo(
-            printable(f"warning: {file}: only the next {timetable.window:,} ticks were sent; {remedy}"), err=True
-        )
+        warn(f"{file}: only the next {timetable.window:,} ticks were sent; {remedy}")
     elif left < 0:
-        typer.echo(printable(f"warning: {file}: all its times have passed, so its last row holds"), err=True)
+        warn(f"{file}: all its times have passed, so its last row holds")

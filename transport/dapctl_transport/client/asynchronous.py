@@ -51,6 +51,9 @@ class AsyncClient(Conversation):
     async def freeze(self, frozen: bool = True) -> None:
         await self._drive(self._command("freeze", frozen=bool(frozen)))
 
+    async def reload(self) -> dict[str, Any]:
+        return await self._drive(self._command("reload"))
+
     async def close(self) -> None:
         try:
             await self._drive(self._end_run())

@@ -63,6 +63,10 @@ class Client(Conversation):
     def freeze(self, frozen: bool = True) -> None:
         self._drive(self._command("freeze", frozen=bool(frozen)))
 
+    def reload(self) -> dict[str, Any]:
+        """Have the daemon take over its edited configuration file. Returns the status, with the `changes`."""
+        return self._drive(self._command("reload"))
+
     def close(self) -> None:
         """End the run, so that another client can start at once."""
         try:

@@ -5,6 +5,7 @@ import logging
 import math
 import os
 import secrets
+import time
 from collections.abc import Generator, Mapping
 from typing import Any, TypeVar
 
@@ -21,6 +22,7 @@ from dapctl.errors import ConfigError, InputError, StepError, quoted
 from dapctl.loop.ticks import checked_tick
 from dapctl.vectors import is_number
 from dapctl_transport.client.fallback import Fallback
+from dapctl_transport.client.plant import PlantNews, plant_of
 from dapctl_transport.client.schedules import Schedules
 from dapctl_transport.keys import KeyFile
 
@@ -73,7 +75,7 @@ class Conversation:
         self._tick: int | None = None
         self._applied: Any = None
         self._cost: Any = None
-        self._schedules = Schedules()
+        self._schedules, self._news = Schedules(), PlantNews()
         self._aiming = self._resend = False
         if config is not None:
             checked = load_config(config)
@@ -109,8 +111,9 @@ class Conversation:
         if schedules is not None:
             request["ahead"] = schedules
         self._run_open = True
+        seconds, asked = self.deadline or self._step_deadline, time.monotonic()
         try:
-            reply = yield from self._ask(request, self.deadline or self._step_deadline)
+            reply = yield from self._ask(request, seconds)
         except NoReply as silence:
             if not self._silent:
                 _log.warning("%s; holding the action, then playing the base policy", silence)
@@ -131,6 +134,9 @@ class Conversation:
             _log.warning("%s answers again", self.endpoint)
         self.fault, self.mode, self.policy = None, reply["mode"], reply["policy"]
         self._remember(cost, setpoint, resend=False)
+        if "revision" in reply and reply["revision"] != self._news.revision:
+            with contextlib.suppress(NoReply, InputError):  # The next reply will say so again.
+                self._follow((yield from self._ask({"op": "status"}, asked + seconds - time.monotonic())))
         fallback.setpoint = reply.get(
             "setpoint", fallback.setpoint if "setpoint" in request else fallback.plant.setpoint
         )
@@ -143,6 +149,7 @@ class Conversation:
         if self._fallback is None:
             self._meet(plant_of(status), status["lockstep"])
         assert self._fallback is not None
+        self._follow(status)
         if not self._resend or op == "setpoint":
             self._fallback.aim(status["setpoint"])
         self.mode = status["mode"]
@@ -154,6 +161,12 @@ class Conversation:
         elif op == "setpoint":
             self._end_overridden(status["setpoint"])
         return status
+
+    def _follow(self, status: Tree) -> None:
+        """Take over what has been edited in the daemon's limits and base policy."""
+        assert self._fallback is not None
+        if plant := self._news.revised(self._fallback.plant, status):
+            self._fallback.reconfigure(plant)
 
     def _model(self) -> Exchange[Tree | None]:
         portrait: Tree | None = (yield from self._command("model"))["portrait"]
@@ -231,19 +244,6 @@ class Conversation:
     def _meet(self, plant: PlantConfig, lockstep: bool) -> None:
         self._fallback = Fallback(plant, self._hold)
         self._step_deadline = _LOCKSTEP_DEADLINE if lockstep else min(_DEADLINE, (plant.period or math.inf) / 2)
-
-
-def plant_of(status: Tree) -> PlantConfig:
-    """In a status, a missing limit is nil."""
-    known = {name: value for name, value in status["plant"].items() if name in PlantConfig.model_fields}
-    for name in known.keys() & {"u_min", "u_max", "u_rate", "x_min", "x_max", "x_floor", "x_ceiling"}:
-        unbounded = -math.inf if name.endswith(("min", "floor")) else math.inf
-        known[name] = [unbounded if limit is None else limit for limit in known[name]]
-    if "x_valid" in known:
-        known["x_valid"] = [
-            [-math.inf if low is None else low, math.inf if high is None else high] for low, high in known["x_valid"]
-        ]
-    return PlantConfig.parse(known)
 
 
 def _plain(value: Any) -> Any:

@@ -28,6 +28,15 @@ class Fallback:
         self._unseen = False
         """A relay may be in a stay that began here, and of which the daemon knows nothing."""
 
+    def reconfigure(self, plant: PlantConfig) -> None:
+        sensors, self._sensors = self._sensors, Sensors(plant) if any(map(any, plant.gain)) else None
+        if sensors and self._sensors:
+            self._sensors.restore(sensors.state())
+        dwell, self._dwell = self._dwell, Dwell(plant)
+        self._dwell.restore(dwell.levels, dwell.waits)
+        self.plant, self._limits = plant, Limits(plant)
+        self._relays_before = self._dwell.levels[:], self._dwell.waits[:]
+
     def begin(self, *, retry: bool) -> None:
         """Before each step. A tick that is tried again counts only once toward a dwell."""
         if self._dwell.used and retry:

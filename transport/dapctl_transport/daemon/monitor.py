@@ -3,25 +3,44 @@
 import numpy as np
 
 from dapctl.arrays import Array, Tree
-from dapctl.config.plant import PlantConfig
-from dapctl.costs import Cost
+from dapctl.config import Config
+from dapctl.costs import Cost, checked_cost
 from dapctl.costs.batch import CostBatch
+from dapctl.model import Model
+from dapctl.practical.settings import Settings
 from dapctl_transport.storage.segment import Steps, errors
 
 RECENT_STEPS = 1000
+_FADE = 0.99
+"""A step's weight in the mean square error, over that of the next."""
 BUCKETS = (25e-6, 50e-6, 100e-6, 250e-6, 500e-6, 1e-3, 2.5e-3, 5e-3, 10e-3, 100e-3)
 
 
 class Monitor:
-    def __init__(self, plant: PlantConfig) -> None:
+    def __init__(self, config: Config) -> None:
+        plant = config.plant
         self.buckets = np.zeros(len(BUCKETS) + 1, dtype=np.int64)
         self.seconds = 0.0
-        self._plant = plant
+        self.reconfigure(config)
+        self._default: Cost | None = None
         self._sizes = plant.states, plant.inputs
         self._last: tuple[float, Array, Array] = np.nan, np.zeros(plant.states), np.zeros(plant.inputs)
         self._usual: tuple[Cost, CostBatch] | None = None
         self._costs = self._latencies = np.empty(0)
+        self._batch: CostBatch | None = None
+        self._squares, self._weights = np.zeros((2, plant.states))
         self._summary: Tree | None = None
+
+    def reconfigure(self, config: Config) -> None:
+        self._plant = config.plant
+        self._unit = Settings.of(config).unit if config.learning.profile == "practical" else None
+
+    def assume(self, model: Model | None) -> None:
+        """Take the scales of the default cost, by which the controller goes while it has been given none."""
+        if model and self._unit is not None:
+            weights = {"x": model.scale[: model.states] ** -2.0, "du": self._unit**-2.0}
+            terms = [{"kind": "quadratic", "on": on, "weight": weight} for on, weight in weights.items()]
+            self._default = checked_cost(terms, *self._sizes)
 
     def take(self, steps: Steps, costs: list[tuple[int, Cost | None]]) -> None:
         """Add to the column `cost`, which holds the priced part.
@@ -30,19 +49,27 @@ class Monitor:
         """
         t, x, applied = self._last
         xs, us = np.vstack([x, errors(steps, self._plant)]), np.vstack([applied, steps["applied"]])
+        self._weigh(xs[1:])
         # A sensor without a reading is taken to read the same as before.
         latest = np.maximum.accumulate(np.where(np.isnan(xs), 0, np.arange(len(xs))[:, None]))
         xs = np.take_along_axis(xs, latest, axis=0)
         ts = np.append(t, steps["t"])
         self._last = ts[-1], xs[-1], us[-1]
+        unpriced = next((row for row, cost in costs if cost), len(steps))
+        first_given = costs[0][1] is None and unpriced < len(steps)
+        if unpriced:
+            costs = [(row, cost or self._default) for row, cost in costs]
         with np.errstate(all="ignore"):
             values = self._values(np.hstack([xs[:-1], us[1:], us[1:] - us[:-1]]), costs) + steps["cost"]
         values[ts[1:] != ts[:-1] + 1] = np.nan  # What happened in a gap is not known.
         steps["cost"] = values
+        steps["cost"][:unpriced] = np.nan  # The default cost changes with each model, so its record would mislead.
 
         latency = steps["latency"]
         self.buckets = self.buckets + np.bincount(np.searchsorted(BUCKETS, latency), minlength=len(self.buckets))
         self.seconds += float(latency.sum())
+        if first_given:  # Its mean is not to be mixed with the default's.
+            self._costs, values = self._costs[:0], values[unpriced:]
         self._costs = np.append(self._costs, values)[-RECENT_STEPS:]
         self._latencies = np.append(self._latencies, latency)[-RECENT_STEPS:]
         self._summary = None
@@ -53,9 +80,24 @@ class Monitor:
             ranks = {"p50": len(ms) // 2, "p99": len(ms) * 99 // 100, "max": -1}
             self._summary = {
                 "cost": float(known.mean()) if len(known) else None,
+                "error_rms": self._errors(),
                 "latency_ms": {name: float(ms[rank]) for name, rank in ranks.items()} if len(ms) else None,
             }
         return self._summary
+
+    def _weigh(self, errors: Array) -> None:
+        seen, weights = np.abs(errors) < 1e100, _FADE ** np.arange(len(errors))[::-1]
+        self._squares = _FADE ** len(errors) * self._squares + weights @ np.where(seen, errors, 0.0) ** 2
+        self._weights = _FADE ** len(errors) * self._weights + weights @ seen
+
+    def _errors(self) -> list[float | None]:
+        """None for a state that the cost does not price, as its setpoint means nothing."""
+        states = self._plant.states
+        priced = np.full(states, self._batch is None)
+        for term in self._batch.terms if self._batch else ():
+            priced |= (term.weight[-1][:, None] * term.matrix[-1, :, :states]).any(0)
+        sums = zip(self._squares.tolist(), self._weights.tolist(), priced, strict=True)
+        return [(square / weight) ** 0.5 if weight and shown else None for square, weight, shown in sums]
 
     def _values(self, signals: Array, costs: list[tuple[int, Cost | None]]) -> Array:
         values = np.full(len(signals), np.nan)
@@ -65,8 +107,9 @@ class Monitor:
             row, end, cost = spans[0]
             if self._usual is None or self._usual[0] is not cost:
                 self._usual = cost, CostBatch([cost], *self._sizes)
-            values[row:end] = self._usual[1].evaluate(signals[row:end, None])[0][:, 0]
+            self._batch = self._usual[1]
+            values[row:end] = self._batch.evaluate(signals[row:end, None])[0][:, 0]
         elif spans:  # A cost, once known, stays known: the spans reach to the end of the block.
-            batch = CostBatch([cost for row, end, cost in spans for _ in range(row, end)], *self._sizes)
+            self._batch = batch = CostBatch([cost for row, end, cost in spans for _ in range(row, end)], *self._sizes)
             values[spans[0][0] :] = batch.evaluate(signals[spans[0][0] :])[0]
         return values

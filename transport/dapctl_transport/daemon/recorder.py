@@ -7,6 +7,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from dapctl.arrays import Tree
 from dapctl.checkpoint import Checkpoint
 from dapctl.costs import Cost
 from dapctl.loop.engine import Engine
@@ -31,7 +32,7 @@ class Recorder:
     """With no `writer` nothing is stored, but the monitor is still fed."""
 
     def __init__(self, engine: Engine, run: str | None, writer: Writer | None, log: Log) -> None:
-        self.monitor = Monitor(engine.config.plant)
+        self.monitor = Monitor(engine.config)
         self._engine, self._run, self._writer, self._log = engine, run, writer, log
         self._type = step_type(engine.config.plant)
         self._pack_row = struct.Struct(f"<{self._type.itemsize // 8}d").pack
@@ -44,11 +45,16 @@ class Recorder:
         self._bulk = 0
         """Bytes of costs and schedules in the block."""
         self._fault: str | None = None
+        self.monitor.assume(engine.model())
         self._begin_segment()
 
     @property
     def storage(self) -> str:
         return "off" if self._writer is None else "failing" if self._writer.fault else "ok"
+
+    def status(self) -> Tree:
+        writer = self._writer
+        return {"storage": self.storage, "storage_error": writer and writer.fault, "stored": writer and writer.stored}
 
     def step(self, latency: float) -> None:
         engine, rows = self._engine, self._rows
@@ -81,6 +87,22 @@ class Recorder:
         """For the log and the journal."""
         self._log.write(level, name, **fields)
         self.event(name, **fields)
+
+    def commit(self) -> None:
+        """After an operator's command, which a restart must either know of, or know to have missed."""
+        self.flush()
+        if self._writer:
+            self._writer.commit(manual=self._engine.mode == "manual", recorded=not self._broken)
+
+    def switch_to(self, engine: Engine) -> None:
+        """An engine with another configuration. A segment has one configuration, so a new one begins."""
+        self.flush()
+        self._engine, self._cost, self._costs = engine, engine.cost, [(0, engine.cost)]
+        self.monitor.reconfigure(engine.config)
+        self.monitor.assume(engine.model())
+        if self._writer:
+            self._writer.allowance = engine.config.service.journal_mb * 1e6
+        self._begin_segment()
 
     def flush(self) -> None:
         if not (self._rows or self._events):
@@ -129,5 +151,6 @@ class Recorder:
         self._begun, self._first_step = time.monotonic(), self._engine.steps
         if self._writer:
             checkpoint = Checkpoint.of(self._engine, self._run).encode()
-            self._writer.begin(encode_header(self._engine.config, checkpoint, self._engine.model(), None), checkpoint)
+            header = encode_header(self._engine.config, checkpoint, self._engine.model(), None)
+            self._writer.begin(header, checkpoint, manual=self._engine.mode == "manual")
         self._unsaved = self._broken = False

@@ -45,10 +45,15 @@ class Server:
         self._queued_bytes = 0
         self._sifted_for = service.run
         self._tend_at = 0.0
-        self._stopping = False
+        self._stopping = self._reloading = False
 
     def stop(self) -> None:
         self._stopping = True
+        self._wake.set()
+
+    def reload(self) -> None:
+        """As soon as the loop is between two ticks."""
+        self._reloading = True
         self._wake.set()
 
     async def run(self) -> None:
@@ -91,7 +96,7 @@ class Server:
             except Exception:
                 self._survive()
 
-            if now > turn_at or worker.answers:
+            if now > turn_at or worker.answers or self._reloading:
                 self._chores()
                 await asyncio.sleep(0)
                 turn_at = now + TURN_SECONDS
@@ -156,6 +161,9 @@ class Server:
 
     def _chores(self) -> None:
         try:
+            if self._reloading and not self._service.waiting:
+                self._reloading = False
+                self._service.handle({"op": "reload"})
             self._service.tend_worker()
             if (now := perf_counter()) > self._tend_at:
                 self._tend_at = now + self._tend_seconds

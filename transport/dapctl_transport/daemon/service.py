@@ -3,6 +3,7 @@
 import math
 import os
 import time
+import zlib
 from collections import deque
 from importlib.metadata import version
 from typing import Any
@@ -11,34 +12,40 @@ import msgpack
 
 from dapctl import codec
 from dapctl.arrays import Tree, Vector
+from dapctl.config import Config
 from dapctl.costs import Cost
-from dapctl.errors import InputError, StepError, quoted
+from dapctl.errors import ConfigError, InputError, StepError, quoted
 from dapctl.loop.engine import ROUTINE, Engine
 from dapctl.loop.ticks import checked_tick
+from dapctl.reconfigure import reconfigured
 from dapctl.vectors import checked_readings
 from dapctl.worker import Worker, read_answer
 from dapctl_transport import protocol
 from dapctl_transport.daemon.backlog import check_step
+from dapctl_transport.daemon.edits import ConfigFile
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.recorder import Recorder
+from dapctl_transport.storage.folder import Recovered
 
 RUN_TIMEOUT = 3.0
 """In seconds, and in periods: the longer of the two is the default silence that ends a run."""
 
 _NEVER = -math.inf
+_RELEASE = version("dapctl")
+_LASTING = frozenset({"mode", "setpoint", "ahead", "freeze"})
+"""The commands whose effect must outlast a restart."""
 
 
 class Service:
     """For each request: `handle`, send the reply, then `settle`."""
 
-    def __init__(self, engine: Engine, run: str | None, worker: Worker, recorder: Recorder, log: Log) -> None:
-        self.engine, self.run, self._worker, self._recorder, self._log = engine, run, worker, recorder, log
-        service, plant = engine.config.service, engine.config.plant
-        self.lockstep = service.lockstep
+    def __init__(self, file: ConfigFile, found: Recovered, worker: Worker, recorder: Recorder, log: Log) -> None:
+        self._file, self._worker, self._recorder, self._log = file, worker, recorder, log
+        self.run, self._loss = found.run, found.loss
+        self._adopt(engine := found.engine)
+        self.lockstep = engine.config.service.lockstep
         self.waiting = False
         """A lockstep tick stands between `observe` and `act`."""
-        self._budget = service.budget_ms / 1e3
-        self._run_timeout = service.run_timeout or RUN_TIMEOUT * max(1.0, plant.period or 0.0)
         self._heard = _NEVER
         """When the run last sent a step; _NEVER while any client may take over."""
         self._started = self._stepped = time.monotonic()
@@ -56,14 +63,10 @@ class Service:
         self._announced = engine.ahead.stored() if engine.ahead and engine.tick is None else {}
         """Schedules given since the last step. They are for the next one, even if that starts a new run."""
         self._solve_seconds: deque[float] = deque(maxlen=20)
-        self._facts = {
-            "protocol": protocol.VERSION,
-            "version": version("dapctl"),
-            "pid": os.getpid(),
-            "lockstep": service.lockstep,
-            "budget_ms": service.budget_ms,
-            "plant": _finite(plant.model_dump()),
-        }
+        self._abandoned = 0
+        """Answers still to come, to jobs of an engine that a reload has replaced."""
+        self._revised = found.run is not None
+        """A client may know another [plant] table than this, from before a reload or a restart."""
 
     def handle(self, request: protocol.Request) -> bytes | None:
         """The reply; or None if a lockstep tick now waits for the worker, whose answer goes to `finish`."""
@@ -108,10 +111,13 @@ class Service:
             self._recorder.note("warning", "worker_replaced", reason=worker.replaced.popleft())
         if self.lockstep:
             return
+        while self._abandoned and worker.answers:
+            self._abandoned -= 1
+            worker.answers.popleft()
         if worker.answers:
             self._conclude(worker.answers.popleft())
             self._tell_events()
-        if engine.due:
+        if engine.due and not self._abandoned:  # Many reloads must not queue many jobs.
             self._recorder.event("job")
             worker.submit(engine.job())
 
@@ -168,16 +174,27 @@ class Service:
             "solve_seconds": list(self._solve_seconds),
             "worker_pid": self._worker.pid,
             "worker_restarts": self._worker.restarts,
-            "storage": self._recorder.storage,
+            **self._recorder.status(),
+            "state_lost": self._loss,
+            "notices": self._notices(),
+            "default_cost": self.engine.cost is None,
             "bridge_faults": self._faults or None,
         }
         schedules = self.engine.ahead.stored() if self.engine.ahead else {}
         status["scheduled"] = {name: _finite(rows[0].tolist()) for name, rows in schedules.items()}
-        status |= self._facts
+        status |= self._facts | self._file.status()
         if model:
             learned = self.engine.model()
             status["model"] = learned and _finite(learned.theta.tolist())
         return status
+
+    def _notices(self) -> list[str]:
+        """Those of the configuration, but for the setpoint that is in force."""
+        plant = self.engine.config.plant
+        outdated = plant.unreachable(plant.setpoint).values()
+        return [text for text in plant.notices if text not in outdated] + [
+            *plant.unreachable(self.engine.setpoint).values()
+        ]
 
     def _step(self, request: Tree) -> bytes | None:
         engine, get = self.engine, request.get
@@ -214,7 +231,9 @@ class Service:
     def _served(self) -> bytes:
         engine = self.engine
         reply = {"t": engine.tick, "u": engine.action, "mode": engine.mode, "policy": engine.policy}
-        if self.run is not None and engine.setpoint != engine.config.plant.setpoint:
+        if self._revised and self.run is not None:
+            reply["revision"], reply["setpoint"] = self._facts["revision"], engine.setpoint
+        elif self.run is not None and engine.setpoint != engine.config.plant.setpoint:
             reply["setpoint"] = engine.setpoint  # A client's own fallback needs it, and an operator may have set it.
         packed: bytes = self._pack(reply)
         self._reply = packed
@@ -228,6 +247,7 @@ class Service:
         check_step(request, self.engine)  # A stray request must not end a run that is only paused.
         self.engine.reset()
         self.run, self._heard = request.get("run"), _NEVER
+        self._revised |= request["t"] != 0  # The run may have begun with an earlier daemon.
         if self.run != self._faults_of:
             self._faults = {}
         self._recorder.note("info", "run", run=self.run)
@@ -239,6 +259,9 @@ class Service:
         match request["op"]:
             case "model":
                 return codec.pack(self.status() | {"portrait": engine.portrait()})
+            case "reload":
+                outcome = self._reload()
+                return codec.pack(self.status() | outcome)
             case "reset":
                 engine.reset()
                 self._heard, self._announced = _NEVER, {}
@@ -247,6 +270,7 @@ class Service:
                 self._heard = _NEVER
             case "mode":
                 engine.set_mode(request.get("mode"))
+                self._loss = None
                 note("info", "mode", mode=request["mode"])
             case "setpoint":
                 engine.set_setpoint(request.get("setpoint"))
@@ -266,7 +290,56 @@ class Service:
                     for name in sorted(faults.keys() - self._faults.keys()):
                         note("warning", "bridge_fault", code=name, reason=faults[name])
                     self._faults, self._faults_of = faults, run
+        if request["op"] in _LASTING:
+            self._recorder.commit()
         return codec.pack(self.status(protocol.flag(request, "model", default=False)))
+
+    def _reload(self) -> Tree:
+        try:
+            edit = self._file.read()
+            successor = self._successor(edit.config) if edit.changes else None
+        except ConfigError as error:
+            self._file.error = str(error).encode(errors="replace").decode()
+            self._recorder.note("error", "reload_refused", reason=self._file.error)
+            raise InputError("bad_config", f"{self._file.error}\nThe daemon goes on as it was.") from None
+        self._file.accept(edit)
+        if successor:
+            self._abandoned += self.engine.solving
+            self._adopt(successor)
+            self._revised = True
+            self._recorder.switch_to(successor)
+            self._recorder.note("info", "reload", reason="; ".join(edit.summary()))
+            self._tell_events()
+            self._recorder.commit()
+            if "plant.setpoint" in edit.changes:
+                self._announced.pop("setpoint", None)
+        else:
+            self._log.write("info", "reload", reason="there is nothing to take over")
+        if edit.needs_restart or edit.bridge:
+            self._log.write("warning", "needs_restart", keys=edit.needs_restart + edit.bridge)
+        return {"changes": edit.summary(), "bridge_needs_restart": edit.bridge}
+
+    def _successor(self, config: Config) -> Engine:
+        try:
+            return reconfigured(self.engine, config)
+        except ConfigError as error:
+            raise ConfigError(f"{self._file.path}: the model cannot be kept: {error}") from None
+
+    def _adopt(self, engine: Engine) -> None:
+        self.engine = engine
+        service, plant = engine.config.service, engine.config.plant
+        self._budget = service.budget_ms / 1e3
+        self._run_timeout = service.run_timeout or RUN_TIMEOUT * max(1.0, plant.period or 0.0)
+        table = _finite(plant.model_dump())
+        self._facts = {
+            "protocol": protocol.VERSION,
+            "version": _RELEASE,
+            "pid": os.getpid(),
+            "lockstep": service.lockstep,
+            "budget_ms": service.budget_ms,
+            "plant": table,
+            "revision": zlib.crc32(codec.pack(table)),
+        }
 
     def _conclude(self, answer: bytes) -> None:
         engine, outcome = self.engine, read_answer(answer)
@@ -277,6 +350,8 @@ class Service:
         if engine.policy != before:
             self._log.write("info", "policy", policy=engine.policy, seconds=round(outcome.seconds, 4))
             self._recorder.event("policy", policy=engine.policy, seconds=outcome.seconds, report=engine.report)
+            if engine.cost is None:
+                self._recorder.monitor.assume(engine.model())
 
     def _tell_events(self) -> None:
         for name, fields in self.engine.events:

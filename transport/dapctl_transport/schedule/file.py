@@ -1,7 +1,7 @@
 """From a CSV file to a timetable. The table is found as a log's is, but a row that cannot be read is refused."""
 
 import re
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,9 @@ from dapctl_transport.priming.logs.rows import SAMPLE_ROWS, Row, find_separator,
 from dapctl_transport.priming.logs.table import Column
 from dapctl_transport.schedule.times import read_times
 from dapctl_transport.schedule.timetable import Clock, Timetable
+
+Places = dict[str, set[tuple[str, int]]]
+"""For a column's title, each schedule and entry that it may mean."""
 
 _TIMING = "tick", "date", "time"
 _SCHEDULES = {key(name): name for name in Ahead._fields}
@@ -36,7 +39,8 @@ def read_timetable(path: Path, plant: PlantConfig) -> Timetable:
 
 
 def _read(lines: list[str], plant: PlantConfig) -> Timetable:
-    separator, header = _header(lines)
+    named = _named(plant)
+    separator, header = _header(lines, named)
     columns = _columns(header, [row for row in split_rows(lines, separator, header.line) if not row.comment])
     timing = {name: column for name in _TIMING for column in columns if _bare(column.name) == name}
     signals = [column for column in columns if _bare(column.name) not in _TIMING]
@@ -50,7 +54,7 @@ def _read(lines: list[str], plant: PlantConfig) -> Timetable:
     values: dict[str, Array] = {}
     taken: set[tuple[str, int]] = set()
     for column in signals:
-        if (place := _place(column, usual, header.line)) is None:
+        if (place := _place(column, usual, named, header.line)) is None:
             continue
         name, i = place
         if place in taken:
@@ -66,12 +70,27 @@ def _read(lines: list[str], plant: PlantConfig) -> Timetable:
     return Timetable(clock, starts, values, 1.0 if clock == "tick" else plant.period or 1.0)
 
 
-def _header(lines: list[str]) -> tuple[str, Row]:
+def _named(plant: PlantConfig) -> Places:
+    """'setpoint Room' and 'Room setpoint' are the same. A bare name is that of a setpoint or a forecast."""
+    x, u, d = plant.x_signals, plant.u_signals, plant.d_signals
+    places: Places = {}
+    for name, signals in ("setpoint", x), ("x_floor", x), ("x_ceiling", x), ("price", u), ("d", d):
+        words = [name, name.removeprefix("x_"), *[""] * (name in ("setpoint", "d"))]
+        for (i, signal), word in product(enumerate(signals), words):
+            if signal.label != signal.symbol and key(signal.name):
+                for title in word + signal.name, signal.name + word:
+                    places.setdefault(key(title), set()).add((name, i))
+    return places
+
+
+def _header(lines: list[str], named: Places) -> tuple[str, Row]:
     """The separator, and the first row that names a time and something else. Titles may stand above it."""
     for separator in find_separator(lines), *",;\t|":
         for row in islice(split_rows(lines, separator), SAMPLE_ROWS):
             names = [_bare(cell) for cell in row.cells]
-            if set(names) & set(_TIMING) and any(name.rstrip("0123456789") in _SCHEDULES for name in names):
+            if set(names) & set(_TIMING) and any(
+                name in named or name.rstrip("0123456789") in _SCHEDULES for name in names
+            ):
                 return separator, row
     raise LogError(f"has no header with a column 'tick' or 'time', and one or more of {', '.join(Ahead._fields)}")
 
@@ -117,10 +136,17 @@ def _tick(cell: str, line: int) -> float:
     return float(whole[1])
 
 
-def _place(column: Column, usual: dict[str, Vector], line: int) -> tuple[str, int] | None:
+def _place(column: Column, usual: dict[str, Vector], named: Places, line: int) -> tuple[str, int] | None:
     """The schedule and the entry that a column is for; None for one of remarks. `d2` and `d[1]` are the same."""
     bare, shown = _bare(column.name), f"line {line}: {quoted(column.name)}"
     stem = bare.rstrip("0123456789")
+    if bare in named and (stem == bare or stem not in _SCHEDULES):  # A numbered column always means what it says.
+        places = named[bare] | ({(_SCHEDULES[bare], 0)} if bare in _SCHEDULES else set())
+        if len(places) > 1:
+            raise LogError(
+                f"{shown} could be {' or '.join(f'{name}{i + 1}' for name, i in sorted(places))}; write that"
+            )
+        return next(iter(places))
     if stem not in _SCHEDULES:
         if not any(map(is_number, column.cells)):
             return None

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from dapctl.arrays import Array
 from dapctl.checkpoint import Checkpoint, DamagedError, numbered, write_atomically
 from dapctl.config import Config
+from dapctl.config.plant import PlantConfig
 from dapctl.model import Model
 from dapctl.stored import model_of
 from dapctl.worker import read_answer
-from dapctl_transport.storage.scheduled import in_force, scheduled_columns
+from dapctl_transport.storage.scheduled import configured_column, in_force, scheduled_columns
 from dapctl_transport.storage.segment import (
     MODES,
     Block,
@@ -45,13 +46,16 @@ class Journal:
     """A known-model controller's mean cost, or its cost at each step on the same noise."""
     scheduled: dict[str, Array]
     """Those of "price", "x_floor" and "x_ceiling" that were ever scheduled, with a row a step."""
+    plants: list[tuple[int, PlantConfig]] = field(default_factory=list)
+    """Each [plant] table that was in force, with the row from which it was. `config` has the last."""
+
+    def configured(self, key: str) -> Array:
+        """A vector of [plant], such as "u_max", with a row a step."""
+        return configured_column(self.plants or [(0, self.config.plant)], key, len(self.steps))
 
     def limits(self) -> tuple[Array, Array]:
         """The floors and the ceilings, with a row a step."""
-        floors, ceilings = (
-            np.broadcast_to(self.scheduled.get(name, getattr(self.config.plant, name)), self.steps["x"].shape)
-            for name in ("x_floor", "x_ceiling")
-        )
+        floors, ceilings = (self.scheduled.get(name, self.configured(name)) for name in ("x_floor", "x_ceiling"))
         return floors, ceilings
 
 
@@ -61,12 +65,15 @@ def read_journal(folder: str | os.PathLike[str]) -> Journal:
     events: list[Event] = []
     segment: Segment | None = None
     stored = answer = adopted = None
+    plants: list[tuple[int, PlantConfig]] = []
     rows = 0
     for path in segment_paths(Path(folder)):
         try:
             previous, segment = segment, Segment(path)
             if previous and step_type(previous.config.plant) != step_type(segment.config.plant):
                 raise StorageError(f"{folder} holds the journals of two different plants")
+            if not plants or plants[-1][1] != segment.config.plant:
+                plants.append((rows, segment.config.plant))
             if not previous and segment.version > 1 and segment.header["checkpoint"] is not None:
                 events.append(in_force(Checkpoint.decode(segment.header["checkpoint"]).state))
             if segment.header["model"] is not None:
@@ -93,9 +100,9 @@ def read_journal(folder: str | os.PathLike[str]) -> Journal:
     if adopted and (plan := read_answer(adopted).plan):
         stored = plan["model"]
     model = None if stored is None else model_of(stored, segment.config.plant.inputs)
-    scheduled = scheduled_columns(events, steps["t"], segment.config.plant)
+    scheduled = scheduled_columns(events, steps["t"], plants)
     events = [event for event in events if event.name != "ahead"]
-    return Journal(segment.config, steps, events, model, segment.header["reference_cost"], scheduled)
+    return Journal(segment.config, steps, events, model, segment.header["reference_cost"], scheduled, plants)
 
 
 def write_run(

@@ -13,6 +13,7 @@ from dapctl.errors import ConfigError
 from dapctl.loop.engine import Engine
 from dapctl.profiles import make_engine
 from dapctl_transport.storage.lock import lock, post_endpoint
+from dapctl_transport.storage.mark import Mark, read_mark, write_mark
 from dapctl_transport.storage.playback import Playback
 from dapctl_transport.storage.segment import Segment, StorageError
 
@@ -27,6 +28,10 @@ class Recovered:
     """The file that it came from, or None for a fresh start."""
     damage: list[str] = field(default_factory=list)
     """What was found damaged on the way."""
+    loss: str | None = None
+    """What is missing from this state, if anything is known to be."""
+    mode_edited: bool = False
+    """The configuration has been given another `learning.mode` since."""
 
 
 class StateFolder:
@@ -52,27 +57,29 @@ class StateFolder:
         self.numbers = itertools.count(1 + max((int(match[1]) for match in taken if match), default=0))
 
     def recover(self) -> Recovered:
-        """The newest state that can be rebuilt, ready for any tick. Raises ConfigError if it is another plant's."""
-        checkpoints, segments = numbered(self.path, ".ckpt"), numbered(self.path, ".jnl")
-        damage: list[str] = []
-        for number in sorted(checkpoints.keys() | segments.keys(), reverse=True):
-            found = None
-            for path, read in (checkpoints.get(number), self._restore), (segments.get(number), self._replay):
-                try:
-                    found = read(path, damage) if path else found
-                except DamagedError as error:
-                    assert path is not None
-                    damage.append(f"{path.name}: {error}; set aside as {_set_aside(path).name}")
-                except ConfigError as error:
-                    raise ConfigError(f"{path}: {error}") from None
-            if found:
-                found.engine.resume()
-                return found
-        return Recovered(make_engine(self.config), damage=damage)
+        """The newest state that can be rebuilt, ready for any tick. Raises ConfigError if it is another plant's.
+
+        Where an operator's command may have been lost, it is in manual.
+        """
+        found, mark = self._newest(), read_mark(self.path)
+        if mark is Mark.UNSTORED:
+            found.loss = "a command could not be stored before the restart"
+        elif mark is Mark.MANUAL and found.engine.mode != "manual" and not found.mode_edited:
+            found.loss = found.loss or "the loop was in manual, but the record of that is missing"
+        if found.loss:
+            found.engine.set_mode("manual")
+            write_mark(self.path, Mark.MANUAL)  # The damaged files are set aside by now, and would warn nobody again.
+        elif mark is Mark.BEHIND:
+            found.loss = "the last steps before the restart could not be stored, though every command was"
+        found.engine.resume()
+        return found
 
     def save(self, engine: Engine) -> Path:
         """Write the checkpoint that the next daemon starts from."""
-        return self.store(next(self.numbers), Checkpoint.of(engine).encode())
+        path = self.store(next(self.numbers), Checkpoint.of(engine).encode())
+        if read_mark(self.path):
+            write_mark(self.path, Mark.MANUAL if engine.mode == "manual" else Mark.AUTO)
+        return path
 
     def store(self, number: int, checkpoint: bytes) -> Path:
         path = checkpoint_path(self.path, number)
@@ -102,9 +109,31 @@ class StateFolder:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _newest(self) -> Recovered:
+        checkpoints, segments = numbered(self.path, ".ckpt"), numbered(self.path, ".jnl")
+        damage: list[str] = []
+        found, torn = None, False
+        for number in sorted(checkpoints.keys() | segments.keys(), reverse=True):
+            for path, read in (checkpoints.get(number), self._restore), (segments.get(number), self._replay):
+                known = len(damage)
+                try:
+                    found = read(path, damage) if path else found
+                except DamagedError as error:
+                    assert path is not None
+                    damage.append(f"{path.name}: {error}; set aside as {_set_aside(path).name}")
+                except ConfigError as error:
+                    raise ConfigError(f"{path}: {error}") from None
+                torn |= path == segments.get(number) and len(damage) > known
+            if found:
+                break
+        found = found or Recovered(make_engine(self.config), damage=damage)
+        # A sound journal holds all that a damaged checkpoint did.
+        if torn or (damage and found.source not in segments.values()):
+            found.loss = f"the state folder was damaged, and all after step {found.engine.steps:,} is lost"
+        return found
+
     def _restore(self, path: Path, damage: list[str]) -> Recovered:
-        checkpoint = Checkpoint.decode(path.read_bytes())
-        return Recovered(checkpoint.engine(self.config), checkpoint.run, path, damage)
+        return self._moved(Checkpoint.decode(path.read_bytes()), path, damage)
 
     def _replay(self, path: Path, damage: list[str]) -> Recovered:
         """Under the configuration that it was written with; only then is the state moved to today's."""
@@ -116,7 +145,11 @@ class StateFolder:
         except (ArithmeticError, LookupError, TypeError, ValueError) as error:  # It must not keep the daemon down.
             raise DamagedError(f"it cannot be replayed ({type(error).__name__}: {error})") from error
         playback.finish()
-        return Recovered(Checkpoint.of(playback.engine).engine(self.config), playback.run, path, damage)
+        return self._moved(Checkpoint.of(playback.engine, playback.run), path, damage)
+
+    def _moved(self, stored: Checkpoint, path: Path, damage: list[str]) -> Recovered:
+        edited = stored.config.learning.mode != self.config.learning.mode
+        return Recovered(stored.engine(self.config), stored.run, path, damage, mode_edited=edited)
 
 
 def _set_aside(path: Path) -> Path:

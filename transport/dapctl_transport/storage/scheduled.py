@@ -1,4 +1,4 @@
-"""The prices and limits that held at each step, from a journal's events."""
+"""The prices and limits that held at each step, from a journal's configurations and events."""
 
 import numpy as np
 
@@ -12,9 +12,18 @@ def in_force(state: Tree) -> Event:
     return Event(0, 0.0, "ahead", {"ahead": state.get("ahead", {}), "from_tick": state["tick"]})
 
 
-def scheduled_columns(events: list[Event], ticks: Array, plant: PlantConfig) -> dict[str, Array]:
+def configured_column(plants: list[tuple[int, PlantConfig]], key: str, steps: int) -> Array:
+    """A row a step, not to be written to. `plants` has the row from which each table held."""
+    rows = np.array([getattr(plant, key) for _, plant in plants], dtype=float)
+    if (rows == rows[0]).all():
+        return np.broadcast_to(rows[0], (steps, rows.shape[1]))
+    return np.repeat(rows, np.diff([*(start for start, _ in plants), steps]), axis=0)
+
+
+def scheduled_columns(events: list[Event], ticks: Array, plants: list[tuple[int, PlantConfig]]) -> dict[str, Array]:
     """A row a step, for each that was ever scheduled. Setpoints and disturbances are in the steps themselves."""
-    usual = {"price": [0.0] * plant.inputs, "x_floor": plant.x_floor, "x_ceiling": plant.x_ceiling}
+    usual = {name: configured_column(plants, name, len(ticks)) for name in ("x_floor", "x_ceiling")}
+    usual["price"] = np.broadcast_to(0.0, (len(ticks), plants[0][1].inputs))
     columns: dict[str, Array] = {}
     held: dict[str, tuple[float, Array]] = {}
     """For each schedule, the tick of its first row, and its rows."""
@@ -22,7 +31,7 @@ def scheduled_columns(events: list[Event], ticks: Array, plant: PlantConfig) -> 
     for event in [*(e for e in events if e.name in ("ahead", "reset", "run")), Event(len(ticks), 0.0, "reset", {})]:
         for name, (first, rows) in held.items():
             if name not in columns:
-                columns[name] = np.tile(usual[name], (len(ticks), 1))
+                columns[name] = usual[name].copy()
             places = np.clip(ticks[done : event.index] - first, 0, len(rows) - 1).astype(int)
             columns[name][done : event.index] = rows[places]
         if (done := event.index) == len(ticks):

@@ -11,6 +11,7 @@ from typing import IO
 
 from dapctl.checkpoint import write_atomically
 from dapctl_transport.storage.folder import StateFolder
+from dapctl_transport.storage.mark import Mark, write_mark
 from dapctl_transport.storage.segment import segment_path
 
 MAX_QUEUED_BYTES = 64 << 20
@@ -26,7 +27,12 @@ class Writer:
     def __init__(self, folder: StateFolder) -> None:
         self._error: str | None = None
         self._folder = folder
-        self._allowance = folder.config.service.journal_mb * 1e6
+        self.allowance = folder.config.service.journal_mb * 1e6
+        """The journal's size, in bytes."""
+        self._commands = self._settled = 0
+        """How many were given to `commit`, and how many of those the thread has come to."""
+        self._manual = self._missed = False
+        self._mark: Mark | None = None
         self._tasks: queue.SimpleQueue[tuple[Callable[[], object], int] | None] = queue.SimpleQueue()
         self._queued = self._done = self._appended = 0  # Bytes. Each has one thread that changes it.
         self._overflowed = False
@@ -38,16 +44,29 @@ class Writer:
     @property
     def full(self) -> bool:
         """It is time for a new segment."""
-        return self._appended > self._allowance / SEGMENTS
+        return self._appended > self.allowance / SEGMENTS
 
     @property
     def fault(self) -> str | None:
         """Why steps are not reaching the disk."""
         return "the disk is too slow" if self._overflowed else self._error
 
-    def begin(self, header: bytes, checkpoint: bytes) -> None:
+    @property
+    def stored(self) -> bool | None:
+        """Whether every command so far is on the disk; None while that is open."""
+        if self._settled < self._commands:
+            return False if self.fault else None
+        return not self._missed
+
+    def commit(self, *, manual: bool, recorded: bool) -> None:
+        """After the block that holds an operator's command, if one was `recorded`. `manual` is the mode it left."""
+        self._commands += 1
+        self._tasks.put((partial(self._commit, self._commands, manual, recorded and not self._overflowed), 0))
+
+    def begin(self, header: bytes, checkpoint: bytes, *, manual: bool) -> None:
         self._overflowed, self._appended = False, 0
-        self._put(partial(self._begin, next(self._folder.numbers), header, checkpoint), len(header) + len(checkpoint))
+        task = partial(self._begin, next(self._folder.numbers), header, checkpoint, manual)
+        self._put(task, len(header) + len(checkpoint))
 
     def append(self, block: bytes) -> None:
         self._appended += len(block)
@@ -57,7 +76,7 @@ class Writer:
         """Finish the queue and add a last checkpoint, but wait no longer than `seconds` for the disk."""
         if checkpoint is not None:
             self._overflowed = False
-            self._tasks.put((partial(self._finish, next(self._folder.numbers), checkpoint), 0))
+            self._tasks.put((partial(self._store, next(self._folder.numbers), checkpoint), 0))
         self._tasks.put(None)
         self._thread.join(seconds)
         if self._thread.is_alive():
@@ -77,31 +96,49 @@ class Writer:
                 self._error = f"{self._folder.path} cannot be written: {error.strerror}"
                 self._close_segment()
             self._done += item[1]
+            self._update_mark()
         self._close_segment()
 
-    def _begin(self, number: int, header: bytes, checkpoint: bytes) -> None:
+    def _update_mark(self) -> None:
+        sound = Mark.MANUAL if self._manual else Mark.BEHIND if self.fault else Mark.AUTO
+        mark = Mark.UNSTORED if self._missed else sound
+        if mark != self._mark and write_mark(self._folder.path, mark):
+            self._mark = mark
+
+    def _commit(self, number: int, manual: bool, recorded: bool) -> None:
+        self._manual, self._missed = manual, True
+        try:
+            if recorded and self._file:
+                if number == self._commands:  # Otherwise a later one waits, and one sync does for both.
+                    os.fsync(self._file.fileno())
+                self._missed = False
+        finally:
+            self._update_mark()
+            self._settled = number
+
+    def _begin(self, number: int, header: bytes, checkpoint: bytes, manual: bool) -> None:
+        self._manual = manual
         self._close_segment()
         # Room is made first, for this segment and for the block by which it usually overshoots.
-        self._folder.trim_journal(self._allowance * (1 - 2 / SEGMENTS) - len(header))
+        self._folder.trim_journal(self.allowance * (1 - 2 / SEGMENTS) - len(header))
         path = segment_path(self._folder.path, number)
         write_atomically(path, header)
         self._file = path.open("ab")
-        self._folder.store(number, checkpoint)
-        self._error = None
+        self._store(number, checkpoint)
 
     def _append(self, block: bytes) -> None:
         if self._file:
-            if self._file.tell() + len(block) > 2 * self._allowance / SEGMENTS:  # A block with many re-solves.
-                self._folder.trim_journal(self._allowance - len(block))
+            if self._file.tell() + len(block) > 2 * self.allowance / SEGMENTS:  # A block with many re-solves.
+                self._folder.trim_journal(self.allowance - len(block))
             self._file.write(block)
             self._file.flush()  # From here on it survives the end of the process; after the sync, a power cut.
             if self._tasks.empty() and time.monotonic() - self._synced > _SYNC_SECONDS:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
 
-    def _finish(self, number: int, checkpoint: bytes) -> None:
+    def _store(self, number: int, checkpoint: bytes) -> None:
         self._folder.store(number, checkpoint)
-        self._error = None
+        self._error, self._missed = None, False
 
     def _close_segment(self) -> None:
         file, self._file = self._file, None

@@ -1,33 +1,22 @@
 """The full-screen view. Every cell is a `Text`, so nothing in a status is ever read as markup."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
-from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
-from rich.progress_bar import ProgressBar
+from rich.console import Console, ConsoleOptions, RenderResult
 from rich.rule import Rule
-from rich.table import Column, Table
 from rich.text import Text
 
 from dapctl.arrays import Tree
-from dapctl_transport.watch.trends import Trends
-from dapctl_transport.watch.wording import harmless, number, share, troubles
+from dapctl_transport.watch.signals import Gauge, actuators, sensors, signals_of
+from dapctl_transport.watch.table import Entry, Layout, layouts
+from dapctl_transport.watch.trends import Trace, Trends
+from dapctl_transport.watch.wording import harmless, number, remarks, share, troubles
 
 _MODE_COLOURS = {"auto": "green", "probing": "yellow", "manual": "blue", "fallback": "red"}
-_LABEL, _VALUE, _REMARK = 10, 11, 24
-_NARROW = 70
-"""Below this width the remarks give way to the trends."""
-
-
-@dataclass(frozen=True)
-class _Line:
-    label: str
-    value: str
-    remark: str
-    colour: str
-    pick: Callable[[Tree], float | None]
-    alarmed: bool = False
+_COLOURS = {"x": "blue", "d": "green", "u": "cyan"}
+_LABEL = 10
+_PAGE_SECONDS = 4.0
 
 
 @dataclass(frozen=True)
@@ -45,22 +34,46 @@ class Screen:
         alerts = troubles(status)
         if latest.status is None:
             alerts = [f"no answer for {latest.time - heard.time:,.0f} s; this is the last that was heard"]
-        top = [self._heading(status, latest.status is not None), *(_clipped(f"! {a}", "bold red") for a in alerts)]
-        health, facts = _health(status), _facts(status)
-        room = options.size.height - len(top) - len(health) - len(facts) - 5
-        states, actions = _states(status), _actions(status)
-        # Short of room, the actions keep at least a third of it.
-        for_actions = min(len(actions), max(room - len(states), room // 3, 1))
-        yield from top
-        yield self._section("States", states, max(room - for_actions, 1), options)
-        yield self._section("Actions", actions, for_actions, options)
-        yield self._section("Loop", health, len(health), options)
-        yield _row(_clipped("confidence"), _clipped(share(status.get("confidence")), "bold"), _bar(status))
-        yield from (_clipped(f"{name:{_LABEL}} {text}") for name, text in facts.items())
+        most = max(options.size.height // 5, 2)
+        if len(alerts) > most:
+            alerts[most - 1 :] = [f"and {len(alerts) - most + 1} more, which `dapctl status` lists"]
+        yield self._heading(status, latest.status is not None)
+        yield from (_clipped(f"! {alert}", "bold red") for alert in alerts)
+        yield from self._body(status, options, options.size.height - len(alerts) - 2, latest.time)
+
+    def _body(self, status: Tree, options: ConsoleOptions, height: int, now: float) -> RenderResult:
+        """Short of room, signals stand side by side; then the loop's figures shrink; at last, pages take turns."""
+        states, actions = ([_entry(gauge, status) for gauge in kind(status)] for kind in (sensors, actuators))
+        health, facts, width = _health(status), _facts(status), options.max_width
+        sparkline = partial(self.trends.sparkline, ascii_only=options.ascii_only)
+        rows = partial(Layout.rows, sparkline=sparkline, ascii_only=options.ascii_only)
+        single, side_by_side = layouts(states + actions + health, width)[0], layouts(states + actions, width)
+        lines = [_clipped(f"{name:{_LABEL}} {text}") for name, text in facts.items()]
+        figures = ", ".join(f"{entry.name} {entry.values[1]}" for entry in health)
+        full, short = (rows(single, health) + lines), [_clipped(figures), lines[-1]]
+        choices = [(single, full), (side_by_side[0], short)] if len(side_by_side) == 1 else [(single, full)]
+        choices += [(layout, foot) for layout in side_by_side[1:] for foot in (full, short)]
+        for layout, foot in choices:
+            room = height - len(foot) - 3
+            if layout.height(states) + layout.height(actions) <= room:
+                break
+        # The actions keep at least a third of the room.
+        for_actions = min(layout.height(actions), max(room - layout.height(states), room // 3, 1))
+        for title, entries, allowed in (
+            ("States", states, max(room - for_actions, 1)),
+            ("Actions", actions, for_actions),
+        ):
+            size = allowed * layout.columns
+            pages = -(-len(entries) // size)
+            page = int(now / _PAGE_SECONDS) % pages
+            yield _rule(title + f", page {page + 1} of {pages}" * (pages > 1))
+            yield from rows(layout, entries[page * size : (page + 1) * size])
+        yield _rule("Loop")
+        yield from foot
 
     def _heading(self, status: Tree, live: bool) -> Text:
         mode = status["mode"] if live else "offline"
-        parts = [f"step {status['steps']:,}"]
+        parts = [f"step {status['steps']:,}"] + ["waiting for a step"] * (status["x"] is None)
         if live and (rate := self.trends.rate()):
             parts.append(f"{number(rate, 3)}/s")
         parts += ["learning frozen"] * status["frozen"] + ["lockstep"] * status["lockstep"] + [self.endpoint]
@@ -68,78 +81,29 @@ class Screen:
         badge.stylize(f"bold reverse {_MODE_COLOURS.get(mode, 'red')}")
         return badge + _clipped("  " + "   ".join(parts))
 
-    def _section(self, title: str, lines: list[_Line], room: int, options: ConsoleOptions) -> RenderableType:
-        if len(lines) > room:
-            title += f" ({room} of {len(lines)}; a taller window shows more)"
-        remarks = _REMARK if options.max_width >= _NARROW else 0
-        width = max(options.max_width - _LABEL - _VALUE - remarks - 4, 1)
-        rows = []
-        for line in lines[:room]:
-            row = _clipped(f"{line.label:{_LABEL}} ")
-            row.append(f"{line.value:>{_VALUE}}  ", "bold red" if line.alarmed else "bold")
-            row.append(f"{line.remark[:remarks]:{remarks}} ", "dim")
-            row.append(self.trends.sparkline(line.pick, width, options.ascii_only), line.colour)
-            rows.append(row)
-        return Group(Rule(Text(title, "bold"), align="left", style="dim"), *rows)
+
+def _entry(gauge: Gauge, status: Tree) -> Entry:
+    full, brief = ("missing" if gauge.missing else number(gauge.value, digits) for digits in (5, 4))
+    brief = brief if len(brief) <= len("missing") else f"{gauge.value:.2g}"
+    signal, colour = gauge.signal, _COLOURS[gauge.kind]
+    return Entry(signal.name, (full, brief), signal.unit, remarks(gauge, status), colour, gauge.trace, gauge.alarmed)
 
 
-def _states(status: Tree) -> list[_Line]:
-    """The measured disturbances follow them."""
-    plant, lines = status["plant"], []
-    floors, ceilings = _output_limits(status)
-    for i, (target, low, high) in enumerate(zip(status["setpoint"], floors, ceilings, strict=True)):
-        pick = _state(i, plant["x_wrap"][i] if "x_wrap" in plant else 0.0)
-        x, remark = pick(status), f"setpoint {number(target)}"
-        alarmed = _at_limit(x, low, high) or _at_limit(x, plant["x_min"][i], plant["x_max"][i])
-        lines.append(_Line(f"x[{i}]", _reading(status, "x", i), remark, "blue", pick, alarmed))
-    for i in range(len(status.get("d", ()))):
-        lines.append(_Line(f"d[{i}]", _reading(status, "d", i), "measured disturbance", "green", _entry("d", i)))
-    return lines
+def _health(status: Tree) -> list[Entry]:
+    def entry(name: str, value: str, remark: str, colour: str, trace: Trace, alarmed: bool = False) -> Entry:
+        return Entry(name, (value, value), "", (remark, remark, ""), colour, trace, alarmed)
 
-
-def _output_limits(status: Tree) -> tuple[list[float | None], list[float | None]]:
-    """The floors and the ceilings that hold now. An earlier release's daemon has only the guard's limits."""
-    now = status["plant"] | status.get("scheduled", {})
-    return now.get("x_floor", now["x_min"]), now.get("x_ceiling", now["x_max"])
-
-
-def _reading(status: Tree, name: str, index: int) -> str:
-    value = _entry(name, index)(status)
-    return "missing" if value is None and status["x"] else number(value)
-
-
-def _state(index: int, span: float) -> Callable[[Tree], float | None]:
-    """An angle is taken on the turn that is nearest to its setpoint, so that its trend does not jump."""
-
-    def pick(status: Tree) -> float | None:
-        x, target = _entry("x", index)(status), status["setpoint"][index]
-        return target + math.remainder(x - target, span) if span and x is not None else x
-
-    return pick
-
-
-def _actions(status: Tree) -> list[_Line]:
-    plant, lines = status["plant"], []
-    for i, (u, low, high) in enumerate(zip(status["u"], plant["u_min"], plant["u_max"], strict=True)):
-        limits = [f"{word} {number(limit, 4)}" for word, limit in (("min", low), ("max", high)) if limit is not None]
-        remark = f"suggested {number(status['suggested'][i])}" if status.get("suggested") else ", ".join(limits)
-        levels = plant["u_levels"][i] if "u_levels" in plant else []
-        if levels and not status.get("suggested"):
-            remark = f"{len(levels)} levels, dwell {plant['u_dwell'][i]}"
-        alarmed = not levels and _at_limit(u, low, high)
-        lines.append(_Line(f"u[{i}]", number(u), remark, "cyan", _entry("u", i), alarmed))
-    return lines
-
-
-def _health(status: Tree) -> list[_Line]:
     saving, predicted = status.get("predicted_saving"), status.get("predicted_cost")
     expected = "" if predicted is None else f"predicted {number(predicted, 4)}"
     expected = expected if saving is None else f"predicted saving {share(saving)}"
+    if status.get("default_cost") and not expected:
+        expected = "the default cost" if status["profile"] == "practical" else "none has been given"
     p99, budget = _p99(status), status["budget_ms"]
     late = p99 is not None and p99 > budget
     return [
-        _Line("cost", number(status["cost"], 4), expected, "magenta", lambda past: past["cost"]),
-        _Line("step p99", f"{number(p99, 3)} ms", f"budget {number(budget, 3)} ms", "yellow", _p99, late),
+        entry("cost", number(status["cost"], 4), expected, "magenta", lambda past: past["cost"]),
+        entry("step p99", f"{number(p99, 3)} ms", f"budget {number(budget, 3)} ms", "yellow", _p99, late),
+        entry("confidence", share(status.get("confidence")), "", "green", lambda past: past.get("confidence")),
     ]
 
 
@@ -161,42 +125,22 @@ def _facts(status: Tree) -> dict[str, str]:
 
 
 def _plans(status: Tree) -> dict[str, str]:
-    """Limits on the outputs, prices and schedules, where there are any."""
-    bands = [
-        f"{'' if low is None else f'{number(low, 4)} <= '}x[{i}]{'' if high is None else f' <= {number(high, 4)}'}"
-        for i, (low, high) in enumerate(zip(*_output_limits(status), strict=True))
-        if (low, high) != (None, None)
-    ]
+    """Prices and schedules, where there are any."""
+    prices = zip(signals_of(status, "u"), status.get("scheduled", {}).get("price", ()), strict=False)
     facts = {
-        "limits": bands,
-        "price": [number(price, 4) for price in status.get("scheduled", {}).get("price", ())],
+        "price": [f"{signal.name} {number(price, 4)}" for signal, price in prices],
         "schedules": [f"{name} {rows:,} row{'s' * (rows > 1)}" for name, rows in status.get("ahead", {}).items()],
     }
     return {name: ", ".join(parts) for name, parts in facts.items() if parts}
 
 
-def _bar(status: Tree) -> ProgressBar:
-    done = status.get("confidence") or 0.0
-    return ProgressBar(1.0, done, width=_REMARK - 1, complete_style="green", finished_style="green")
-
-
-def _row(label: Text, value: Text, rest: RenderableType) -> Table:
-    grid = Table.grid(Column(width=_LABEL + 1), Column(width=_VALUE, justify="right"), Column(width=2), Column())
-    grid.add_row(label, value, "", rest)
-    return grid
+def _rule(title: str) -> Rule:
+    return Rule(Text(title, "bold"), align="left", style="dim")
 
 
 def _clipped(text: str, style: str = "") -> Text:
     return Text(harmless(text), style, no_wrap=True, overflow="ellipsis")
 
 
-def _entry(name: str, index: int) -> Callable[[Tree], float | None]:
-    return lambda status: status[name][index] if status[name] else None
-
-
 def _p99(status: Tree) -> float | None:
     return status["latency_ms"]["p99"] if status["latency_ms"] else None
-
-
-def _at_limit(value: float | None, low: float | None, high: float | None) -> bool:
-    return value is not None and ((low is not None and value <= low) or (high is not None and value >= high))

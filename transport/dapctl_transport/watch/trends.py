@@ -7,6 +7,9 @@ from collections.abc import Callable
 from dapctl.arrays import Tree
 from dapctl_transport.watch.feed import Sample
 
+Trace = Callable[[Tree], float | None]
+"""Picks one number from a status."""
+
 _KEPT = 300
 _RATE_SAMPLES = 8
 _BLOCKS = "▁▂▃▄▅▆▇█"
@@ -33,7 +36,7 @@ class Trends:
             return None
         return float(max(known[-1][1] - known[0][1], 0) / (known[-1][0] - known[0][0]))
 
-    def sparkline(self, pick: Callable[[Tree], float | None], width: int, ascii_only: bool) -> str:
+    def sparkline(self, pick: Trace, width: int, ascii_only: bool) -> str:
         """The newest `width` samples, each scaled between the least and the greatest of them; blank where unknown."""
         values = [pick(s.status) if s.status else None for s in list(self.samples)[-width:]]
         known = [value for value in values if value is not None and math.isfinite(value)]

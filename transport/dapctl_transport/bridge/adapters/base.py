@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import ClassVar, Generic, TypeVar
 
 from dapctl.config import Config
+from dapctl.config.signals import Signal
 from dapctl.errors import ConfigError, quoted
 from dapctl_transport.bridge.adapter import Adapter, Reading
 from dapctl_transport.bridge.panel import Panel
@@ -25,6 +26,9 @@ class Refused(ValueError):
     def __init__(self, causes: Mapping[int, ValueError]) -> None:
         super().__init__("; ".join(f"u[{i}]: {cause}" for i, cause in causes.items()))
         self.causes = causes
+
+    def naming(self, inputs: Sequence[Signal]) -> str:
+        return "; ".join(f"{inputs[i].name}: {cause}" for i, cause in self.causes.items())
 
     @classmethod
     def check(cls, outcomes: Sequence[ValueError | None]) -> None:
@@ -61,6 +65,10 @@ class Device(Adapter, Generic[S]):
 
     def check(self) -> None:
         """Check the settings against the plant, and prepare all that needs no device."""
+
+    def reconfigure(self, config: Config) -> None:
+        """[plant] has been edited, and `u_stop` with it. Touch no device here."""
+        self.config, self.plant = config, config.plant
 
     def probe(self) -> None:
         """At first contact, after `open`: raise unless the device answers and has what the settings name."""

@@ -10,6 +10,7 @@ import threading
 import time
 from typing import Any
 
+from dapctl.config import Config
 from dapctl.errors import ConfigError
 from dapctl_transport.bridge.adapter import Reading
 from dapctl_transport.bridge.adapters.base import Device, Refused
@@ -49,7 +50,13 @@ class Mqtt(Device[MqttSettings]):
         self._arrived = threading.Condition()
         self._listener: Connection | None = None
         self._drivers: dict[int, Connection] = {}
+        self._wills: dict[int, float | None] = {}
         self._written: list[float | None] = [None] * inputs
+
+    def reconfigure(self, config: Config) -> None:
+        super().reconfigure(config)
+        if self.panel:
+            self.panel.reconfigure(config)
 
     def open(self) -> None:
         panel = self.panel
@@ -64,6 +71,9 @@ class Mqtt(Device[MqttSettings]):
         assert self._listener is not None
         for connection in self._listener, *self._drivers.values():
             connection.check()
+        for i in [i for i in self._drivers if self._wills[i] != self._will(i)]:
+            self._drivers.pop(i).leave()  # A will cannot be changed, and the old one may break the new limits.
+            self._driver(i)
 
     def read(self) -> Reading | None:
         self.listen()
@@ -144,11 +154,15 @@ class Mqtt(Device[MqttSettings]):
 
     def _driver(self, i: int) -> Connection:
         if i not in self._drivers:
-            # A will is one jump, so by default an input with a rate limit has none.
-            wanted = self.plant.u_rate[i] == math.inf if self.settings.will is None else self.settings.will
-            will = self._command(i, self.u_stop[i]) if wanted else None
+            self._wills[i] = stop = self._will(i)
+            will = None if stop is None else self._command(i, stop)
             self._drivers[i] = Connection(self.settings, self._tls, f"{self._identity}u{i}", will)
         return self._drivers[i]
+
+    def _will(self, i: int) -> float | None:
+        """A will is one jump, so by default an input with a rate limit has none."""
+        wanted = self.plant.u_rate[i] == math.inf if self.settings.will is None else self.settings.will
+        return self.u_stop[i] if wanted else None
 
     def _command(self, i: int, value: float) -> Message:
         settings, (topic, key), switch = self.settings, self._commands[i], self.u_types[i] == BIT

@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 from dapctl.arrays import Tree
 from dapctl.config import Config
+from dapctl.config.signals import Signal
 from dapctl_transport.bridge.adapters.mqtt.connection import Message
 from dapctl_transport.bridge.adapters.mqtt.settings import MqttSettings
 from dapctl_transport.bridge.adapters.mqtt.topics import MODES, Topics
@@ -43,19 +44,25 @@ def _entities(settings: MqttSettings, config: Config, topics: Topics) -> Iterato
     yield "sensor", "health", _entity("Health", "health", entity_category="diagnostic")
     problem = _entity("Problem", "problem", device_class="problem", payload_on="True", payload_off="False")
     yield "binary_sensor", "problem", problem
-    for i in range(plant.states):
-        entity = _entity(_label("Setpoint", i, plant.states), f"setpoint[{i}]")
+    for i, signal in enumerate(plant.x_signals):
+        name = f"{signal.name} setpoint" if plant.x_names[i] else _label("Setpoint", i, plant.states)
+        entity = _entity(name, f"setpoint[{i}]", **_unit(signal))
         if settings.setpoint:
             yield "sensor", f"setpoint_{i}", entity
         else:
             scale = _scale(plant.x_min[i], plant.x_max[i], plant.setpoint[i])
             yield "number", f"setpoint_{i}", entity | scale | {"command_topic": topics.setpoint(i), "mode": "box"}
-    for i in range(plant.inputs):
-        yield "sensor", f"u_{i}", _entity(_label("Output", i, plant.inputs), f"u[{i}]", state_class="measurement")
+    for i, signal in enumerate(plant.u_signals):
+        name = signal.name if plant.u_names[i] else _label("Output", i, plant.inputs)
+        yield "sensor", f"u_{i}", _entity(name, f"u[{i}]", state_class="measurement", **_unit(signal))
 
 
 def _entity(name: str, field: str, **more: object) -> Tree:
     return {"name": name, "value_template": f"{{{{ value_json.{field} }}}}", **more}
+
+
+def _unit(signal: Signal) -> Tree:
+    return {"unit_of_measurement": signal.unit} if signal.unit else {}
 
 
 def _label(word: str, index: int, count: int) -> str:

@@ -24,18 +24,24 @@ class MqttPanel:
     def __init__(self, settings: MqttSettings, config: Config) -> None:
         plant = config.plant
         self._own = own = Topics(f"dapctl/{settings.name}")
-        self._ranges = list(zip(plant.x_min, plant.x_max, strict=True))
+        self._settings = settings
         # A setpoint that is read from the device would be put back at the next tick.
         self._steerable = {} if settings.setpoint else {own.setpoint(i): i for i in range(plant.states)}
         self._birth = f"{settings.discovery_prefix}/status" if settings.home_assistant else None
-        self._greeting = home_assistant.discovery(settings, config, own) if settings.home_assistant else []
-        self._greeting.append(Message(own.availability, "online", retain=True))
         self.will = Message(own.availability, "offline", retain=True)
         self.topics = [own.availability, own.mode, *self._steerable, *([self._birth] if self._birth else [])]
         self._orders: deque[Order | ValueError] = deque(maxlen=MOST_ORDERS)
         self._post: Callable[[Message], None] = lambda _: None
         self._shown: str | None = None
+        self.reconfigure(config)
         self._forgotten = False
+
+    def reconfigure(self, config: Config) -> None:
+        settings, own = self._settings, self._own
+        self._ranges = list(zip(config.plant.x_min, config.plant.x_max, strict=True))
+        entities = home_assistant.discovery(settings, config, own) if settings.home_assistant else []
+        self._greeting = [*entities, Message(own.availability, "online", retain=True)]
+        self._forgotten = True
 
     def appear(self, post: Callable[[Message], None]) -> None:
         self._post, self._forgotten = post, True

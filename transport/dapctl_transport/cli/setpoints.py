@@ -1,0 +1,76 @@
+"""The values of `dapctl setpoint`: numbers in the order of the states, or NAME=VALUE."""
+
+import contextlib
+import math
+import unicodedata
+from collections.abc import Sequence
+
+from dapctl.arrays import Vector
+from dapctl.config.signals import Signal
+from dapctl.errors import InputError, quoted, suggestion
+
+Order = tuple[str | None, str]
+"""A state's name, if one was given, and the value as it was written."""
+
+_EXAMPLE = "write the setpoint as in: dapctl setpoint 45 -1.5, or dapctl setpoint Room=21"
+
+
+def read_orders(words: list[str]) -> list[Order]:
+    """Checks all that needs no daemon. Raises InputError."""
+    orders: list[Order] = []
+    for word in words:
+        name, mark, value = word.rpartition("=")
+        if word.startswith("--"):
+            raise _refusal(f"{quoted(word)} is no option of this command; {_EXAMPLE}")
+        if not mark and word.endswith(".toml"):
+            raise _refusal(f"{quoted(word)} is not a number; name a configuration with --config")
+        if not mark:
+            _number(value, "")
+        orders.append((name if mark else None, value))
+    if len({name is None for name, _ in orders}) > 1:
+        raise _refusal(f"some values have a name and some have none; {_EXAMPLE}")
+    return orders
+
+
+def setpoint_of(orders: list[Order], states: Sequence[Signal], present: Vector) -> Vector:
+    """States that are not named keep their present setpoint. Raises InputError."""
+    if orders[0][0] is None:
+        return [_number(value, "") for _, value in orders] * (len(states) if len(orders) == 1 else 1)
+    values: dict[int, float] = {}
+    for name, value in orders:
+        if (i := _place(name or "", states)) in values:
+            raise _refusal(f"{states[i].name} is given twice")
+        values[i] = _number(value, states[i].unit)
+    return [values.get(i, value) for i, value in enumerate(present)]
+
+
+def _place(name: str, states: Sequence[Signal]) -> int:
+    """By the strictest reading that finds any. x1 is the first state, as in a CSV file."""
+    for fold in str.strip, _folded:
+        for names in [s.label for s in states], [s.name for s in states]:
+            places = [i for i, known in enumerate(names) if fold(known) == fold(name)]
+            if len(places) > 1:
+                raise _refusal(f"{quoted(name)} could be {' or '.join(states[i].label for i in places)}; say which")
+            if places:
+                return places[0]
+    for i, state in enumerate(states):
+        if name in (state.symbol, f"x{i + 1}"):
+            return i
+    raise _refusal(f"no state is called {quoted(name)}; {suggestion(name, [state.name for state in states])}")
+
+
+def _folded(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def _number(text: str, unit: str) -> float:
+    """A comma is refused: 1,5 is one number to some people and two to others."""
+    for digits in text, text.removesuffix(unit):
+        with contextlib.suppress(ValueError):
+            if math.isfinite(number := float(digits.replace("−", "-"))):
+                return number
+    raise _refusal(f"{quoted(text)} is not a finite number{f' of {unit}' * bool(unit)}; {_EXAMPLE}")
+
+
+def _refusal(message: str) -> InputError:
+    return InputError("bad_setpoint", message)

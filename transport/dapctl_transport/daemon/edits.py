@@ -1,0 +1,92 @@
+"""The daemon's configuration file: what an edit changes, and how much of that a running daemon can take over."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dapctl.arrays import Tree
+from dapctl.checkpoint import stored_config
+from dapctl.config import Config, load_config
+from dapctl.errors import ConfigError
+
+_LIVE = frozenset({"budget_ms", "run_timeout", "journal_mb", "metrics_signals"})
+"""The keys of [service] that need no restart."""
+_LONGEST_VALUE = 60
+
+
+@dataclass(frozen=True)
+class Edit:
+    config: Config
+    """The file's, except for the settings that need a restart."""
+    changes: dict[str, tuple[Any, Any]]
+    """The old and the new value of each key that is taken over."""
+    needs_restart: list[str]
+    """The keys of [service] that differ from those in force."""
+    bridge: list[str]
+    """The keys of [bridge] that have changed. Their values may be secrets."""
+
+    def summary(self) -> list[str]:
+        texts = {key: [str(value) for value in pair] for key, pair in self.changes.items()}
+        return [
+            f"{key}: {old} -> {new}" if max(len(old), len(new)) <= _LONGEST_VALUE else key
+            for key, (old, new) in texts.items()
+        ]
+
+
+class ConfigFile:
+    def __init__(self, path: Path) -> None:
+        """Raises ConfigError."""
+        self.path = path.absolute()
+        self.config = _with_budget(load_config(path))
+        """What is in force."""
+        self.error: str | None = None
+        """Why the last reload was refused."""
+        self.endpoint = self.config.service.bind
+        """Where the daemon has come to listen. Writing that into the file changes nothing."""
+        self._needs_restart: list[str] = []
+        self._edited: dict[str, float] = {}
+
+    def read(self) -> Edit:
+        """Changes nothing. Raises ConfigError."""
+        if self.path.exists() and not self.path.is_file():  # Reading a pipe again could hold the loop for ever.
+            raise ConfigError(f"{self.path}: is not a regular file, so it cannot be read again")
+        old, written = self.config, _with_budget(load_config(self.path))
+        service = old.service.model_copy(update=written.service.model_dump(include=set(_LIVE)))
+        new = written.model_copy(update={"service": service})
+        waiting = _differences(service.model_dump(), written.service.model_dump())
+        if written.service.bind == self.endpoint:
+            waiting.pop("bind", None)
+        return Edit(
+            new,
+            _differences(_keys(old), _keys(new)),
+            [f"service.{key}" for key in waiting],
+            [f"bridge.{key}" for key in _differences(old.bridge or {}, new.bridge or {})],
+        )
+
+    def accept(self, edit: Edit) -> None:
+        self.config, self.error, self._needs_restart = edit.config, None, edit.needs_restart
+        self._edited |= dict.fromkeys(edit.changes, time.monotonic())
+
+    def status(self) -> Tree:
+        now = time.monotonic()
+        return {
+            "config_file": str(self.path).encode(errors="replace").decode(),
+            "edited": {key: now - moment for key, moment in self._edited.items()},
+            "needs_restart": self._needs_restart,
+            "reload_error": self.error,
+        }
+
+
+def _with_budget(config: Config) -> Config:
+    return config.model_copy(update={"service": config.service.for_period(config.plant.period)})
+
+
+def _keys(config: Config) -> Tree:
+    tables = {name: getattr(config, name).model_dump() for name in ("plant", "learning", "service")}
+    flat = {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
+    return flat | {"cost": stored_config(config)["cost"]}
+
+
+def _differences(old: Tree, new: Tree) -> dict[str, tuple[Any, Any]]:
+    return {key: (old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key)}
