@@ -1,52 +1,124 @@
 """Whether a log shows what each input does. A good fit does not prove it: any gain fits a constant input."""
 
+from dataclasses import dataclass
+from enum import Enum
+from typing import Self
+
 import numpy as np
 from scipy.special import fdtrc
 
-from dapctl.arrays import Array
-from dapctl.errors import quoted
+from dapctl.arrays import Array, Mask
+from dapctl.portrait import Portrait
 from dapctl_transport.priming.logs import Recording
-from dapctl_transport.priming.windows import window_starts
+from dapctl_transport.priming.windows import latest
 
 _OWN_SHARE = 0.02
 """An input needs this share of its movement to be its own, explained by no other signal."""
 _CHANCE = 1e-3
 """An effect counts as seen if noise alone would show it this seldom."""
-_MOST_WINDOWS = 50_000
+_SURE = 4.0
+"""Standard errors by which a fitted effect must differ from none."""
+_STRIDES = 1, 4, 16, 64
+"""A slow effect is lost in the noise of single ticks, but shows in the means of so many."""
+_CHUNK = 10_000
 
 
-def weak_inputs(recording: Recording, lags: int) -> dict[int, str]:
-    """What is wrong with each input that excites too little, by its index."""
+class Fault(Enum):
+    CONSTANT = "never changes"
+    IN_STEP = "moves only in step with the other inputs, so their effects cannot be told apart"
+    FEEDBACK = "is feedback of the state, so its effect cannot be told from the plant's own motion"
+    FAINT = "moves too little or too seldom for its effect to stand out from the noise"
+
+
+def evident_inputs(portrait: Portrait) -> Mask:
+    """Whether the fit is sure that each input acts on some state, at one lag or at all of them together."""
+    model = portrait.model
+    driven = portrait.deviations[:, :, len(model.a) * model.states :]
+    errors = driven.reshape(-1, model.states, len(model.b), model.drives).swapaxes(1, 2)
+    if not len(errors):
+        return np.zeros(model.inputs, bool)
+    effects = np.concatenate([model.b, model.b.sum(0, keepdims=True)])
+    errors = np.concatenate([errors, errors.sum(1, keepdims=True)], axis=1)
+    evident: Mask = (effects**2 > _SURE**2 * np.mean(errors**2, axis=0)).any((0, 1))[: model.inputs]
+    return evident
+
+
+def faults(recording: Recording, lags: int) -> list[Fault | None]:
+    """What the log alone, without a model, says against each input."""
+    xs, us = _standard(latest(recording.xs)), _standard(recording.us)
     past = max(lags, 2)  # Enough to tell a PI controller, whose move follows from the last two readings.
-    now = past - 1 + window_starts(recording.xs, past + 1, _MOST_WINDOWS)
-    xs, us = _standard(recording.xs), _standard(recording.us)
-    states = np.hstack([xs[now - lag] for lag in range(past)])
-    actions = np.stack([us[now - lag] for lag in range(past)], axis=2)
-    faults = {}
-    for i, name in enumerate(recording.u_names):
+    rows = [_Rows.of(_means(xs, n), _means(us, n), past if n == 1 else 3) for n in _STRIDES]
+    ample = [one for one in rows if one.ample]
+    found: list[Fault | None] = []
+    for i in range(us.shape[1]):
         if not np.nanmax(np.abs(us[:, i])):
-            faults[i] = f"{quoted(name)} never changes"
-        elif len(now) > 2 * past * (xs.shape[1] + us.shape[1]):
-            others = np.delete(actions, i, axis=1)
-            if fault := _fault(actions[:, i], others, states, xs[now + 1]):
-                faults[i] = f"{quoted(name)} {fault}"
-    return faults
+            found.append(Fault.CONSTANT)
+        elif not rows[0].ample:
+            found.append(None)
+        else:
+            faint = min(one.chance(i) for one in ample) * len(ample) > _CHANCE
+            found.append(rows[0].dependence(i) or (Fault.FAINT if faint else None))
+    return found
 
 
-def _fault(own: Array, others: Array, states: Array, following: Array) -> str | None:
-    """`own` is indexed [row, lag] and `others` [row, input, lag]."""
-    u, move = own[:, 0], own[:, 0] - own[:, 1]
-    if _unexplained(u, others[:, :, 0]) <= _OWN_SHARE**2 * u.var():
-        return "moves only in step with the other inputs, so their effects cannot be told apart"
-    rest = np.hstack([states, others.reshape(len(u), -1)])
-    if min(_unexplained(u, rest) / u.var(), _unexplained(move, rest) / (move.var() or np.inf)) <= _OWN_SHARE**2:
-        return "is feedback of the state, so its effect cannot be told from the plant's own motion"
-    without, with_it = _unexplained(following, rest), _unexplained(following, np.hstack([rest, own]))
-    added, freedom = own.shape[1], len(u) - rest.shape[1] - own.shape[1] - 1
-    ratio = (without - with_it) / added / (np.maximum(with_it, 1e-24) / freedom)
-    if fdtrc(added, freedom, max(ratio.max(), 0.0)) * len(ratio) > _CHANCE:  # An F test on the state that shows most.
-        return "moves too little or too seldom for its effect to stand out from the noise"
-    return None
+@dataclass(frozen=True)
+class _Rows:
+    """A few rows with the second moments, about their means, of `count` rows of past and following signals."""
+
+    states: Array
+    actions: Array
+    """Indexed [row, lag, input]."""
+    following: Array
+    count: int
+
+    @classmethod
+    def of(cls, xs: Array, us: Array, past: int) -> Self:
+        """Lags that reach into a gap repeat the first tick after it, as the learner's do."""
+        dx, du, ticks = xs.shape[1], us.shape[1], np.arange(len(xs))
+        known = np.isfinite(xs.sum(1) + us.sum(1))
+        since = np.maximum.accumulate(np.where(known, 0, ticks + 1))
+        now = np.flatnonzero(known[:-1] & known[1:])
+        # Only a stretch that opens with a step has more to give from its first ticks than errors in their lags.
+        stepped = (us[since[now]] != us[since[now] + 1]).any(1) & (xs[since[now]] == xs[since[now] + 1]).all(1)
+        now = now[stepped | (now - since[now] >= past - 1)]
+        root = np.zeros((0, 1 + past * (dx + du) + dx))
+        for start in range(0, len(now), _CHUNK):
+            t = now[start : start + _CHUNK]
+            lagged = np.maximum(t[:, None] - np.arange(past), since[t, None])
+            block = np.c_[np.ones(len(t)), xs[lagged].reshape(len(t), -1), us[lagged].reshape(len(t), -1), xs[t + 1]]
+            root = np.asarray(np.linalg.qr(np.vstack([root, block]), mode="r"))
+        states, actions, following = np.hsplit(root[1:, 1:], [past * dx, past * (dx + du)])
+        return cls(states, actions.reshape(len(actions), past, du), following, len(now))
+
+    @property
+    def ample(self) -> bool:
+        return bool(self.count > 2 * (self.states.shape[1] + self.actions.shape[1] * self.actions.shape[2]))
+
+    def dependence(self, i: int) -> Fault | None:
+        u, move, rest = self.actions[:, 0, i], self.actions[:, 0, i] - self.actions[:, 1, i], self._rest(i)
+        if min(u @ u, move @ move) < 1e-20 * self.count:  # It changes only where nothing is learned.
+            return Fault.FAINT
+        if _unexplained(u, np.delete(self.actions[:, 0], i, axis=1)) <= _OWN_SHARE**2 * (u @ u):
+            return Fault.IN_STEP
+        # The states give away the level of an input that is held for long. Only under feedback do they foretell it.
+        level = _unexplained(u, rest) <= min(_OWN_SHARE**2 * (u @ u), 0.75 * (move @ move))
+        return Fault.FEEDBACK if level or _unexplained(move, rest) <= _OWN_SHARE**2 * (move @ move) else None
+
+    def chance(self, i: int) -> float:
+        """That noise alone would show the input's effect: an F test on the state that shows most."""
+        own, rest = self.actions[:, :, i], self._rest(i)
+        without, with_it = _unexplained(self.following, rest), _unexplained(self.following, np.hstack([rest, own]))
+        added, freedom = own.shape[1], self.count - rest.shape[1] - own.shape[1] - 1
+        ratio = (without - with_it) / added / (np.maximum(with_it, 1e-24 * self.count) / freedom)
+        return float(fdtrc(added, freedom, max(ratio.max(), 0.0)) * len(ratio))
+
+    def _rest(self, i: int) -> Array:
+        return np.hstack([self.states, np.delete(self.actions, i, axis=2).reshape(len(self.states), -1)])
+
+
+def _means(signals: Array, ticks: int) -> Array:
+    means: Array = signals[: len(signals) // ticks * ticks].reshape(-1, ticks, signals.shape[1]).mean(1)
+    return means
 
 
 def _standard(signals: Array) -> Array:
@@ -57,7 +129,6 @@ def _standard(signals: Array) -> Array:
 
 
 def _unexplained(target: Array, regressors: Array) -> Array:
-    """The variance of `target` that a linear fit leaves."""
-    Z = np.column_stack([regressors, np.ones(len(target))])
-    variance: Array = np.mean((target - Z @ np.linalg.lstsq(Z, target, rcond=1e-10)[0]) ** 2, axis=0)
-    return variance
+    """The sum of squares of `target` that a linear fit leaves."""
+    squares: Array = np.sum((target - regressors @ np.linalg.lstsq(regressors, target, rcond=1e-10)[0]) ** 2, axis=0)
+    return squares

@@ -7,38 +7,48 @@ from pathlib import Path
 
 import numpy as np
 
-from dapctl.arrays import Array, Tree
+from dapctl.arrays import Tree
 from dapctl.config import Config
 from dapctl.config.plant import MAX_LAGS, MAX_REGRESSORS
-from dapctl.errors import ConfigError, quoted
+from dapctl.errors import ConfigError
 from dapctl.loop.engine import Engine
 from dapctl.loop.learner import run_job
+from dapctl.portrait import Portrait
 from dapctl.profiles import make_engine
 from dapctl.worker import one_thread
-from dapctl_transport.priming.excitation import weak_inputs
+from dapctl_transport.priming import verdicts
+from dapctl_transport.priming.choice import chosen_columns, shown_names
+from dapctl_transport.priming.excitation import Fault, evident_inputs, faults
 from dapctl_transport.priming.logs import LogError, LogFormat, Recording, read_log
 from dapctl_transport.priming.validation import Validation, validate
 from dapctl_transport.priming.windows import window_starts
 from dapctl_transport.storage import StateFolder
 
-_POOR_FIT = 0.9
-"""A model whose error is this share of that of "no change" has learned next to nothing."""
+_NO_MOVE = (
+    "no input ever changes, so the log says nothing about how to control the plant "
+    "(if it starts with a step, give the level before that with --u-before)"
+)
 
 
 def prime_from_log(
     config: Config, log: Path, x: list[str], u: list[str], form: LogFormat, *, store: bool, d: Sequence[str] = ()
 ) -> Tree:
-    """Returns what `dapctl prime --json` prints. Its "failure" says why nothing was learned, if so."""
+    """Returns what `dapctl prime --json` prints. Its "failure" says why nothing was learned, if so.
+
+    `x`, `u` and `d` are the options of those names, and may be empty where the configuration names the signals.
+    """
     plant = config.plant
-    for option, names, field in ("--x", x, "states"), ("--u", u, "inputs"), ("--d", d, "disturbances"):
-        if len(names) != (size := getattr(plant, field)):
-            raise LogError(f"plant.{field} is {size}, so give {option} {size} times, a column each; got {len(names)}")
-    # A measured disturbance is read like a state.
-    whole = read_log(log, [*x, *d], u, plant.period, form)
-    recording, ds = replace(whole, xs=whole.xs[:, : len(x)], x_names=whole.x_names[: len(x)]), whole.xs[:, len(x) :]
+    x, u, d = (chosen_columns(plant, kind, given) for kind, given in zip("xud", (x, u, d), strict=True))
+    if len(form.u_before) not in (0, plant.inputs):
+        raise LogError(f"plant.inputs is {plant.inputs}, so give --u-before as often; got {len(form.u_before)}")
+    read = read_log(log, x, u, plant.period, form, d)
+    columns = {"x": read.x_names, "u": read.u_names, "d": read.d_names}
+    names = {kind: shown_names(plant, kind, found) for kind, found in columns.items()}
+    recording = replace(read, x_names=names["x"], u_names=names["u"], d_names=names["d"])
     signals = plant.states + plant.inputs + plant.disturbances
     needed = plant.lags * signals + 2
-    if (usable := len(window_starts(recording.xs, plant.lags + 1, needed))) < needed:
+    ends = plant.lags + window_starts(recording.us, plant.lags + 1)
+    if (usable := np.isfinite(recording.xs[ends]).sum(0).min()) < needed:
         raise LogError(
             f"{log}: too short: it has {usable} ticks that follow {plant.lags} others without a gap, "
             f"and this plant needs at least {needed}"
@@ -53,27 +63,37 @@ def prime_from_log(
         folder = stack.enter_context(StateFolder(config)) if store else None
         recovered = folder and folder.recover()
         engine = recovered.engine if recovered else make_engine(config)
-        validation = validate(config, recording.xs, recording.us, ds)
-        # With too few lags, an input that acts late would seem to have no effect.
-        weak = weak_inputs(recording, validation.lags if validation else plant.lags)
+        validation = validate(config, recording.xs, recording.us, recording.ds)
+        first = engine.model() is None
         if np.all(np.nanmax(recording.us, axis=0) == np.nanmin(recording.us, axis=0)):
-            failure: str | None = "no input ever changes, so the log says nothing about how to control the plant"
+            failure: str | None = _NO_MOVE
         else:
-            failure = _learn(engine, recording, ds)
+            failure = _learn(engine, recording)
         checkpoint = folder.save(engine) if folder and not failure else None
 
-    status, model = ({}, None) if failure else (engine.status(), engine.model())
-    warnings = [f"the log excites too little: {fault}" for fault in weak.values()]
-    warnings += _doubts(config, recording, validation)
+    status, tree = ({}, None) if failure else (engine.status(), engine.portrait())
+    portrait = Portrait.from_tree(tree) if tree else None
+    evident = np.zeros(plant.inputs, bool) if portrait is None else evident_inputs(portrait)
+    # With too few lags, an input that acts late would seem to have no effect.
+    weak = faults(recording, validation.lags if validation else plant.lags)
+    # A model sees what a plain regression misses. But only a first log's model speaks for that log alone.
+    weak = [
+        None if fault is Fault.FAINT and sure and first else fault for fault, sure in zip(weak, evident, strict=True)
+    ]
+    mode = None if failure else _first_mode(engine)
+    warnings = [
+        *verdicts.on_inputs(names["u"], weak, ~evident & (mode == "probing")),
+        *verdicts.on_signals(plant, recording, [*read.x_names, *read.u_names, *read.d_names]),
+        *verdicts.on_fit(validation),
+    ]
     warnings += recovered.damage if recovered else []
     if status.get("change"):
         warnings.append(f"the log disagrees with what was learned before, and takes its place: {status['change']}")
     if status.get("warning"):
         warnings.append(status["warning"])
     return {
-        "x": recording.x_names,
-        "u": recording.u_names,
-        "d": whole.x_names[len(x) :],
+        **columns,
+        "names": names,
         "time": recording.time,
         "rows": recording.rows,
         "ticks": recording.ticks,
@@ -83,11 +103,11 @@ def prime_from_log(
         "resampled": recording.resampled,
         "lags": plant.lags,
         "suggested_lags": validation and min(validation.lags, MAX_LAGS, MAX_REGRESSORS // signals),
-        "dead_times": model and model.dead_times.astype(int).tolist(),
+        "dead_times": portrait and portrait.model.dead_times.astype(int).tolist(),
         "held_back": validation and _fit(validation),
-        "excited": not weak,
+        "excited": not any(weak),
         "confidence": status.get("confidence"),
-        "mode": None if failure else _first_mode(engine),
+        "mode": mode,
         "checkpoint": checkpoint and str(checkpoint),
         "failure": failure,
         "notes": recording.notes,
@@ -95,10 +115,10 @@ def prime_from_log(
     }
 
 
-def _learn(engine: Engine, recording: Recording, ds: Array) -> str | None:
+def _learn(engine: Engine, recording: Recording) -> str | None:
     frozen, failures = engine.frozen, engine.failures
     engine.set_frozen(False)  # Freezing stops learning from live steps; this is asked for by name.
-    engine.prime(recording.xs, recording.us, ds)
+    engine.prime(recording.xs, recording.us, recording.ds)
     engine.conclude(run_job(engine.job()))
     engine.set_frozen(frozen)
     return f"no policy could be found: {engine.last_error}" if engine.failures > failures else None
@@ -120,26 +140,3 @@ def _fit(validation: Validation) -> Tree:
         "multi_step": {"model": errors[1], "no_change": no_change[1]},
         "by_lags": [{"lags": validation.lags, "relative_error": validation.score}],
     }
-
-
-def _doubts(config: Config, recording: Recording, validation: Validation | None) -> list[str]:
-    plant, doubts = config.plant, []
-    lows, highs = np.nanmin(recording.us, axis=0), np.nanmax(recording.us, axis=0)
-    for name, low, high, u_min, u_max in zip(recording.u_names, lows, highs, plant.u_min, plant.u_max, strict=True):
-        slack = 0.02 * (high - low)
-        if low < u_min - slack or high > u_max + slack:
-            doubts.append(
-                f"{quoted(name)} runs from {low:g} to {high:g}, beyond the limits {u_min:g} to {u_max:g}; "
-                "check its unit and the order of the columns"
-            )
-    for name, spread in zip(recording.x_names, np.nanmax(recording.xs, 0) - np.nanmin(recording.xs, 0), strict=True):
-        if not spread:
-            doubts.append(f"{quoted(name)} never changes; check its sensor")
-    if validation is None:
-        doubts.append("the log is too short to hold rows back, so the fit is not checked")
-    elif validation.score > _POOR_FIT:
-        doubts.append(
-            'on held-back rows the model does little better than "no change", or worse; '
-            "check the columns, or try a longer period"
-        )
-    return doubts

@@ -6,7 +6,7 @@ from dapctl.arrays import Tree
 
 _FIRST_STEPS = {
     "auto": "start in auto",
-    "probing": "start with a short test signal, as the log's inputs moved too little on their own",
+    "probing": "start with a short test signal, to confirm what the inputs do",
     "manual": "start in manual, with this policy ready",
 }
 
@@ -21,7 +21,7 @@ def summary(result: Tree) -> Iterator[str]:
     yield from (f"note: {note}" for note in result["notes"])
     if result["held_back"] and not result["failure"]:
         yield ""
-        yield from _fit_table(result["x"], result["held_back"])
+        yield from _fit_table(result["names"]["x"], result["held_back"])
         yield ""
         yield from _dead_times(result)
     if result["confidence"] is not None:
@@ -45,7 +45,7 @@ def _fit_table(names: list[str], fit: Tree) -> Iterator[str]:
 
 
 def _dead_times(result: Tree) -> Iterator[str]:
-    for output, row in zip(result["x"], result["dead_times"], strict=True):
-        for cause, ticks in zip(result["u"] + result["d"], row, strict=True):
+    for output, row in zip(result["names"]["x"], result["dead_times"], strict=True):
+        for cause, ticks in zip(result["names"]["u"] + result["names"]["d"], row, strict=True):
             if ticks:
                 yield f"{cause!r} acts on {output!r} after a dead time of {ticks} {'tick' if ticks == 1 else 'ticks'}."

@@ -8,8 +8,9 @@ from dapctl.arrays import Array
 from dapctl.config import Config
 from dapctl.loop.learner import run_job
 from dapctl.practical.forecast import forecasts
+from dapctl.practical.screening import resolution
 from dapctl.profiles import make_engine
-from dapctl_transport.priming.windows import window_starts
+from dapctl_transport.priming.windows import latest, window_starts
 
 HELD_BACK = 0.25
 _HORIZON = 10
@@ -29,6 +30,10 @@ class Validation:
     """How far back the model looks."""
     no_change: Array
     errors: Array
+    driven: bool
+    """Some input moves in these ticks."""
+    coarse: bool
+    """Every error is within the rounding of its sensor."""
 
     @property
     def score(self) -> float:
@@ -40,7 +45,7 @@ class Validation:
 
 def validate(config: Config, xs: Array, us: Array, ds: Array) -> Validation | None:
     """Learn from the first ticks and predict the last. None if the log is too short for that."""
-    ticks = np.flatnonzero(np.isfinite(xs[:, 0]))
+    ticks = np.flatnonzero(np.isfinite(us[:, 0]))
     held = int(HELD_BACK * len(ticks))
     split = ticks[-held] if held else len(xs)
     engine = make_engine(config)
@@ -48,13 +53,20 @@ def validate(config: Config, xs: Array, us: Array, ds: Array) -> Validation | No
     engine.conclude(run_job(engine.job()))
     if (model := engine.model()) is None:
         return None
-    past, tested = model.lags, xs[split : split + _MOST_TICKS]
-    if (usable := len(window_starts(tested, past + 1, len(xs)))) < _LEAST_WINDOWS:
+    past, tested = model.lags, us[split : split + _MOST_TICKS]
+    if (usable := len(window_starts(tested, past + 1))) < _LEAST_WINDOWS:
         return None
 
-    horizon = next(h for h in range(_HORIZON, 0, -1) if 2 * len(window_starts(tested, past + h, len(xs))) >= usable)
+    horizon = next(h for h in range(_HORIZON, 0, -1) if 2 * len(window_starts(tested, past + h)) >= usable)
     rows = slice(max(split - _LEAD_IN, 0), split + _MOST_TICKS)
-    now = split + past - 1 + window_starts(tested, past + horizon, len(xs))
+    now = split + past - 1 + window_starts(tested, past + horizon)
     predicted = forecasts(model, xs[rows], np.hstack([us, ds])[rows], horizon)[[0, -1]][:, now - rows.start]
     truth = np.array([xs[now + 1], xs[now + horizon]])
-    return Validation(held, horizon, past, np.abs(xs[now] - truth).mean(1), np.abs(predicted - truth).mean(1))
+    misses = np.abs([latest(xs)[now] - truth, predicted - truth])
+    compared = np.isfinite(misses).all(0)  # A slow sensor has no reading at most ticks.
+    if not np.all(np.any(compared, axis=1)):
+        return None
+    no_change, errors = misses.mean(2, where=compared)
+    driven = np.any(np.nanmax(tested, 0) > np.nanmin(tested, 0))
+    coarse = np.all(errors < [resolution(x) / 2 for x in xs.T])
+    return Validation(held, horizon, past, no_change, errors, bool(driven), bool(coarse))

@@ -1,13 +1,17 @@
 """Runs of consecutive ticks in a recording."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Indices
 
 
-def window_starts(xs: Array, length: int, most: int) -> NDArray[np.intp]:
-    """The first rows of at most `most` evenly spread windows of `length` rows that hold no gap."""
-    gaps = np.concatenate([[0], np.cumsum(np.isnan(xs[:, 0]))])
-    starts = np.flatnonzero(gaps[length:] == gaps[:-length])
-    return starts[np.linspace(0, len(starts) - 1, most).astype(int)] if len(starts) > most else starts
+def window_starts(us: Array, length: int) -> Indices:
+    """The first rows of all windows of `length` rows that hold no gap."""
+    gaps = np.concatenate([[0], np.cumsum(np.isnan(us[:, 0]))])
+    return np.flatnonzero(gaps[length:] == gaps[:-length])
+
+
+def latest(xs: Array) -> Array:
+    """The last reading in place of each that is missing."""
+    rows = np.maximum.accumulate(np.where(np.isnan(xs), 0, np.arange(len(xs))[:, None]))
+    return np.take_along_axis(xs, rows, axis=0)

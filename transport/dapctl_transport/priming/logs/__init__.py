@@ -1,6 +1,7 @@
-"""Logs as people save them, read into ticks: text → rows → named columns → numbers and times → one row a tick."""
+"""Logs as people save them, read into ticks: file → pages → a table → numbers and times → one row a tick."""
 
 from dapctl_transport.priming.logs.errors import LogError
-from dapctl_transport.priming.logs.recording import LogFormat, Recording, read_log
+from dapctl_transport.priming.logs.form import LogFormat
+from dapctl_transport.priming.logs.recording import Recording, read_log
 
 __all__ = ["LogError", "LogFormat", "Recording", "read_log"]

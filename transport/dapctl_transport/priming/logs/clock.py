@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Mask
 from dapctl.errors import quoted
 from dapctl_transport.priming.logs.errors import LogError
 from dapctl_transport.priming.logs.names import key, split_unit
@@ -33,8 +33,25 @@ _TIME_WORDS |= {"tiempo", "tempo", "tijd", "tid", "czas", "время", "时间"
 _WEAK_WORDS = {"t", "ts", "stamp", "clock", *(word for word in _UNITS if len(word) > 1), "k"}
 
 
-def find_time(table: Table, taken: list[int], chosen: str | None) -> list[int]:
-    """The time column, after the date's if that has its own; nothing if the log has none."""
+def may_name_time(name: str) -> bool:
+    return bool(_TIME_WORDS & set(words := _words(name)) or (words and _WEAK_WORDS.issuperset(words)))
+
+
+def time_columns(table: Table, taken: list[int], chosen: str | None, *, ties: bool) -> list[int]:
+    """As `find_time`, but with what the layout knows. With no header, a first column that rises evenly is the time."""
+    if table.timing is not None:
+        return table.timing
+    spare = [] if table.spare_time is None or table.spare_time in taken else [table.spare_time]
+    if found := find_time(table, taken + spare, chosen, ties=ties) or spare:
+        return found
+    return [0] if not any(table.names) and 0 not in taken and _even(table.sample(0)) else []
+
+
+def find_time(table: Table, taken: list[int], chosen: str | None, *, ties: bool = False) -> list[int]:
+    """The time column, after the date's if that has its own; nothing if the log has none.
+
+    With `ties`, several rows may share a time.
+    """
     free = [i for i in range(len(table.names)) if i not in taken and table.sample(i)]
     stamped = [i for i in free if _mostly_stamps(table.sample(i))]
     clocks = [i for i in stamped if any(map(has_clock, table.sample(i)))]
@@ -46,7 +63,7 @@ def find_time(table: Table, taken: list[int], chosen: str | None) -> list[int]:
         weak = [i for i in free if (words := _words(table.names[i])) and _WEAK_WORDS.issuperset(words)]
         weak.sort(key=lambda i: _unit(table, i) == TICK)
         # T may as well be a temperature, and "cycle time" a measurement: a clock keeps to one direction.
-        running = [i for i in named + weak if _runs(table.sample(i))]
+        running = [i for i in named + weak if runs(table.sample(i), ties=ties)]
         timed = [i for i in running if i in named]
         plain = [i for i in named if _TIME_WORDS.issuperset(_words(split_unit(table.names[i])[0]))]
         candidates = timed + clocks + running + plain + dates
@@ -57,16 +74,28 @@ def find_time(table: Table, taken: list[int], chosen: str | None) -> list[int]:
 
 
 def read_time(
-    table: Table, index: int, columns: list[Column], unit: str | None, mark: str | None, period: float | None
+    table: Table,
+    index: int,
+    columns: list[Column],
+    unit: str | None,
+    mark: str | None,
+    period: float | None,
+    paced: Mask,
 ) -> tuple[Array, str]:
-    """Each row's time, NaN where it has none, and the unit that it was read in. Times are seconds, but for TICK."""
+    """Each row's time, NaN where it has none, and the unit that it was read in. Times are seconds, but for TICK.
+
+    The `paced` rows are those that should be a period apart.
+    """
     column = columns[-1]
     cells = [" ".join(parts) for parts in zip(*(part.cells for part in columns), strict=True)]
     if _mostly_stamps(table.sample(index)):
         label = key(table.names[index] + table.units[index])
         return read_stamps(cells, minutes_first=unit == "s" or ("mmss" in label and "hh" not in label)), "clock"
     values = read_numbers(cells, column.lines, mark, table.separator)
-    unit = unit or _unit(table, index) or _typed_unit(table.sample(index)) or _guess_unit(column, values, period)
+    unit = (
+        unit or _unit(table, index) or _typed_unit(table.sample(index)) or ("s" if index == table.spare_time else None)
+    )
+    unit = unit or _guess_unit(column, np.where(paced, values, np.nan), period, table.names[index])
     return (values - np.fmin.reduce(values)) * SECONDS.get(unit, 1.0), unit
 
 
@@ -78,12 +107,27 @@ def _mostly_stamps(cells: list[str]) -> bool:
     return 2 * sum(is_stamp(cell) and not is_number(cell) for cell in cells) > len(cells)
 
 
-def _runs(cells: list[str]) -> bool:
-    if 2 * sum(map(is_number, cells)) <= len(cells):
-        return False
-    mark = "," if any("," in cell[cell.rfind(".") + 1 :] for cell in cells) else "."
-    steps = np.diff(read_numbers(cells, [], mark, ""))
+def runs(cells: list[str], *, ties: bool = False) -> bool:
+    """Whether the cells are numbers that keep to one direction."""
+    steps = _steps(cells)
+    if ties and 20 * np.count_nonzero(steps) > len(steps):
+        steps = steps[steps != 0]
     return bool(max(np.sum(steps > 0), np.sum(steps < 0)) > 0.9 * len(steps))
+
+
+def _even(cells: list[str]) -> bool:
+    steps = _steps(cells)
+    steps = steps[np.abs(steps) > 0]
+    return runs(cells, ties=True) and bool(
+        np.mean(np.abs(steps - np.median(steps)) < np.abs(np.median(steps)) / 2) > 0.8
+    )
+
+
+def _steps(cells: list[str]) -> Array:
+    if 2 * sum(map(is_number, cells)) <= len(cells):
+        return np.zeros(0)
+    mark = "," if any("," in cell[cell.rfind(".") + 1 :] for cell in cells) else "."
+    return np.diff(read_numbers(cells, [], mark, ""))
 
 
 def _unit(table: Table, index: int) -> str | None:
@@ -96,7 +140,7 @@ def _typed_unit(cells: list[str]) -> str | None:
     return _UNITS.get("".join(_words(cells[-1]))) if cells else None
 
 
-def _guess_unit(column: Column, values: Array, period: float | None) -> str:
+def _guess_unit(column: Column, values: Array, period: float | None, title: str) -> str:
     """Seconds, unless the numbers look like Unix times, a spreadsheet's dates or a count of ticks."""
     known = np.flatnonzero(np.isfinite(values))
     if len(known) < 2:
@@ -111,9 +155,11 @@ def _guess_unit(column: Column, values: Array, period: float | None) -> str:
         if period and abs(step * SECONDS["d"] / period - 1) < SAME_RATE:
             return "d"
         doubt = "a spreadsheet's date (--time-unit d)"
-    elif period and step == 1 and key(column.name) == "t":
+    elif period and step == 1 and key(title) in ("t", ""):
         doubt = f"a count of ticks (--time-unit {TICK})"
     elif period and (fitting := [unit for unit in SECONDS if abs(step * SECONDS[unit] / period - 1) < SAME_RATE]):
+        if not title and SECONDS[fitting[0]] < 1:
+            return fitting[0]
         doubt = f"another unit, in which the rows are one period apart (--time-unit {fitting[0]})"
     else:
         return "s"

@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from difflib import get_close_matches
+
+from dapctl.errors import quoted
 
 _UNIT = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 
@@ -35,6 +38,13 @@ def matches(name: str, header: list[str]) -> list[int]:
         if wanted and wanted in keys:
             return [i for i, found in enumerate(keys) if found == wanted]
     return []
+
+
+def nearest(name: str, known: list[str]) -> str:
+    """The end of a sentence about a name that was not found."""
+    by_key = {key(split_unit(cell)[0]): cell for cell in known}
+    close = get_close_matches(key(split_unit(name)[0]), by_key, n=1)
+    return f"; did you mean {quoted(by_key[close[0]])}?" if close else "."
 
 
 def _spaceless(name: str) -> str:

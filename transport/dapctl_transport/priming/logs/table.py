@@ -2,19 +2,18 @@
 
 import re
 from dataclasses import dataclass
-from difflib import get_close_matches
 from itertools import islice
 
 from dapctl.errors import quoted
 from dapctl_transport.priming.logs.errors import LogError, places
-from dapctl_transport.priming.logs.names import key, matches, split_unit
+from dapctl_transport.priming.logs.names import key, matches, nearest, split_unit
 from dapctl_transport.priming.logs.numbers import is_number
 from dapctl_transport.priming.logs.rows import BLANKS, SAMPLE_ROWS, Row, find_separator, split_rows
 from dapctl_transport.priming.logs.stamps import is_stamp
 
 _SUMMARIES = {"total", "totals", "sum", "summe", "mean", "average", "avg", "min", "max", "minimum", "maximum", "count"}
 _MOST_DAMAGED = 0.25
-_LISTED_NAMES = 40
+LISTED_NAMES = 40
 
 
 @dataclass(frozen=True)
@@ -26,26 +25,20 @@ class Column:
 
 
 class Table:
-    """The header is the last row above the data that has all the `wanted` names; a log may also have none."""
+    """Named columns, and rows with a cell for each."""
 
-    def __init__(self, lines: list[str], wanted: list[str], separator: str | None) -> None:
-        self._lines, self._wanted = lines, wanted
-        self.separator = separator or find_separator(lines)
-        top = list(islice(split_rows(lines, self.separator), SAMPLE_ROWS))
-        first = self._first_data(top)
-        self._start = top[first].line - 1
-        width = len(top[first].cells)
-        above = [Row(row.line, self._names(row, width), row.comment) for row in top[:first]]
-        header = max(reversed(above), key=lambda row: self._merit(row, width), default=None)
-        if header is None or self._merit(header, width)[:2] == (0, False):
-            self.header_line, self.names, self.units = None, [""] * width, [""] * width
-        else:
-            self.header_line, self.names = header.line, header.cells
-            # A row of units, if there is one, comes next.
-            below = next((row.cells for row in above if row.line > header.line and not row.comment), [])
-            below += [""] * len(self.names)
-            self.units = [split_unit(name)[1] or unit for name, unit in zip(self.names, below, strict=False)]
-        self._sample = [self._joined(row.cells) for row in top[first:] if _is_data(row)]
+    header_line: int | None = None
+    sparse = False
+    """Each signal keeps its own times, so an empty cell is no gap."""
+    timing: list[int] | None = None
+    """The time's columns, where the layout settles them."""
+    spare_time: int | None = None
+    """A column of seconds or stamps that the layout has added. It serves if the log has no time of its own."""
+
+    def __init__(self, names: list[str], rows: list[Row], separator: str) -> None:
+        self.names, self.separator, self._rows = names, separator, rows
+        self._sample = [row.cells for row in rows[:SAMPLE_ROWS]]
+        self.units = [split_unit(name)[1] for name in names]
 
     def sample(self, index: int) -> list[str]:
         """The first cells of a column that are not empty."""
@@ -60,30 +53,59 @@ class Table:
         if len(found) == 1:
             return found[0]
         if found:
-            options = " or ".join(f"{i + 1} ({quoted(self.names[i])})" for i in found[:_LISTED_NAMES])
+            options = " or ".join(f"{i + 1} ({quoted(self.names[i])})" for i in found[:LISTED_NAMES])
             raise LogError(f"line {self.header_line}: {quoted(name)} could be column {options}; give its number")
         if re.fullmatch(r"[0-9]{1,6}", name) and 1 <= int(name) <= len(self.names):
             return int(name) - 1
         if self.header_line is None:
             raise LogError(
-                f"no header names {quoted(name)} above the data, which start on line {self._start + 1}; "
-                f"give each column by its number, 1 to {len(self.names)}"
+                f"no header names {quoted(name)} above the data; give each column by its number, 1 to {len(self.names)}"
             )
-        by_key = {key(split_unit(cell)[0]): cell for cell in self.names}
-        nearest = get_close_matches(key(split_unit(name)[0]), by_key, n=1)
-        listing = ", ".join(f"{i + 1} {quoted(cell)}" for i, cell in enumerate(self.names[:_LISTED_NAMES]) if cell)
+        listing = ", ".join(f"{i + 1} {quoted(cell)}" for i, cell in enumerate(self.names[:LISTED_NAMES]) if cell)
         raise LogError(
-            f"line {self.header_line}: no column is named {quoted(name)}"
-            + (f"; did you mean {quoted(by_key[nearest[0]])}?" if nearest else ".")
-            + f" Give a name or a number from: {listing}{', ...' * (len(self.names) > _LISTED_NAMES)}"
+            f"line {self.header_line}: no column is named {quoted(name)}{nearest(name, self.names)} "
+            f"Give a name or a number from: {listing}{', ...' * (len(self.names) > LISTED_NAMES)}"
         )
 
-    def columns(self, indices: list[int], notes: list[str]) -> list[Column]:
-        """Whole columns. A row whose cells may have shifted gives empty ones, so that it counts as a gap."""
+    def always_filled(self, index: int) -> bool:
+        return len(self.sample(index)) > 0.9 * len(self._sample)
+
+    def columns(self, indices: list[int], notes: list[str], *, sparse: bool = False) -> list[Column]:
+        """Whole columns. With `sparse`, a row may hold as little as one value."""
+        lines = [row.line for row in self._rows]
+        return [Column(self.name(i), [row.cells[i] for row in self._rows], lines) for i in indices]
+
+
+class TextTable(Table):
+    """The header is the last row above the data that has all the `wanted` names; a log may also have none."""
+
+    def __init__(self, lines: list[str], wanted: list[str], separator: str | None) -> None:
+        self._lines, self._wanted = lines, wanted
+        self.separator = separator or find_separator(lines)
+        top = list(islice(split_rows(lines, self.separator), SAMPLE_ROWS))
+        # Where each row holds one signal and no time, one number has to do.
+        self._least = 2 if self.separator == BLANKS or any(_is_data(row, 2) for row in top) else 1
+        first = self._first_data(top)
+        self._start = top[first].line - 1
+        width = len(top[first].cells)
+        above = [Row(row.line, self._names(row, width), row.comment) for row in top[:first]]
+        header = max(reversed(above), key=lambda row: self._merit(row, width), default=None)
+        if header is None or self._merit(header, width)[:2] == (0, False):
+            self.header_line, self.names, self.units = None, [""] * width, [""] * width
+        else:
+            self.header_line, self.names = header.line, header.cells
+            # A row of units, if there is one, comes next.
+            below = next((row.cells for row in above if row.line > header.line and not row.comment), [])
+            below += [""] * len(self.names)
+            self.units = [split_unit(name)[1] or unit for name, unit in zip(self.names, below, strict=False)]
+        self._sample = [self._joined(row.cells) for row in top[first:] if _is_data(row, self._least)]
+
+    def columns(self, indices: list[int], notes: list[str], *, sparse: bool = False) -> list[Column]:
+        """A row whose cells may have shifted gives empty ones, so that it counts as a gap."""
         width = len(self.names)
         # Writers drop empty cells at the end of a row, so it needs to reach only the last column that is always filled.
-        filled = [i for i in range(width) if len(self.sample(i)) > 0.9 * len(self._sample)]
-        least = width if self.separator == BLANKS else max(indices + filled) + 1
+        filled = [i for i in range(width) if self.always_filled(i)]
+        least = width if self.separator == BLANKS else 1 if sparse else max(indices + filled) + 1
         picked: list[list[str]] = []
         lines: list[int] = []
         damaged: list[Row] = []
@@ -95,8 +117,8 @@ class Table:
                 notes.append(f"line {row.line}: left out as a summary row ({quoted(cells[0])})")
                 continue
             whole = len(cells) >= least and not any(cells[width:])
-            chosen = [cells[i] for i in indices] if whole else [""] * len(indices)
-            if not chosen[0][-1:].isdigit() and not _is_data(row):
+            chosen = [cells[i] if whole and i < len(cells) else "" for i in indices]
+            if not chosen[0][-1:].isdigit() and not _is_data(row, 1 if sparse else 2):
                 self._check_same_order(row)
                 chosen = [""] * len(indices)
             elif not whole:
@@ -105,14 +127,14 @@ class Table:
             lines.append(row.line)
         if damaged:
             self._judge(damaged, len(lines), notes)
-        if not damaged or damaged[-1].line != lines[-1]:
+        if lines and (not damaged or damaged[-1].line != lines[-1]):
             self._drop_cut_cell(picked, lines, indices, notes)
         return [Column(self.name(i), [row[k] for row in picked], lines) for k, i in enumerate(indices)]
 
     def _first_data(self, rows: list[Row]) -> int:
         """Lines of export details hold numbers too, so the data start below the first row that has the names."""
         names = [name for name in self._wanted if not name.isdigit()]
-        data = [i for i, row in enumerate(rows) if _is_data(row)]
+        data = [i for i, row in enumerate(rows) if _is_data(row, self._least) and len(row.cells) > 1]
         if not data:
             raise LogError("holds no rows of numbers; expected a table with one row for each sample")
         for i, row in enumerate(rows[: data[-1]] if names else []):
@@ -174,8 +196,8 @@ class Table:
                     return
 
 
-def _is_data(row: Row) -> bool:
-    return not row.comment and sum(is_number(cell) or is_stamp(cell) for cell in row.cells) >= 2
+def _is_data(row: Row, least: int) -> bool:
+    return not row.comment and sum(is_number(cell) or is_stamp(cell) for cell in row.cells) >= least
 
 
 def _decimals(cell: str) -> int:

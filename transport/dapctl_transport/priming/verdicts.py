@@ -1,0 +1,62 @@
+"""What people should know before they trust what a log has taught."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dapctl.arrays import Mask
+from dapctl.config.plant import PlantConfig
+from dapctl.errors import quoted
+from dapctl_transport.priming.choice import crossed
+from dapctl_transport.priming.excitation import Fault
+from dapctl_transport.priming.logs import Recording
+from dapctl_transport.priming.validation import Validation
+
+_POOR_FIT = 0.9
+"""A model whose error is this share of that of "no change" has learned next to nothing."""
+
+
+def on_inputs(names: list[str], faults: list[Fault | None], overlooked: Mask) -> Iterator[str]:
+    for name, fault, missed in zip(names, faults, overlooked, strict=True):
+        if fault:
+            yield f"the log excites too little: {quoted(name)} {fault.value}"
+        elif missed:
+            yield (
+                f"{quoted(name)} moves enough, but the model has not pinned down its effect; "
+                "try a longer period, or a log with more steps"
+            )
+
+
+def on_signals(plant: PlantConfig, recording: Recording, columns: list[str]) -> Iterator[str]:
+    """`columns` are the log's names for the recording's x, u and d."""
+    for name, column in crossed(recording.x_names + recording.u_names + recording.d_names, columns):
+        yield f"{quoted(name)} is read from {quoted(column)}, which is another signal's name; check the order"
+    lows, highs = np.nanmin(recording.us, axis=0), np.nanmax(recording.us, axis=0)
+    for name, low, high, u_min, u_max in zip(recording.u_names, lows, highs, plant.u_min, plant.u_max, strict=True):
+        slack = 0.02 * (high - low)
+        if low < u_min - slack or high > u_max + slack:
+            yield (
+                f"{quoted(name)} runs from {low:g} to {high:g}, beyond the limits {u_min:g} to {u_max:g}; "
+                "check its unit and the order of the columns"
+            )
+        elif (low, high) == (0, 1) and 50 <= u_max < np.inf:
+            yield f"{quoted(name)} runs from 0 to 1, but its limits are {u_min:g} to {u_max:g}; check its unit"
+    for name, spread in zip(recording.x_names, np.nanmax(recording.xs, 0) - np.nanmin(recording.xs, 0), strict=True):
+        if not spread:
+            yield f"{quoted(name)} never changes; check its sensor"
+
+
+def on_fit(validation: Validation | None) -> Iterator[str]:
+    if validation is None:
+        yield "the log is too short to hold rows back, so the fit is not checked"
+    elif validation.score <= _POOR_FIT:
+        return
+    elif not validation.driven:
+        yield "no input moves in the held-back rows, so they say little about the fit"
+    elif validation.coarse:
+        yield "the readings move in steps that are too coarse for the held-back rows to test the fit"
+    else:
+        yield (
+            'on held-back rows the model does little better than "no change", or worse; '
+            "check the columns, or try a longer period"
+        )
