@@ -179,6 +179,7 @@ def test_prometheus_raises_the_alerts_of_a_troubled_loop_and_no_others(tmp_path)
         "dapctl_overruns_total": "0+60x90",
         "dapctl_confidence": "0.2x90",
         "dapctl_bridge_faults": "1x90",
+        "dapctl_reload_failed": "1x90",
     }
     tests = [
         {
@@ -194,7 +195,9 @@ def test_prometheus_raises_the_alerts_of_a_troubled_loop_and_no_others(tmp_path)
         }
         for series, firing in (
             (calm, []),
-            (troubled, ["DapctlOverBudget", "DapctlModelUncertain", "DapctlBridgeFault"]),
+            (troubled, ["DapctlOverBudget", "DapctlModelUncertain", "DapctlBridgeFault", "DapctlReloadFailed"]),
+            ({"dapctl_state_lost": "1x90", 'dapctl_mode{mode="manual"}': "1x90"}, ["DapctlStateLost"]),
+            ({"dapctl_state_lost": "1x90", 'dapctl_mode{mode="manual"}': "0x90"}, []),
         )
     ]
     (tmp_path / "test.yml").write_text(yaml.safe_dump({"rule_files": [str(ALERTS)], "tests": tests}))

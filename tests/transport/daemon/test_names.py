@@ -53,7 +53,7 @@ def test_status_opens_in_plain_words_and_shows_the_default_cost(house, dapctl, c
     assert (found["dapctl_signal", "Livi", "°C"], found["dapctl_signal_missing", '=A1"', ""]) == (20.5, 1)
 
 
-def test_setpoint_takes_names(house, dapctl, monkeypatch):
+def test_setpoint_takes_names(house, dapctl, monkeypatch, wait_for):
     monkeypatch.setenv("DAPCTL_CONFIG", str(house.config_path))
     assert dapctl("setpoint", "x2=-4")[0] == 0
     assert dapctl("setpoint", "living_room=21°C")[1].startswith("setpoint: Living room 21 °C, =A1")
@@ -67,6 +67,7 @@ def test_setpoint_takes_names(house, dapctl, monkeypatch):
         assert (status, named in output) == (2, True)
     assert json.loads(dapctl("setpoint", "--json")[1]) == {"setpoint": [21, -4]}
     assert "warning: the setpoint of Living room is 40 °C" in dapctl("setpoint", "Living room=40")[1]
+    wait_for(lambda: any(line.get("reason", "").startswith("Living room 21 °C, ") for line in house.log()))
 
 
 def test_a_schedule_takes_names(house, dapctl, tmp_path):

@@ -31,7 +31,7 @@ def test_a_reload_equals_reconfigure_replays_and_outlasts_a_kill(serve, tanks, t
         edit(daemon, bridge={"adapter": "serial", "password": "secret"})
         status, output = dapctl("reload", daemon.config_path)
         assert status == 0
-        for words in "plant.u_max: [2.0] -> [0.3]", "daemon takes over service.cpus", "bridge.password":
+        for words in "plant.u_max of u[0]: 2 -> 0.3", "daemon takes over service.cpus", "bridge.password":
             assert words in output
         embedded.reconfigure(daemon.config_path)
         played = tanks.drive(client, 40)

@@ -12,7 +12,7 @@ from dapctl.errors import ConfigError
 
 _LIVE = frozenset({"budget_ms", "run_timeout", "journal_mb", "metrics_signals"})
 """The keys of [service] that need no restart."""
-_LONGEST_VALUE = 60
+_LONGEST_VALUE, _MOST_ENTRIES = 60, 4
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,18 @@ class Edit:
     """The keys of [bridge] that have changed. Their values may be secrets."""
 
     def summary(self) -> list[str]:
-        texts = {key: [str(value) for value in pair] for key, pair in self.changes.items()}
-        return [
-            f"{key}: {old} -> {new}" if max(len(old), len(new)) <= _LONGEST_VALUE else key
-            for key, (old, new) in texts.items()
-        ]
+        """A line for each key; or, for a vector of [plant], for each of the first signals whose entry has changed."""
+        plant, lines = self.config.plant, []
+        vectors = {"plant.x_": plant.x_signals, "plant.setpoint": plant.x_signals, "plant.u_": plant.u_signals}
+        for key, (old, new) in self.changes.items():
+            signals = next((found for start, found in vectors.items() if key.startswith(start)), None)
+            if signals is None or not isinstance(new, list) or key.endswith("_names"):
+                lines.append(_line(key, old, new))
+                continue
+            entries = zip(signals, old, new, strict=True)
+            each = [_line(f"{key} of {signal.name}", was, now) for signal, was, now in entries if was != now]
+            lines += each[:_MOST_ENTRIES] + [f"{key} of {len(each) - _MOST_ENTRIES} more"] * (len(each) > _MOST_ENTRIES)
+        return lines
 
 
 class ConfigFile:
@@ -76,6 +83,11 @@ class ConfigFile:
             "needs_restart": self._needs_restart,
             "reload_error": self.error,
         }
+
+
+def _line(subject: str, *values: Any) -> str:
+    old, new = ("unset" if v is None else f"{v:.15g}" if isinstance(v, float) else str(v) for v in values)
+    return f"{subject}: {old} -> {new}" if max(len(old), len(new)) <= _LONGEST_VALUE else f"{subject} has changed"
 
 
 def _with_budget(config: Config) -> Config:

@@ -13,6 +13,7 @@ import msgpack
 from dapctl import codec
 from dapctl.arrays import Tree, Vector
 from dapctl.config import Config
+from dapctl.config.plant import PlantConfig
 from dapctl.costs import Cost
 from dapctl.errors import ConfigError, InputError, StepError, quoted
 from dapctl.loop.engine import ROUTINE, Engine
@@ -275,7 +276,7 @@ class Service:
             case "setpoint":
                 engine.set_setpoint(request.get("setpoint"))
                 self._announced.pop("setpoint", None)
-                note("info", "setpoint", setpoint=engine.setpoint)
+                note("info", "setpoint", setpoint=engine.setpoint, **_named(engine.config.plant, engine.setpoint))
             case "ahead":
                 schedules = engine.set_ahead(request.get("ahead"))
                 self._announced |= schedules
@@ -357,6 +358,12 @@ class Service:
         for name, fields in self.engine.events:
             self._recorder.note("info" if name in ROUTINE else "warning", name, **fields)
         self.engine.events.clear()
+
+
+def _named(plant: PlantConfig, setpoint: Vector) -> dict[str, str]:
+    """For the log: a setpoint in words, if the states have names."""
+    pairs = zip(plant.x_signals, setpoint, strict=True)
+    return {"reason": ", ".join(f"{s.name} {s.amount(value)}" for s, value in pairs)} if any(plant.x_names) else {}
 
 
 def _readable(request: Tree, states: int) -> tuple[int | None, Vector | None]:

@@ -50,7 +50,7 @@ class Screen:
         single, side_by_side = layouts(states + actions + health, width)[0], layouts(states + actions, width)
         lines = [_clipped(f"{name:{_LABEL}} {text}") for name, text in facts.items()]
         figures = ", ".join(f"{entry.name} {entry.values[1]}" for entry in health)
-        full, short = (rows(single, health) + lines), [_clipped(figures), lines[-1]]
+        full, short = (rows(single, health) + lines), [_clipped(f"{figures}, faults {facts['faults']}")]
         choices = [(single, full), (side_by_side[0], short)] if len(side_by_side) == 1 else [(single, full)]
         choices += [(layout, foot) for layout in side_by_side[1:] for foot in (full, short)]
         for layout, foot in choices:

@@ -41,6 +41,8 @@ def _how_well(status: Tree) -> list[str]:
         if status["x"]
     ]
     facts = ["No model has been fitted yet."] * (not status["policy"])
+    if status["mode"] == "auto" and (pinned := [gauge.signal.name for gauge in actuators(status) if gauge.alarmed]):
+        facts.append(f"{listed(pinned)} {'is' if len(pinned) == 1 else 'are'} at a limit.")
     if status.get("confidence") is not None:
         facts.append(f"Confidence in the model is {share(status['confidence'])}.")
     if status["cost"] is not None:

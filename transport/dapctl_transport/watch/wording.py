@@ -36,7 +36,8 @@ def remarks(gauge: Gauge, status: Tree) -> tuple[str, str, str]:
     if gauge.kind == "x":
         parts.insert(0, f"setpoint {number(gauge.setpoint)}")
         brief.insert(0, f"sp {number(gauge.setpoint, 4)}")
-        more = [f"guard {_span(gauge.guard)}"] * (gauge.guard != gauge.band and bool(_span(gauge.guard)))
+        low, high = (None if end == shown else end for end, shown in zip(gauge.guard, gauge.band, strict=True))
+        more = [f"guard {guard}"] if (guard := _span((low, high))) else []
     else:
         if gauge.levels:
             parts = [f"{len(gauge.levels)} levels, dwell {status['plant']['u_dwell'][gauge.index]}"]
