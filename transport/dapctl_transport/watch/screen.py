@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.rule import Rule
@@ -42,18 +43,16 @@ class Screen:
         yield from self._body(status, options, options.size.height - len(alerts) - 2, latest.time)
 
     def _body(self, status: Tree, options: ConsoleOptions, height: int, now: float) -> RenderResult:
-        """Short of room, signals stand side by side; then the loop's figures shrink; at last, pages take turns."""
+        """Short of room, the loop's figures shrink, and signals stand side by side. At last, pages take turns."""
         states, actions = ([_entry(gauge, status) for gauge in kind(status)] for kind in (sensors, actuators))
         health, facts, width = _health(status), _facts(status), options.max_width
         sparkline = partial(self.trends.sparkline, ascii_only=options.ascii_only)
         rows = partial(Layout.rows, sparkline=sparkline, ascii_only=options.ascii_only)
-        single, side_by_side = layouts(states + actions + health, width)[0], layouts(states + actions, width)
+        single, side_by_side = layouts(states + actions + health, width)[0], layouts(states + actions, width)[1:]
         lines = [_clipped(f"{name:{_LABEL}} {text}") for name, text in facts.items()]
         figures = ", ".join(f"{entry.name} {entry.values[1]}" for entry in health)
         full, short = (rows(single, health) + lines), [_clipped(f"{figures}, faults {facts['faults']}")]
-        choices = [(single, full), (side_by_side[0], short)] if len(side_by_side) == 1 else [(single, full)]
-        choices += [(layout, foot) for layout in side_by_side[1:] for foot in (full, short)]
-        for layout, foot in choices:
+        for layout, foot in product([single, *side_by_side], [full, short]):
             room = height - len(foot) - 3
             if layout.height(states) + layout.height(actions) <= room:
                 break
