@@ -7,6 +7,8 @@ import typer
 
 from dapctl_transport.cli.bridge import bridge
 from dapctl_transport.cli.configure import check, init, keygen
+from dapctl_transport.cli.export import export
+from dapctl_transport.cli.model import model
 from dapctl_transport.cli.options import run_app
 from dapctl_transport.cli.prime import prime
 from dapctl_transport.cli.replay import replay
@@ -17,7 +19,8 @@ from dapctl_transport.cli.steer import STEERING, setpoint, status
 from dapctl_transport.cli.watch import watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in init, check, keygen, prime, serve, bridge, status, watch, *STEERING, schedule, replay, report:
+_RUNNING = serve, bridge, status, watch, *STEERING, schedule
+for _command in init, check, keygen, prime, *_RUNNING, model, replay, report, export:
     # For `setpoint`, -1.5 is a number and not an option.
     app.command(context_settings={"ignore_unknown_options": _command is setpoint})(_command)
 

@@ -1,0 +1,6 @@
+"""The frozen policy as one C99 file. `template.c` follows `practical.run` and `loop`."""
+
+from dapctl.export.frozen import Frozen
+from dapctl.export.source import c_source
+
+__all__ = ["Frozen", "c_source"]

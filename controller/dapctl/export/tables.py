@@ -1,0 +1,148 @@
+"""The sizes and the numbers that `template.c` needs, under its names for them."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dapctl.arrays import Array, Indices
+from dapctl.export.frozen import Frozen
+from dapctl.practical.dynamics import Dynamics
+from dapctl.practical.policy import SPANS
+from dapctl.practical.run.envelope import Envelope
+
+_SHORTEST_ROW = 1e-15
+
+
+@dataclass(frozen=True)
+class Tables:
+    sizes: dict[str, int]
+    """Those that the state's declaration needs."""
+    constants: dict[str, int]
+    arrays: dict[str, ArrayLike]
+
+    @classmethod
+    def of(cls, frozen: Frozen) -> Self:
+        plant, policy = frozen.settings.plant, frozen.running.policy
+        dynamics, plan = Dynamics.of(policy.model), policy.gains[0].plan
+        rows, moves = plan.by_correction.shape
+        sizes = {
+            "ORDER": len(dynamics.A),
+            "HIDDEN": dynamics.hidden,
+            "INNOVATIONS": policy.M.shape[1],
+            "ROOM": max(rows, plant.states + plant.inputs),
+            "UNKNOWNS": moves + max(int(np.count_nonzero(plan.spread)), plant.states),
+        }
+        constants = {
+            "ROWS": rows,
+            "MOVES": moves,
+            "GAINS": len(policy.gains),
+            "CHECKS": len(policy.errors),
+            "WANDERING": int(policy.observer.wandering),
+            "HELD_BACK": int(policy.target.slope.any()),
+            "TIMEOUT": min(plant.x_timeout, 2 * 10**9),
+        }
+        parts = _configured(frozen), _start(frozen), _filter(frozen, dynamics), _feedback(frozen), _guards(frozen)
+        return cls(sizes, constants, {name: array for part in parts for name, array in part.items()})
+
+
+def _configured(frozen: Frozen) -> dict[str, ArrayLike]:
+    plant, model = frozen.settings.plant, frozen.running.policy.model
+    names = "u_min", "u_max", "u_rate", "u_rest", "x_min", "x_max", "x_valid"
+    size = plant.states + plant.inputs
+    centre, scale = np.pad(model.centre[:size], (0, plant.inputs)), model.scale[np.r_[:size, plant.states : size]]
+    ends = [
+        plant.x_floor + plant.u_min + [-rate for rate in plant.u_rate],
+        plant.x_ceiling + plant.u_max + plant.u_rate,
+    ]
+    return {name.upper(): getattr(plant, name) for name in names} | {
+        "SETPOINT": frozen.setpoint,
+        "BASE_GAIN": plant.gain,
+        "CENTRE": model.centre,
+        "SCALE": model.scale,
+        "LIMITS": ((ends - centre) / scale).T,
+    }
+
+
+def _start(frozen: Frozen) -> dict[str, ArrayLike]:
+    """What the controller remembers when a new run begins."""
+    running, sensors, model = frozen.running, frozen.sensors, frozen.running.policy.model
+    dx, size = model.states, model.states + model.inputs
+    d = np.nan_to_num((sensors["disturbances"] - model.centre[size:]) / model.scale[size:])
+    return {
+        "START": np.concatenate([running.estimate.values[: 2 * dx], d, np.zeros(dx), running.innovations]),
+        "BACKOFF": np.reshape(frozen.state.envelope.backoff, (2, dx)) * bool(len(running.policy.limited)),
+        "DEPARTURE": frozen.state.guard.departure or np.zeros(model.inputs),
+        "LARGEST_JUMP": sensors["largest"],
+        "JUMP_RECORDS": np.minimum(sensors["records"], 3),
+    }
+
+
+def _filter(frozen: Frozen, dynamics: Dynamics) -> dict[str, ArrayLike]:
+    model, observer = frozen.running.policy.model, frozen.running.policy.observer
+    dx, h, step = model.states, dynamics.hidden, np.hstack([dynamics.A, dynamics.B, dynamics.D])
+    steady = np.diagonal(observer.covariance, axis1=1, axis2=2)[:, dx : 2 * dx] + model.quiet.sensor
+    keep = 1 - 1 / np.array(SPANS)
+    return {
+        "MODEL": step[:dx],
+        "SOURCE": step.argmax(1),
+        "SIGNAL": dynamics.steady.argmax(1),
+        "TRANSITION": dynamics.transition[:h, :h],
+        "NOISE": observer.noise,
+        "COVARIANCE": observer.covariance,
+        "FILTER_GAIN": observer.gain[0],
+        "SENSOR": model.quiet.sensor,
+        "STEADY": steady,
+        "DEVIATION": np.sqrt(steady[0]),
+        "BOUND": np.maximum(frozen.settings.noise_bound, observer.thresholds[0]),
+        "KEEP": keep,
+        "WEIGHT": np.sqrt(1 - keep**2)[:, None] / observer.thresholds,
+    }
+
+
+def _feedback(frozen: Frozen) -> dict[str, ArrayLike]:
+    policy = frozen.running.policy
+    target, gains, plans = policy.target, policy.gains, [gain.plan for gain in policy.gains]
+    dx, du = policy.model.states, policy.model.inputs
+    return {
+        "TARGET": target.free,
+        "TARGET_OFFSET": target.moves @ target.slope,
+        "TARGET_MOVES": np.pad(target.moves, ((0, 0), (0, plans[0].by_correction.shape[1] - du))),
+        "TARGET_SIZES": _sizes(target.moves, np.arange(dx + du)),
+        "TARGET_SPREAD": np.pad(target.spread, (0, du)),
+        "TARGET_ROOM": np.pad(target.room, (dx, 0)),
+        "M": policy.M * np.tile(policy.observer.thresholds[0], policy.M.shape[1] // dx),
+        "ERRORS": policy.errors,
+        "REACH": [gain.reach for gain in gains],
+        "K": [gain.K for gain in gains],
+        "SLOPE": [2 * (gain.W[: dx + du, : dx + du] @ target.moves).T for gain in gains],
+        "ROW_SIGNAL": plans[0].signal,
+        "ROW_SPREAD": plans[0].spread,
+        "ROW_SIZES": [_sizes(plan.by_correction, plan.signal) for plan in plans],
+        "BY_STATE": [plan.by_state for plan in plans],
+        "BY_ACTION": [plan.by_action for plan in plans],
+        "BY_PRESSURE": [plan.by_pressure for plan in plans],
+        "BY_MOVE": [plan.by_correction for plan in plans],
+    }
+
+
+def _guards(frozen: Frozen) -> dict[str, ArrayLike]:
+    plant, policy = frozen.settings.plant, frozen.running.policy
+    risk, dx = plant.risk, plant.states
+    # At a risk of one half, only the margin that keeps the guard from tripping is left.
+    least, usual = (Envelope.of(one).backoff for one in (plant.model_copy(update={"risk": 0.5}), plant))
+    return {
+        "BACKOFF_STEP": min(0.05 * math.sqrt(0.02 / risk), 0.5) * np.array([-risk, 1 - risk]),
+        "BACKOFF_RANGE": np.column_stack([least, np.maximum(usual, 8.0)]).reshape(2, dx, 2),
+        "TETHER": frozen.tether or np.full(plant.inputs, np.inf),
+        "DISTANCE": policy.priced / policy.model.scale[:dx] / math.sqrt(max(policy.priced.sum(), 1)),
+        "NEEDED": ((policy.priced > 0) | np.isin(np.arange(dx), policy.limited)).astype(int),
+    }
+
+
+def _sizes(rows: Array, signals: Indices) -> Array:
+    """The length of each row, and that of the longest one for the same signal."""
+    lengths = np.linalg.norm(rows, axis=1) + _SHORTEST_ROW
+    return np.column_stack([lengths, [lengths[signals == signal].max() for signal in signals]])

@@ -1,0 +1,897 @@
+/* A frozen dapctl policy, with its estimator, its limits and its guards. Do not edit it; export it again.
+ *
+$summary
+ *
+ * USE
+ *
+ *     static policy_state state;
+ *     policy_real x[POLICY_STATES], u[POLICY_INPUTS];
+ *
+ *     policy_init(&state);
+ *     for (;;) {
+ *         wait_for_the_next_tick();
+ *         read_sensors(x);
+ *         policy_step(&state, x, $d_argument, 0, 0, u);
+ *         write_actuators(u);
+ *     }
+ *
+ * Include this file in one source file of yours. Or compile it by itself, and define POLICY_DECLARATIONS_ONLY where
+ * you include it. It is C99, includes no header, calls no library function, allocates nothing and does not recurse.
+ * All that changes lies in policy_state, so keep that off a small stack. Define POLICY_ROM as __flash on an AVR, so
+ * that the tables stay out of its RAM.
+ *
+ * Every loop is bounded. A tick on which a limit binds takes many times longer than an ordinary one, so time it with
+ * a setpoint that is out of reach.
+ *
+ * It does not learn, and it takes no schedules. If the plant changes, learn and export again. It is no safety system:
+ * keep your interlocks.
+ */
+
+#ifndef POLICY_DECLARED
+#define POLICY_DECLARED
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef $real policy_real;
+
+$declarations
+
+#define POLICY_SOME(count) ((count) > 0 ? (count) : 1)
+
+typedef enum {
+    POLICY_AUTO,         /* The learned policy has the plant. In every other case the base policy has it, because: */
+    POLICY_OUT_OF_RANGE, /* a reading is outside x_min and x_max; */
+    POLICY_NO_READING,   /* a sensor that control needs has been away for longer than x_timeout; */
+    POLICY_UNEXPECTED,   /* the readings are far from anything that the model predicts; */
+    POLICY_RUNAWAY       /* the distance from the setpoint keeps doubling. */
+} policy_mode;
+
+/* The fields of these two are private. */
+struct policy_work {
+    policy_real error[POLICY_ORDER], values[POLICY_ROOM], low[POLICY_ROOM], high[POLICY_ROOM];
+    policy_real slack[POLICY_ROOM], give[POLICY_ROOM];
+    int count, column[POLICY_ROOM], side[POLICY_ROOM], active[POLICY_UNKNOWNS];
+    policy_real point[POLICY_UNKNOWNS], multipliers[POLICY_UNKNOWNS];
+    policy_real normal[POLICY_UNKNOWNS], rates[POLICY_UNKNOWNS];
+    policy_real Q[POLICY_UNKNOWNS][POLICY_UNKNOWNS], R[POLICY_UNKNOWNS][POLICY_UNKNOWNS];
+};
+
+typedef struct {
+    int started;
+    policy_real setpoint[POLICY_STATES], action[POLICY_INPUTS], d[POLICY_SOME(POLICY_DISTURBANCES)];
+    struct {
+        policy_real last, suspect, largest;
+        int known, doubted, records;
+        long age, absence;
+    } sensors[POLICY_STATES];
+    struct {
+        policy_real state[POLICY_STATES + POLICY_ORDER], averages[3][POLICY_STATES];
+        policy_real covariance[2][POLICY_HIDDEN][POLICY_HIDDEN];
+        int clipped[POLICY_STATES], settled, wild;
+    } filter;
+    policy_real innovations[POLICY_INNOVATIONS], backoff[2][POLICY_STATES], departure[POLICY_INPUTS];
+    struct {
+        policy_real level;
+        int intervals[5], count, since;
+    } guard;
+    struct {
+        policy_mode mode, alarm;
+        int dwell, calm, since_resumed, fade;
+        policy_real held[POLICY_INPUTS];
+    } supervisor;
+    union {
+        struct {
+            policy_real next[POLICY_STATES + POLICY_ORDER], product[POLICY_HIDDEN][POLICY_HIDDEN];
+        } filter;
+        struct policy_work plan;
+    } work;
+} policy_state;
+
+/* Start a run, from u_rest. Call it again after any pause in the ticks. */
+void policy_init(policy_state *s);
+
+/* One tick. All values are in the plant's own units.
+ *
+ *     x          The readings. NaN, or one outside x_valid, is a sensor without a reading.
+ *     d          The measured disturbances, or null. One that is NaN keeps its last value.
+ *     setpoint   One for each reading, which holds from this tick on; or null to keep the last.
+ *     u_applied  What the actuators really did since the last call; or null if they did as they were told.
+ *     u          Receives the action, which is always within u_min, u_max and u_rate.
+ */
+policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real *d, const policy_real *setpoint,
+                        const policy_real *u_applied, policy_real *u);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
+
+#if !defined POLICY_DECLARATIONS_ONLY && !defined POLICY_DEFINED
+#define POLICY_DEFINED
+
+#if defined __FINITE_MATH_ONLY__ && __FINITE_MATH_ONLY__
+#error "A missing reading is NaN, so compile this file without -ffast-math and -ffinite-math-only."
+#endif
+
+#ifndef POLICY_ROM
+#define POLICY_ROM
+#endif
+
+/* These short names are undefined again at the end. */
+#define real policy_real
+#define table const POLICY_ROM policy_real
+#define NX POLICY_STATES
+#define NU POLICY_INPUTS
+#define ND POLICY_DISTURBANCES
+#define NY (NX + NU)
+#define FAR ((real)1e30) /* Stands for infinity, and for a missing reading. */
+#define TOLERANCE ((real)(sizeof(real) < 8 ? 1e-5 : 1e-10))
+#define EACH(i, count) for (int i = 0; i < (count); i++)
+
+/* ---- What was learned. The model, the filter and the plan count each signal from its centre, in its scale. ---- */
+
+$tables
+
+/* ---- Arithmetic ---- */
+
+static real policy_abs(real a) { return a < 0 ? -a : a; }
+static real policy_max(real a, real b) { return a > b ? a : b; }
+static real policy_min(real a, real b) { return a < b ? a : b; }
+static real policy_clip(real a, real low, real high) { return policy_min(policy_max(a, low), high); }
+static int policy_finite(real a) { return a > -FAR && a < FAR; }
+
+static real policy_dot(table *row, const real *vector, int size)
+{
+    real sum = 0;
+    EACH(k, size) sum += row[k] * vector[k];
+    return sum;
+}
+
+static real policy_sqrt(real a)
+{
+    real factor = 1, root;
+    if (!(a > 0)) return 0;
+    a = policy_min(a, FAR);
+    for (; a > 4; a /= 16) factor *= 4;
+    for (; a < (real)0.25; a *= 16) factor /= 4;
+    root = (1 + a) / 2;
+    EACH(k, sizeof(real) < 8 ? 3 : 5) root = (root + a / root) / 2;
+    return factor * root;
+}
+
+static real policy_scaled(real value, int signal) { return (value - POLICY_CENTRE[signal]) / POLICY_SCALE[signal]; }
+
+/* ---- Sensors ---- */
+
+/* The reading to estimate from. A jump 100 times the largest so far is a fault code until the value moves again. */
+static real policy_screen(policy_state *s, int i, real value)
+{
+    real jump = policy_abs(value - s->sensors[i].last);
+    int ordinary = s->sensors[i].known && !s->sensors[i].doubted;
+
+    s->sensors[i].age += s->sensors[i].age <= POLICY_TIMEOUT;
+    if (value >= FAR || (s->sensors[i].doubted && !(policy_abs(value - s->sensors[i].suspect) > 0))) return FAR;
+    if (ordinary && s->sensors[i].records >= 3 && jump > 100 * s->sensors[i].largest) {
+        s->sensors[i].suspect = value;
+        s->sensors[i].doubted = 1;
+        return value;
+    }
+    if (ordinary && jump > s->sensors[i].largest) {
+        s->sensors[i].largest = jump;
+        s->sensors[i].records += s->sensors[i].records < 3;
+    }
+    s->sensors[i].last = value;
+    s->sensors[i].known = 1;
+    s->sensors[i].doubted = 0;
+    s->sensors[i].age = 0;
+    return value;
+}
+
+/* What an actuator reports, unless that is so far beyond its limits that it must be a fault. */
+static real policy_credible(real value, real commanded, int j)
+{
+    real low = POLICY_U_MIN[j], high = POLICY_U_MAX[j], slack = (high - low) / 10;
+    return !policy_finite(value) || (slack > 0 && policy_max(low - value, value - high) > slack) ? commanded : value;
+}
+
+/* ---- The Kalman filter. Its state is the load, then the outputs, their past, and the past of u and d. ----
+ *
+ * It keeps two covariances: that of ordinary operation, and that of a filter which expects the load to step. They are
+ * followed only after a missing reading or a surprise, until the first has settled again.
+ */
+
+static void policy_predict(policy_state *s, const real *drives)
+{
+    real *state = s->filter.state + NX, *next = s->work.filter.next;
+
+    EACH(i, NX) {
+        next[i] = s->filter.state[i] + policy_dot(POLICY_MODEL[i], state, POLICY_ORDER);
+        next[i] += policy_dot(POLICY_MODEL[i] + POLICY_ORDER, drives, NU + ND);
+    }
+    for (int k = NX; k < POLICY_ORDER; k++)
+        next[k] = POLICY_SOURCE[k] < POLICY_ORDER ? state[POLICY_SOURCE[k]] : drives[POLICY_SOURCE[k] - POLICY_ORDER];
+    EACH(k, POLICY_ORDER) state[k] = next[k];
+}
+
+/* P becomes A P A' + Q. */
+static void policy_spread(policy_state *s, int which)
+{
+    real (*P)[POLICY_HIDDEN] = s->filter.covariance[which], (*AP)[POLICY_HIDDEN] = s->work.filter.product;
+
+    EACH(i, POLICY_HIDDEN) EACH(k, POLICY_HIDDEN) AP[i][k] = policy_dot(POLICY_TRANSITION[i], P[k], POLICY_HIDDEN);
+    EACH(i, POLICY_HIDDEN) EACH(k, i + 1)
+        P[i][k] = P[k][i] = policy_dot(POLICY_TRANSITION[k], AP[i], POLICY_HIDDEN) + POLICY_NOISE[which][i][k];
+}
+
+/* Take in one reading, whose noise has this variance. Sensors are independent, so they can be taken in turn. */
+static void policy_correct(policy_state *s, int i, real reading, real noise)
+{
+    real *column = s->work.filter.next, innovation = reading - s->filter.state[NX + i];
+
+    EACH(which, 2) {
+        real (*P)[POLICY_HIDDEN] = s->filter.covariance[which];
+        real variance = policy_max(P[NX + i][NX + i], 0) + noise;
+
+        EACH(k, POLICY_HIDDEN) column[k] = P[NX + i][k];
+        EACH(k, POLICY_HIDDEN) {
+            real gain = column[k] / variance;
+            if (which == 0) s->filter.state[k] += gain * innovation;
+            EACH(l, k + 1) P[k][l] = P[l][k] = P[k][l] - gain * column[l];
+        }
+        /* The same again, but free of cancellation. */
+        EACH(k, POLICY_HIDDEN) P[k][NX + i] = P[NX + i][k] = column[k] * (noise / variance);
+    }
+}
+
+static real policy_sensor_noise(int i) { return POLICY_SENSOR[i] + TOLERANCE * POLICY_STEADY[0][i]; }
+
+static int policy_owner(int k) { return k < NX ? k : POLICY_SIGNAL[k - NX]; }
+
+/* Start with no knowledge of the ticks before, except the load. */
+static void policy_begin(policy_state *s, const real *x, const real *drives)
+{
+    EACH(i, NX) {
+        s->filter.state[i] = POLICY_START[i];
+        s->filter.clipped[i] = 0;
+        EACH(span, 3) s->filter.averages[span][i] = 0;
+    }
+    EACH(k, POLICY_ORDER) {
+        int signal = POLICY_SIGNAL[k];
+        if (signal >= NX) s->filter.state[NX + k] = drives[signal - NX];
+        else s->filter.state[NX + k] = x[signal] < FAR ? x[signal] : POLICY_START[NX + signal];
+    }
+    EACH(which, 2) EACH(k, POLICY_HIDDEN) EACH(l, POLICY_HIDDEN) {
+        int i = policy_owner(k), outputs = k >= NX && l >= NX && i == policy_owner(l);
+        real unknown = (k == l ? POLICY_STEADY[1][i] : 0) + (x[i] < FAR ? 0 : 1);
+        s->filter.covariance[which][k][l] =
+            POLICY_COVARIANCE[which | POLICY_WANDERING][k][l] + (outputs ? 100 * unknown : 0);
+    }
+    EACH(i, NX) if (x[i] < FAR) policy_correct(s, i, x[i], policy_sensor_noise(i));
+    s->filter.settled = s->filter.wild = 0;
+}
+
+static real policy_average(const policy_state *s, int span, int i, real score)
+{
+    return POLICY_KEEP[span] * s->filter.averages[span][i] + POLICY_WEIGHT[span][i] * score;
+}
+
+/* The update with the steady gain. Returns 0, having changed nothing, if a reading is missing or a surprise. */
+static int policy_update_steadily(policy_state *s, const real *x)
+{
+    real innovations[NX];
+
+    EACH(i, NX) {
+        if (x[i] >= FAR) return 0;
+        innovations[i] = x[i] - s->filter.state[NX + i];
+        EACH(span, 3)
+            if (policy_abs(policy_average(s, span, i, innovations[i] / POLICY_DEVIATION[i])) > 1) return 0;
+    }
+    EACH(i, NX) EACH(span, 3)
+        s->filter.averages[span][i] = policy_average(s, span, i, innovations[i] / POLICY_DEVIATION[i]);
+    EACH(k, POLICY_HIDDEN) s->filter.state[k] += policy_dot(POLICY_FILTER_GAIN[k], innovations, NX);
+    return 1;
+}
+
+static void policy_update(policy_state *s, const real *x)
+{
+    real (*P)[POLICY_HIDDEN][POLICY_HIDDEN] = s->filter.covariance, noise[NX];
+    int stepped[NX], settled = 1;
+
+    EACH(which, 2) {
+        if (!s->filter.settled) policy_spread(s, which);
+        else EACH(k, POLICY_HIDDEN) EACH(l, POLICY_HIDDEN) P[which][k][l] = POLICY_COVARIANCE[which][k][l];
+    }
+    s->filter.wild = 0;
+    EACH(i, NX) {
+        int seen = x[i] < FAR, *clipped = &s->filter.clipped[i];
+        real innovation = seen ? x[i] - s->filter.state[NX + i] : 0, variance[2], score, excess, widening = 1;
+
+        EACH(which, 2) {
+            variance[which] = policy_max(P[which][NX + i][NX + i] + POLICY_SENSOR[i], (real)1e-24);
+            settled &= policy_abs(variance[which] / POLICY_STEADY[which][i] - 1) < (real)0.005;
+        }
+        /* A wild reading counts as a noisy one. With each in a row the bound widens, to follow a real jump. */
+        EACH(k, *clipped) widening = policy_min(8 * widening, (real)1e12);
+        excess = policy_abs(innovation) / (POLICY_BOUND[i] * policy_sqrt(variance[1]) * widening);
+        noise[i] = policy_sensor_noise(i) + variance[1] * policy_max(excess - 1, 0);
+
+        score = innovation / policy_sqrt(variance[0]);
+        if (!POLICY_WANDERING && !*clipped) score = policy_clip(score, -3, 3);
+        stepped[i] = 0;
+        EACH(span, 3) {
+            s->filter.averages[span][i] = policy_average(s, span, i, score);
+            stepped[i] |= policy_abs(s->filter.averages[span][i]) > 1;
+        }
+        if (stepped[i]) EACH(span, 3) s->filter.averages[span][i] = 0;
+
+        *clipped = excess > 1 ? *clipped + (*clipped < 100) : seen ? 0 : *clipped;
+        if (*clipped > s->filter.wild) s->filter.wild = *clipped;
+        settled &= seen && !stepped[i] && !*clipped;
+    }
+    /* Where the load has stepped, take on the covariance of the filter that expected it. */
+    EACH(k, POLICY_HIDDEN) EACH(l, POLICY_HIDDEN) {
+        int count = stepped[policy_owner(k)] + stepped[policy_owner(l)];
+        if (count) P[0][k][l] = count == 2 ? P[1][k][l] : 0;
+    }
+    EACH(i, NX) if (x[i] < FAR) policy_correct(s, i, x[i], noise[i]);
+    s->filter.settled = settled;
+}
+
+/* Returns whether the tick had every reading, and none was a surprise. */
+static int policy_estimate(policy_state *s, const real *readings, const real *applied, const real *d)
+{
+    real x[NX], drives[NU + ND];
+    int ordinary = 0, sound = s->started;
+
+    EACH(i, NX) x[i] = readings[i] < FAR ? policy_scaled(readings[i], i) : FAR;
+    EACH(j, NU) drives[j] = policy_scaled(applied[j], NX + j);
+    if (s->started) {
+        EACH(j, ND) drives[NU + j] = s->d[j];
+        policy_predict(s, drives);
+        ordinary = s->filter.settled && policy_update_steadily(s, x);
+        if (!ordinary) policy_update(s, x);
+        EACH(k, POLICY_HIDDEN) sound &= policy_finite(s->filter.state[k]);
+    }
+    EACH(j, ND) {
+        if (d && policy_finite(d[j])) s->d[j] = policy_scaled(d[j], NY + j);
+        drives[NU + j] = s->d[j];
+    }
+    if (!sound) policy_begin(s, x, drives);
+    EACH(i, NX) s->innovations[i] = s->filter.averages[0][i];
+    return ordinary;
+}
+
+/* ---- Least distance: the shortest point with low <= rows . point <= high ----
+ *
+ * This is the dual active-set method of Goldfarb and Idnani. The normals of the active rows are Q' R. A row with some
+ * slack is soft: it has an unknown of its own, by which it can give way at a steep price.
+ */
+
+/* Turn two rows of Q so that b becomes 0 in the pair (a, b). The rotation is handed back. */
+static void policy_rotate(struct policy_work *w, int k, real *a, real *b, real *cosine, real *sine)
+{
+    real larger = policy_max(policy_abs(*a), policy_abs(*b)), length;
+
+    *cosine = 1;
+    *sine = 0;
+    if (!(policy_abs(*b) > 0)) return;
+    length = larger * policy_sqrt((*a / larger) * (*a / larger) + (*b / larger) * (*b / larger));
+    *cosine = *a / length;
+    *sine = *b / length;
+    *a = length;
+    *b = 0;
+    EACH(l, POLICY_UNKNOWNS) {
+        real upper = w->Q[k][l], lower = w->Q[k + 1][l];
+        w->Q[k][l] = *cosine * upper + *sine * lower;
+        w->Q[k + 1][l] = *cosine * lower - *sine * upper;
+    }
+}
+
+/* Take the row at this place out of the active ones, of which `count` then remain. */
+static void policy_release(struct policy_work *w, int place, int count)
+{
+    w->side[w->active[place]] = 0;
+    for (int k = place; k < count; k++) {
+        w->active[k] = w->active[k + 1];
+        w->multipliers[k] = w->multipliers[k + 1];
+        EACH(l, k + 2) w->R[l][k] = w->R[l][k + 1];
+    }
+    for (int k = place; k < count; k++) {
+        real cosine, sine;
+        policy_rotate(w, k, &w->R[k][k], &w->R[k + 1][k], &cosine, &sine);
+        for (int l = k + 1; l < count; l++) {
+            real upper = w->R[k][l], lower = w->R[k + 1][l];
+            w->R[k][l] = cosine * upper + sine * lower;
+            w->R[k + 1][l] = cosine * lower - sine * upper;
+        }
+    }
+}
+
+static real policy_row(const struct policy_work *w, table *row, int r, const real *vector)
+{
+    return policy_dot(row, vector, POLICY_MOVES) + (w->slack[r] > 0 ? w->give[r] * vector[w->column[r]] : 0);
+}
+
+/* `sizes` holds the length of each row, and that of the longest row for the same signal. Returns whether a point was
+ * found. `side` is then -1 for the rows held at `low`, and 1 for those held at `high`. */
+static int policy_solve(struct policy_work *w, table (*rows)[POLICY_MOVES], table (*sizes)[2], int size)
+{
+    real pull = 0, largest = 0, multiplier = 0, length = 1;
+    int count = 0, columns = POLICY_MOVES, r = -1, side = 0;
+
+    EACH(k, size)
+        pull = policy_max(pull, policy_max(policy_max(w->low[k], -w->high[k]), 0) / sizes[k][w->slack[k] > 0]);
+    EACH(k, size) {
+        w->side[k] = 0;
+        w->give[k] = 0;
+        if (!(w->slack[k] > 0)) continue;
+        w->give[k] = policy_clip(policy_sqrt(w->slack[k] * sizes[k][1] / pull), (real)1e-4 * sizes[k][0], sizes[k][1]);
+        w->column[k] = columns++;
+    }
+    EACH(k, POLICY_UNKNOWNS) {
+        w->point[k] = 0;
+        EACH(l, POLICY_UNKNOWNS) w->Q[k][l] = (real)(k == l);
+    }
+    EACH(iteration, 16 + 12 * POLICY_UNKNOWNS) {
+        real free = 0, partial = FAR, full = FAR, step, cosine, sine;
+        int leaving = 0;
+
+        if (r < 0) { /* Choose the row that is missed by most. */
+            real worst = (sizeof(real) < 8 ? (real)2e-7 : TOLERANCE) * largest;
+            EACH(k, size) if (!w->side[k]) {
+                real value = policy_row(w, rows[k], k, w->point);
+                real miss = policy_max(w->low[k] - value, value - w->high[k]);
+                real norm = policy_max(sizes[k][0], w->give[k]);
+                if (!(miss > worst * norm)) continue;
+                worst = miss / norm;
+                length = norm;
+                side = value > w->high[k] ? 1 : -1;
+                r = k;
+            }
+            w->count = count;
+            if (r < 0) return policy_finite(w->point[0]);
+            if (!iteration) largest = worst;
+            multiplier = 0;
+        }
+        EACH(k, POLICY_UNKNOWNS) {
+            w->normal[k] = (real)-side * policy_row(w, rows[r], r, w->Q[k]) / length;
+            if (k >= count) free += w->normal[k] * w->normal[k];
+        }
+        for (int k = count - 1; k >= 0; k--) {
+            real rest = w->normal[k];
+            for (int l = k + 1; l < count; l++) rest -= w->R[k][l] * w->rates[l];
+            w->rates[k] = rest / w->R[k][k];
+            if (w->rates[k] > 0 && w->multipliers[k] / w->rates[k] < partial) {
+                partial = w->multipliers[k] / w->rates[k];
+                leaving = k;
+            }
+        }
+        if (free > TOLERANCE * TOLERANCE) {
+            real bound = side > 0 ? w->high[r] : w->low[r];
+            full = (real)side * (policy_row(w, rows[r], r, w->point) - bound) / length / free;
+        }
+        step = policy_min(partial, full);
+        if (!(step < FAR)) return 0;
+        if (full < FAR)
+            for (int k = count; k < POLICY_UNKNOWNS; k++)
+                EACH(l, POLICY_UNKNOWNS) w->point[l] += step * w->normal[k] * w->Q[k][l];
+        EACH(k, count) w->multipliers[k] -= step * w->rates[k];
+        multiplier += step;
+        if (partial < full) {
+            policy_release(w, leaving, --count);
+            continue;
+        }
+        for (int k = POLICY_UNKNOWNS - 2; k >= count; k--)
+            policy_rotate(w, k, &w->normal[k], &w->normal[k + 1], &cosine, &sine);
+        EACH(k, count + 1) w->R[k][count] = w->normal[k];
+        w->multipliers[count] = multiplier;
+        w->active[count++] = r;
+        w->side[r] = side;
+        r = -1;
+    }
+    return 0;
+}
+
+/* ---- Feedback: u = target + K (state - target) + M innovations, with the target and the path within the limits ---- */
+
+/* Sets how far row r, a value of one of (x, u, du), may fall and rise. Returns whether it is within its limits. */
+static int policy_allow(policy_state *s, int r, int signal, real value, real spread, real room)
+{
+    struct policy_work *w = &s->work.plan;
+    real low = POLICY_LIMITS[signal][0] + room, high = POLICY_LIMITS[signal][1] - room;
+
+    if (signal < NX) {
+        low += spread * s->backoff[0][signal];
+        high -= spread * s->backoff[1][signal];
+    }
+    if (low > high) low = high = (low + high) / 2;
+    w->low[r] = low - value;
+    w->high[r] = high - value;
+    w->slack[r] = (real)0.05 * spread;
+    return low <= value && value <= high;
+}
+
+static int policy_target_fits(policy_state *s, const real *target)
+{
+    int fits = 1;
+
+    EACH(k, NY) {
+        fits &= policy_allow(s, k, k, target[k], POLICY_TARGET_SPREAD[k], POLICY_TARGET_ROOM[k]);
+        if (k < NX) s->work.plan.slack[k] += (real)5e-6;
+    }
+    return fits;
+}
+
+/* Moves the target within the limits. Returns whether any held it back, and sets the multipliers of those. */
+static int policy_limit_target(policy_state *s, real *target, real *binding)
+{
+    struct policy_work *w = &s->work.plan;
+
+    if (policy_target_fits(s, target)) return 0;
+    if (!policy_solve(w, POLICY_TARGET_MOVES, POLICY_TARGET_SIZES, NY)) {
+        for (int k = NX; k < NY; k++) target[k] += policy_clip(0, w->low[k], w->high[k]);
+        return 0;
+    }
+    EACH(place, w->count) {
+        int k = w->active[place];
+        binding[k] = (real)w->side[k] * w->multipliers[place] / policy_max(POLICY_TARGET_SIZES[k][0], w->give[k]);
+    }
+    EACH(k, NY) {
+        real change = policy_dot(POLICY_TARGET_MOVES[k], w->point, NU);
+        real miss = policy_abs(change - policy_clip(change, w->low[k], w->high[k]));
+        if (k < NX && miss > POLICY_TARGET_SPREAD[k] + (real)1e-4) binding[k] = 0;
+        target[k] += change;
+    }
+    return 1;
+}
+
+/* How hard the plan presses on the binding limits: the least solution of slope + moves' pressure = 0, by conjugate
+ * gradients; or the target's own multipliers, where those are larger. */
+static void policy_pressure(real *slope, const real *binding, real *pressure)
+{
+    real direction[NY] = {0}, first = 0, last = 1;
+
+    EACH(round, 2 * NU) {
+        real gradient[NY], image[NU] = {0}, size = 0, curvature = 0;
+
+        EACH(k, NY) {
+            gradient[k] = -policy_dot(POLICY_TARGET_MOVES[k], slope, NU) / POLICY_TARGET_SIZES[k][0];
+            if (!(policy_abs(binding[k]) > 0)) gradient[k] = 0;
+            size += gradient[k] * gradient[k];
+        }
+        if (!round) first = size;
+        if (!(size > TOLERANCE * TOLERANCE * first)) break;
+        EACH(k, NY) {
+            direction[k] = gradient[k] + size / last * direction[k];
+            EACH(j, NU) image[j] += POLICY_TARGET_MOVES[k][j] / POLICY_TARGET_SIZES[k][0] * direction[k];
+        }
+        EACH(j, NU) curvature += image[j] * image[j];
+        EACH(k, NY) pressure[k] += size / curvature * direction[k] / POLICY_TARGET_SIZES[k][0];
+        EACH(j, NU) slope[j] += size / curvature * image[j];
+        last = size;
+    }
+    EACH(k, NY) {
+        if (policy_abs(binding[k]) > policy_abs(pressure[k])) pressure[k] = binding[k];
+        if (POLICY_TARGET_ROOM[k] > 0) pressure[k] = 0;
+    }
+}
+
+/* A pressure that dwarfs the limits holds the plan against them no better than a milder one, but drowns a float. */
+static void policy_ease(const real *error, int gain, real *pressure)
+{
+    real enough = 1000, most = 0;
+
+    EACH(r, POLICY_ROWS) {
+        enough = policy_max(enough, 30 * policy_abs(policy_dot(POLICY_BY_STATE[gain][r], error, POLICY_ORDER)));
+        most = policy_max(most, policy_abs(policy_dot(POLICY_BY_PRESSURE[gain][r], pressure, NY)));
+    }
+    if (most > enough) EACH(k, NY) pressure[k] *= enough / most;
+}
+
+/* Sets the state's distance from a target, and returns the first gain that is meant for an error of that size. */
+static int policy_aim(policy_state *s, const real *target)
+{
+    real *error = s->work.plan.error, size = 0;
+    int gain = 0;
+
+    EACH(k, POLICY_ORDER) {
+        int signal = POLICY_SIGNAL[k];
+        error[k] = s->filter.state[NX + k] - (signal < NY ? target[signal] : s->d[(signal - NY) % POLICY_SOME(ND)]);
+    }
+    EACH(k, POLICY_CHECKS) size = policy_max(size, policy_abs(policy_dot(POLICY_ERRORS[k], error, POLICY_ORDER)));
+    while (gain < POLICY_GAINS - 1 && size > POLICY_REACH[gain]) gain++;
+    return gain;
+}
+
+/* Predicts the path that a gain takes, and returns whether that keeps every limit. */
+static int policy_path_fits(policy_state *s, int gain, const real *target, const real *extra, const real *pressure)
+{
+    struct policy_work *w = &s->work.plan;
+    int fits = 1;
+
+    EACH(r, POLICY_ROWS) {
+        int signal = POLICY_ROW_SIGNAL[r];
+        real value = signal < NY ? target[signal] : 0;
+        value += policy_dot(POLICY_BY_STATE[gain][r], w->error, POLICY_ORDER);
+        value += policy_dot(POLICY_BY_ACTION[gain][r], extra, NU);
+        value += policy_dot(POLICY_BY_PRESSURE[gain][r], pressure, NY);
+        w->values[r] = value;
+        fits &= policy_allow(s, r, signal, value, POLICY_ROW_SPREAD[r], 0);
+    }
+    return fits;
+}
+
+/* Of the solved path. Where a limit holds it, that limit is more exact than a sum of large terms. */
+static real policy_first_action(const policy_state *s, int gain, int j)
+{
+    const struct policy_work *w = &s->work.plan;
+    int move = 0;
+
+    while (move < POLICY_ROWS && POLICY_ROW_SIGNAL[move] != NY + j) move++;
+    if (w->side[j]) return POLICY_LIMITS[NX + j][w->side[j] > 0];
+    if (move < POLICY_ROWS && w->side[move])
+        return s->filter.state[POLICY_HIDDEN + j] + POLICY_LIMITS[NY + j][w->side[move] > 0];
+    return w->values[j] + policy_dot(POLICY_BY_MOVE[gain][j], w->point, POLICY_MOVES);
+}
+
+/* For each floor and ceiling that shaped the path and could be kept: back off further if the reading is past it, and
+ * a little less if not, until it is crossed on the configured share of ticks. */
+static void policy_back_off(const policy_state *s, int gain, const real *readings, real (*steps)[NX])
+{
+    const struct policy_work *w = &s->work.plan;
+
+    EACH(i, NX) EACH(side, 2) {
+        int binding = 0, crossed = 0;
+        real x = policy_scaled(readings[i], i);
+
+        EACH(r, POLICY_ROWS) if (POLICY_ROW_SIGNAL[r] == i) {
+            real change = policy_dot(POLICY_BY_MOVE[gain][r], w->point, POLICY_MOVES);
+            binding |= w->side[r] == 2 * side - 1;
+            crossed |= (side ? change - w->high[r] : w->low[r] - change) > 3 * POLICY_ROW_SPREAD[r] + (real)1e-4;
+        }
+        if (binding && !crossed && readings[i] < FAR)
+            steps[side][i] = POLICY_BACKOFF_STEP[side ? x > POLICY_LIMITS[i][1] : x < POLICY_LIMITS[i][0]];
+    }
+}
+
+/* The learned action, in the plant's units. Returns whether the plain gain would not do. */
+static int policy_propose(policy_state *s, const real *readings, real *u, real (*steps)[NX])
+{
+    struct policy_work *w = &s->work.plan;
+    real conditions[2 * NX + ND + 1], target[NY], free[NY], extra[NU], slope[NU], binding[NY] = {0}, pressure[NY] = {0};
+    int gain, planned, held = 0, fits = 1, solved = 0;
+
+    EACH(i, NX) {
+        conditions[i] = s->filter.state[i];
+        conditions[NX + ND + i] = policy_scaled(s->setpoint[i], i);
+    }
+    EACH(j, ND) conditions[NX + j] = s->d[j];
+    conditions[2 * NX + ND] = 1;
+    EACH(k, NY) {
+        target[k] = policy_dot(POLICY_TARGET[k], conditions, 2 * NX + ND + 1);
+        free[k] = target[k] - POLICY_TARGET_OFFSET[k];
+    }
+    EACH(j, NU) extra[j] = policy_dot(POLICY_M[j], s->innovations, POLICY_INNOVATIONS);
+
+    gain = policy_aim(s, target);
+    planned = gain || !policy_target_fits(s, free) || !policy_path_fits(s, 0, free, extra, pressure);
+    if (planned) {
+        real moved[NY];
+
+        EACH(k, NY) target[k] = free[k];
+        held = policy_limit_target(s, target, binding);
+        gain = policy_aim(s, target);
+        if (held) {
+            EACH(k, NY) moved[k] = target[k] - free[k];
+            EACH(j, NU) slope[j] = policy_dot(POLICY_SLOPE[gain][j], moved, NY);
+            policy_pressure(slope, binding, pressure);
+            if (sizeof(real) < 8) policy_ease(w->error, gain, pressure);
+        }
+        fits = policy_path_fits(s, gain, target, extra, pressure);
+        solved = !fits && policy_solve(w, POLICY_BY_MOVE[gain], POLICY_ROW_SIZES[gain], POLICY_ROWS);
+        if (solved) policy_back_off(s, gain, readings, steps);
+    }
+    EACH(j, NU) {
+        real scale = POLICY_SCALE[NX + j], near = policy_max((real)1e-6, 10 * TOLERANCE) * scale;
+
+        if (solved) u[j] = policy_first_action(s, gain, j);
+        else if (held && fits) u[j] = w->values[j];
+        else u[j] = target[NX + j] + policy_dot(POLICY_K[gain][j], w->error, POLICY_ORDER) + extra[j];
+        u[j] = POLICY_CENTRE[NX + j] + scale * u[j];
+        if (planned && policy_abs(u[j] - POLICY_U_MIN[j]) < near) u[j] = POLICY_U_MIN[j];
+        if (planned && policy_abs(u[j] - POLICY_U_MAX[j]) < near) u[j] = POLICY_U_MAX[j];
+    }
+    for (int k = POLICY_INNOVATIONS - 1; k >= NX; k--) s->innovations[k] = s->innovations[k - NX];
+    return planned;
+}
+
+/* ---- The base policy, the guards and the hard limits ---- */
+
+/* u_rest + gain (x - setpoint), on each sensor's last plausible reading. */
+static void policy_base(const policy_state *s, real *u)
+{
+    real error[NX];
+
+    EACH(i, NX) {
+        real setpoint = policy_clip(s->setpoint[i], POLICY_X_MIN[i], POLICY_X_MAX[i]);
+        error[i] = s->sensors[i].known && s->sensors[i].age <= POLICY_TIMEOUT ? s->sensors[i].last - setpoint : 0;
+    }
+    EACH(j, NU) u[j] = POLICY_U_REST[j] + policy_dot(POLICY_BASE_GAIN[j], error, NX);
+}
+
+/* A policy that has seen little stays so near the base policy that the base gain can still recover the state. */
+static void policy_tether(policy_state *s, const real *base, real *u)
+{
+    EACH(j, NU) if (POLICY_TETHER[j] < FAR) {
+        real *centre = &s->departure[j];
+        real departure = policy_clip(u[j] - base[j], *centre - POLICY_TETHER[j], *centre + POLICY_TETHER[j]);
+        *centre += (departure - *centre) / 32;
+        u[j] = base[j] + departure;
+    }
+}
+
+/* Whether the distance from the setpoint has doubled five times without slowing down. */
+static int policy_runs_away(policy_state *s, const real *readings)
+{
+    real distance = 0;
+    int *intervals = s->guard.intervals;
+
+    s->guard.since += s->guard.since < 30000;
+    EACH(i, NX) if (POLICY_DISTANCE[i] > 0) {
+        real error = POLICY_DISTANCE[i] * (readings[i] - s->setpoint[i]);
+        if (readings[i] >= FAR) {
+            if (s->guard.since > 200) s->guard.level = 0, s->guard.count = 0;
+            return 0;
+        }
+        distance += error * error;
+    }
+    distance = policy_sqrt(distance);
+    if (distance > policy_max(2 * s->guard.level, 2)) {
+        EACH(k, 4) intervals[k] = intervals[k + 1];
+        intervals[4] = s->guard.since;
+        s->guard.count += s->guard.count < 5;
+        s->guard.level = distance;
+        s->guard.since = 0;
+        return s->guard.count == 5 && (real)intervals[4] <= (real)1.3 * (real)intervals[1] + 1;
+    }
+    if (s->guard.level > 0 && (distance < s->guard.level / 4 || s->guard.since > 200)) {
+        s->guard.level = distance > 2 ? distance : 0;
+        s->guard.count = s->guard.since = 0;
+    }
+    return 0;
+}
+
+static policy_mode policy_alarm(policy_state *s, const real *readings, int eventful)
+{
+    policy_mode alarm = POLICY_AUTO;
+
+    if (s->filter.wild > 8) alarm = POLICY_UNEXPECTED;
+    else if ((eventful || s->guard.level > 0) && policy_runs_away(s, readings)) alarm = POLICY_RUNAWAY;
+    EACH(i, NX) {
+        long *absence = &s->sensors[i].absence;
+        *absence = readings[i] < FAR ? 0 : *absence + (*absence <= POLICY_TIMEOUT);
+        if (POLICY_NEEDED[i] && *absence > POLICY_TIMEOUT) alarm = POLICY_NO_READING;
+    }
+    return alarm;
+}
+
+/* Trouble hands the plant to the base policy. After a calm dwell, which doubles if the trouble comes back soon, the
+ * learned policy fades in over 10 ticks. */
+static void policy_supervise(policy_state *s, policy_mode trouble, const real *base, const real *applied, real *u)
+{
+    int *dwell = &s->supervisor.dwell, *fade = &s->supervisor.fade;
+
+    s->supervisor.since_resumed += s->supervisor.since_resumed < 500;
+    if (trouble) {
+        if (!s->supervisor.mode) {
+            *dwell = s->supervisor.since_resumed >= 500 ? 10 : *dwell < 1280 ? 2 * *dwell : 1280;
+            s->supervisor.mode = trouble;
+        }
+        s->supervisor.calm = 0;
+    } else if (s->supervisor.mode && ++s->supervisor.calm >= *dwell) {
+        s->supervisor.mode = POLICY_AUTO;
+        s->supervisor.since_resumed = 0;
+        *fade = 10;
+    }
+    if (!s->supervisor.mode && !*fade) return;
+    EACH(j, NU) {
+        real low = POLICY_U_MIN[j], high = POLICY_U_MAX[j], safe = policy_clip(base[j], low, high);
+        real share = (real)*fade / 10;
+
+        if (s->supervisor.mode) u[j] = safe;
+        else if (*fade == 10) u[j] = applied[j], s->supervisor.held[j] = applied[j] - safe;
+        else u[j] = share * (safe + s->supervisor.held[j]) + (1 - share) * policy_clip(u[j], low, high);
+    }
+    if (!s->supervisor.mode) --*fade;
+}
+
+/* The nearest action that may follow the last. Level wins over rate, and NaN counts as no move. */
+static real policy_limit(real u, real last, int j)
+{
+    real rate = POLICY_U_RATE[j];
+
+    u = policy_finite(u) ? policy_clip(u, last - rate, last + rate) : last;
+    if (policy_abs(u - last) > rate) /* By rounding. */
+        u += (u > last ? -1 : 1) * policy_max(policy_abs(u), rate) * (real)(sizeof(real) < 8 ? 1.2e-7 : 2.3e-16);
+    return policy_clip(u, POLICY_U_MIN[j], POLICY_U_MAX[j]);
+}
+
+/* ---- The interface ---- */
+
+void policy_init(policy_state *s)
+{
+    s->started = 0;
+    EACH(i, NX) {
+        s->setpoint[i] = POLICY_SETPOINT[i];
+        s->sensors[i].last = s->sensors[i].suspect = 0;
+        s->sensors[i].known = s->sensors[i].doubted = 0;
+        s->sensors[i].age = s->sensors[i].absence = 0;
+        s->sensors[i].largest = POLICY_LARGEST_JUMP[i];
+        s->sensors[i].records = POLICY_JUMP_RECORDS[i];
+        EACH(side, 2) s->backoff[side][i] = POLICY_BACKOFF[side][i];
+    }
+    EACH(j, NU) {
+        s->action[j] = POLICY_U_REST[j];
+        s->departure[j] = POLICY_DEPARTURE[j];
+    }
+    EACH(j, ND) s->d[j] = POLICY_START[2 * NX + j];
+    EACH(k, POLICY_INNOVATIONS) s->innovations[k] = POLICY_START[2 * NX + ND + k];
+    EACH(k, 5) s->guard.intervals[k] = 0;
+    s->guard.level = 0;
+    s->guard.count = s->guard.since = 0;
+    s->supervisor.mode = s->supervisor.alarm = POLICY_AUTO;
+    s->supervisor.calm = s->supervisor.fade = 0;
+    s->supervisor.dwell = 10;
+    s->supervisor.since_resumed = 500;
+}
+
+policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real *d, const policy_real *setpoint,
+                        const policy_real *u_applied, policy_real *u)
+{
+    real readings[NX], applied[NU], base[NU], steps[2][NX] = {{0}};
+    policy_mode trouble = s->supervisor.alarm;
+    int eventful;
+
+    EACH(i, NX) {
+        int valid = policy_finite(x[i]) && x[i] >= POLICY_X_VALID[i][0] && x[i] <= POLICY_X_VALID[i][1];
+
+        readings[i] = policy_screen(s, i, valid ? x[i] : FAR);
+        if (valid && (x[i] < POLICY_X_MIN[i] || x[i] > POLICY_X_MAX[i])) trouble = POLICY_OUT_OF_RANGE;
+        if (setpoint && policy_finite(setpoint[i]) && policy_abs(setpoint[i] - s->setpoint[i]) > 0) {
+            s->setpoint[i] = setpoint[i];
+            s->guard.level = 0;
+            s->guard.count = 0;
+        }
+    }
+    EACH(j, NU) applied[j] = u_applied ? policy_credible(u_applied[j], s->action[j], j) : s->action[j];
+
+    eventful = !policy_estimate(s, readings, applied, d);
+    eventful |= policy_propose(s, readings, u, steps);
+    policy_base(s, base);
+    policy_tether(s, base, u);
+    policy_supervise(s, trouble, base, applied, u);
+    EACH(j, NU) u[j] = s->action[j] = policy_limit(u[j], applied[j], j);
+
+    s->supervisor.alarm = policy_alarm(s, readings, eventful || POLICY_HELD_BACK);
+    EACH(side, 2) EACH(i, NX) if (!s->supervisor.mode && policy_abs(steps[side][i]) > 0) {
+        table *range = POLICY_BACKOFF_RANGE[side][i];
+        s->backoff[side][i] = policy_clip(s->backoff[side][i] + steps[side][i], range[0], range[1]);
+    }
+    s->started = 1;
+    return s->supervisor.mode;
+}
+
+#undef real
+#undef table
+#undef NX
+#undef NU
+#undef ND
+#undef NY
+#undef FAR
+#undef TOLERANCE
+#undef EACH
+
+#endif

@@ -1,0 +1,180 @@
+"""The exported C, compiled strictly, against the frozen controller. Each closes its own loop on the same noise."""
+
+import copy
+import ctypes
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from dapctl import ConfigError
+from dapctl.export import Frozen, c_source
+
+STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+REASONS = {1: "x_m", 2: "no valid reading", 3: "far from anything", 4: "running away"}
+
+pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+
+
+def compiled(controller, folder, single=False, extra="", **options):
+    source = folder / f"policy{single:d}.c"
+    source.write_text(c_source(Frozen.of(controller._engine), single=single, **options), encoding="utf-8")
+    name = options.get("prefix", "policy")
+    (folder / "user.c").write_text(f'#include "{source.name}"\n{name}_state state;\nint size = sizeof state;\n{extra}')
+    # With no library to link, any call out of the file is an error.
+    alone = [
+        "-Wconversion",
+        "-Wdouble-promotion",
+        "-shared",
+        "-fPIC",
+        "-nostdlib",
+        "-fno-stack-protector",
+        "-Wl,-z,defs",
+    ]
+    subprocess.run([*STRICT, *alone, "user.c", "-o", f"{source.stem}.so"], cwd=folder, check=True)
+    return ctypes.CDLL(str(source.with_suffix(".so")))
+
+
+def exported(controller, folder, single):
+    library, real = compiled(controller, folder, single), np.float32 if single else np.float64
+    state, inputs = ctypes.byref(ctypes.c_char.in_dll(library, "state")), controller._engine.config.plant.inputs
+    library.policy_init(state)
+
+    def step(x, d, setpoint, applied):
+        arrays = [v if v is None else np.array(v, float).astype(real) for v in (x, d, setpoint, applied, [0] * inputs)]
+        mode = library.policy_step(state, *(v if v is None else ctypes.c_void_p(v.ctypes.data) for v in arrays))
+        return arrays[-1].astype(float), mode
+
+    return step
+
+
+def compare(plant, drive, folder, in_float):
+    """The actions and the modes, once C in double has agreed to rounding, and in float to within `in_float`."""
+    controller, plant.controller = plant.controller, None
+    controller.freeze()
+    controller.reset()
+    steps = [exported(controller, folder, single) for single in (False, True)]
+
+    def frozen(x, d, setpoint, applied):
+        u = controller.step(x, d=d, setpoint=setpoint, u_applied=applied)
+        reason = controller._engine.status()["reason"] or ""
+        return u, next((mode for mode, words in REASONS.items() if words in reason), 0)
+
+    (us, modes), *others = (
+        [np.array(column) for column in zip(*drive(copy.deepcopy(plant), step), strict=True)]
+        for step in (frozen, *steps)
+    )
+    for (actions, its_modes), tolerance in zip(others, (1e-5, in_float), strict=True):
+        np.testing.assert_allclose(actions, us, atol=tolerance, rtol=0)
+        np.testing.assert_array_equal(its_modes, modes)
+    return us, modes
+
+
+def test_a_process_loop_with_dead_time_limits_a_disturbance_and_faulty_sensors(process, tmp_path):
+    limits = {"u_rate": 8, "x_ceiling": 58, "x_min": 10, "x_valid": [-50, 5000], "x_timeout": 12}
+    plant = process(gain=[[2, 1]], lag=15, delay=[[5, 2]], disturbances=1).start(limits)
+    for t in range(400):
+        plant.d, plant.load = 0.9 * plant.d + plant.rng.normal(), 4.0 * (t > 250)
+        plant.run(1)
+    assert len(Frozen.of(plant.controller._engine).running.policy.gains) > 1
+
+    def drive(plant, step):
+        u = None
+        for t in range(1000):
+            plant.d, plant.load = 0.9 * plant.d + plant.rng.normal(), [4, 4, 14, 4, -25, -54, -80, 4, 4, 4][t // 100]
+            x = {150: [None], 151: [-99.0], 930: [4000.0], 931: [4000.0]}.get(t, plant.read())
+            x, d = [None] if 850 <= t < 870 else x, [None] if t % 7 == 0 else plant.d
+            applied = {120: [40.0], 130: [32767.0]}.get(t)
+            u, mode = step(x, d, [[50, 54, 54, 70, 46][min(t // 100, 4)]], applied)
+            plant.advance(u)
+            yield u, mode
+
+    us, modes = compare(plant, drive, tmp_path, in_float=0.2)
+    assert (us == 100).sum() > 20
+    assert np.isclose(np.abs(np.diff(us, axis=0)), 8).any()
+    assert set(modes) >= {0, 1, 2}
+
+
+def test_an_overloaded_integrator(process, tmp_path):
+    plant = process(gain=0.02, lag=np.inf, delay=4).start()
+    plant.run(300)
+
+    def drive(plant, step):
+        for t in range(300):
+            plant.load = -70 * (50 <= t < 150)
+            u, mode = step(plant.read(), None, None, None)
+            plant.advance(u)
+            yield u, mode
+
+    us, _ = compare(plant, drive, tmp_path, in_float=0.1)
+    assert (us[100:150] == 100).all()
+
+
+@pytest.mark.parametrize("ticks", [60, 400], ids=["still exploring", "seasoned"])
+def test_a_state_space_plant_with_two_inputs(coupled, tmp_path, ticks):
+    plant = coupled(noise=0.03).start({"u_min": -1, "u_max": 1, "u_rate": [0.5, np.inf]})
+    plant.run(ticks)
+
+    def drive(plant, step):
+        for t in range(500):
+            plant.load = np.array([0.05, 0, -0.03]) * (t > 100)
+            x = [None if (t + i) % 41 == 0 else value for i, value in enumerate(plant.x)]
+            u, mode = step(x, None, [[0, 0, 1, 20, 0][t // 100], 0, 0], None)
+            plant.advance(u)
+            yield u, mode
+
+    us, _ = compare(plant, drive, tmp_path, in_float=2e-3)
+    assert (np.abs(us) == 1).sum() > 50
+
+
+def test_an_unstable_plant_on_its_tether_until_its_actuator_reverses(loop, tmp_path):
+    plant = loop(1.1, 0.5).start({"gain": [[-0.6]], "u_min": -np.inf, "u_max": np.inf}, probe=1)
+    plant.run(150)
+    assert "kept near the base policy" in c_source(Frozen.of(plant.controller._engine))
+
+    def drive(plant, step):
+        for t in range(215):
+            u, mode = step(plant.x, None, [3.0 * (50 < t < 100)], None)
+            plant.advance(u if t < 200 else -u)
+            yield u, mode
+
+    _, modes = compare(plant, drive, tmp_path, in_float=1.0)
+    assert not modes[:200].any()
+    assert modes[-1] in (3, 4)
+
+
+def test_names_stay_text_and_the_stated_memory_is_right(loop, tmp_path):
+    names = ['*/ #error /* "\\', "Δp ??/ (°C)\n$tables policy_x"]
+    plant = loop(0.8, 0.5).start({"x_names": names[:1], "u_names": names[1:], "period": 0.5})
+    plant.run(60)
+    extra = "const char *x[] = OVEN_X_NAMES, *u[] = OVEN_U_NAMES;\ndouble period = OVEN_PERIOD;\n"
+    library = compiled(plant.controller, tmp_path, extra=extra, prefix="oven")
+    assert ctypes.c_char_p.in_dll(library, "x").value.decode() == names[0]
+    assert ctypes.c_char_p.in_dll(library, "u").value.decode() == names[1].replace("\n", "\\n")
+    assert ctypes.c_double.in_dll(library, "period").value == 0.5
+    stated = (tmp_path / "policy0.c").read_text(encoding="utf-8").partition("its state about ")[2].split()[0]
+    assert 1000 * float(stated) == pytest.approx(ctypes.c_int.in_dll(library, "size").value, rel=0.05)
+    with pytest.raises(ConfigError, match="prefix"):
+        c_source(Frozen.of(plant.controller._engine), prefix="a;b")
+
+
+@pytest.mark.parametrize(
+    ("plant", "learning", "ahead", "named"),
+    [
+        ({}, {"profile": "paper"}, None, 'profile = "paper"'),
+        (
+            {"u_levels": [[-5, 5]], "u_names": ["Pump"], "x_wrap": 360},
+            {},
+            None,
+            r"u_levels \(Pump\).*x_wrap \(x\[0\]\)",
+        ),
+        ({}, {}, {"price": [[1.0]]}, r"schedule \(price\)"),
+        ({}, {}, None, "still probing"),
+    ],
+)
+def test_what_c_cannot_carry_is_refused_by_name(loop, plant, learning, ahead, named):
+    plant = loop(0.8, 0.5).start(plant, **learning)
+    plant.run(3, ahead=ahead)
+    with pytest.raises(ConfigError, match=named):
+        Frozen.of(plant.controller._engine)
