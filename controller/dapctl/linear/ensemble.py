@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
+from numpy.typing import NDArray
 
 from dapctl.arrays import Array, Indices
 from dapctl.portrait import Portrait
@@ -63,9 +64,9 @@ class Ensemble:
         return matrices
 
     @cached_property
-    def poles(self) -> Array:
-        """Of each member, the slowest first. They are complex."""
-        poles = np.linalg.eigvals(self.companion)
+    def poles(self) -> NDArray[np.complex128]:
+        """Of each member, the slowest first."""
+        poles = np.linalg.eigvals(self.companion).astype(complex)
         return np.take_along_axis(poles, np.argsort(-np.abs(poles), axis=1), axis=1)
 
     @cached_property

@@ -76,7 +76,7 @@ def _resolvent(triangle: Array, b: Array, points: Array) -> Array:
     solved = np.zeros((len(b), len(points)), dtype=complex)
     for k in reversed(range(len(b))):
         solved[k] = (b[k] + triangle[k, k + 1 :] @ solved[k + 1 :]) / (points - triangle[k, k])
-    return solved  # type: ignore[return-value]
+    return solved
 
 
 def _read_off(frequencies: Array, T: Array, period: float) -> tuple[float, float, float, float, float]:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from dapctl.arrays import Array, Indices
+from dapctl.arrays import Array, Indices, Mask
 from dapctl.config.plant import PlantConfig
 from dapctl.config.signals import Signal
 from dapctl.linear.ensemble import Ensemble
@@ -175,10 +175,10 @@ class _Group:
         return Interval(period * ticks, period * max(low, 0), max(period * (ticks + 1), evident - period))
 
 
-def _clear(values: Array) -> Array:
+def _clear(values: Array) -> Mask:
     """Whether each entry stands out from its uncertainty."""
     low, high = reach(values)
-    clear: Array = (low > 0) | (high < 0)
+    clear: Mask = (low > 0) | (high < 0)
     if len(values) > _MANY:  # A skewed spread may reach far to one side, and never to the other.
         clear = clear | (values > 0).all(0) | (values < 0).all(0)
     return clear

@@ -61,7 +61,7 @@ class LinearModel:
 
     def to_control(self) -> Any:
         """As a `control.StateSpace`, with the signals' names. Needs python-control."""
-        import control
+        import control  # type: ignore[import-untyped]
 
         inputs, outputs = _control_names(self.inputs), _control_names(self.outputs)
         return control.ss(self.A, self.B, self.C, 0, self.dt or True, inputs=inputs, outputs=outputs)

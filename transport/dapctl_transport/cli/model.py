@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dapctl_transport.cli.options import Daemon, Json, finds_daemon
-from dapctl_transport.client.conversation import plant_of
+from dapctl_transport.client.plant import plant_of
 
 if TYPE_CHECKING:
     from dapctl.linear import LinearModel
@@ -58,6 +58,6 @@ def _stored(source: Path) -> "LinearModel | None":
 
     if numbered(source, ".jnl").keys() == {0}:  # A simulator's record of a run has just the model.
         journal = read_journal(source)
-        return journal.model and LinearModel(Portrait.of_model(journal.model), journal.config.plant)
+        return LinearModel(Portrait.of_model(journal.model), journal.config.plant) if journal.model else None
     engine = newest_engine(source)
     return LinearModel.from_tree(engine.portrait(), engine.config.plant)

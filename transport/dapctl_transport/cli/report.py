@@ -18,10 +18,20 @@ def report(
     reference_cost: Annotated[
         float | None, typer.Option(help="A mean cost per step to measure regret against, such as the old controller's.")
     ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option("--from", metavar="TIME", help='Such as 03:00, "2030-01-31 03:00", or 2h for the last two hours.'),
+    ] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Written like --from.")] = None,
+    zone: Annotated[
+        str | None,
+        typer.Option(help="The time zone, such as UTC, +01:00 or Europe/Berlin.", show_default="this machine's"),
+    ] = None,
 ) -> None:
     """Draw a journal as one HTML file that works offline."""
     from dapctl_transport.report import write_report
 
     if reference_cost is not None and not math.isfinite(reference_cost):
         raise typer.BadParameter("expected a finite number", param_hint="--reference-cost")
-    typer.echo(printable(f"Wrote {write_report(folder, output, title=title, reference_cost=reference_cost)}"))
+    path = write_report(folder, output, title=title, reference_cost=reference_cost, start=start, end=end, zone=zone)
+    typer.echo(printable(f"Wrote {path}"))

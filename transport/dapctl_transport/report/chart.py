@@ -1,14 +1,12 @@
 """One chart. Its marks are SVG that stretches with the page; its labels are HTML, so they keep their size."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dapctl.arrays import Array
 from dapctl_transport.report.decimate import Envelope
 from dapctl_transport.report.markup import Html, tag
-from dapctl_transport.report.scales import Scale, label, plain
+from dapctl_transport.report.scales import Labels, Scale, label
 
 WIDTH, HEIGHT = 4000, 500
 """The grid that coordinates are rounded to."""
@@ -42,9 +40,10 @@ class Chart:
 
     def upright(self, at: float, text: str, style: str) -> None:
         self._draw(self._path([at, at], [self.y.low, self.y.high]), f"line.{style}")
-        self._captions.append(tag(f"span.flag.{style}", text, style=f"left:{self.x.share(at):.2%}"))
+        if text:
+            self._captions.append(tag(f"span.flag.{style}", text, style=f"left:{self.x.share(at):.2%}"))
 
-    def render(self, title: str, detail: str = "", x_label: Callable[[float], str] = plain, x_ticks: int = 5) -> Html:
+    def render(self, title: str, detail: str, x_labels: Labels) -> Html:
         levels = self.y.ticks(4)
         grid = "".join(self._path([self.x.low, self.x.high], [value, value]) for value in levels)
         svg = tag(
@@ -60,7 +59,7 @@ class Chart:
         return tag(
             "figure",
             tag("figcaption", tag("b", title), detail),
-            tag("div.plot", svg, *y_labels, *axis(self.x, x_ticks, x_label), *self._captions),
+            tag("div.plot", svg, *y_labels, *axis(self.x, x_labels), *self._captions),
         )
 
     def _draw(self, path: str, style: str) -> None:
@@ -77,9 +76,9 @@ class Chart:
         return f"M{kept[0, 0]} {kept[0, 1]}l{steps}".replace(" -", "-")
 
 
-def axis(x: Scale, most: int, text: Callable[[float], str] = plain) -> list[Html]:
-    places = {text(value): x.share(value) for value in x.ticks(most)}
-    return [tag("span.x" + ".last" * bool(at > 0.97), name, style=f"left:{at:.2%}") for name, at in places.items()]
+def axis(x: Scale, labels: Labels) -> list[Html]:
+    places = ((x.share(value), name) for value, name in labels)
+    return [tag("span.x" + ".last" * bool(at > 0.97), name, style=f"left:{at:.2%}") for at, name in places]
 
 
 def legend(*entries: tuple[str, str]) -> Html:

@@ -1,7 +1,7 @@
 """Axes: where a value stands, and the round values to label."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dapctl.arrays import Array
+
+Labels = list[tuple[float, str]]
+"""Values along an axis, each with its text."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,10 @@ class Scale:
         return ticks if len(ticks) > 1 else self.ticks(most + 1)
 
 
+def labelled(scale: Scale, most: int, text: Callable[[float], str]) -> Labels:
+    return [(value, name) for name, value in {text(value): value for value in scale.ticks(most)}.items()]
+
+
 def label(value: float) -> str:
     """A round value in few characters."""
     if abs(value) >= 1e9:
@@ -69,10 +76,14 @@ def plain(value: float) -> str:
 
 def figure(value: float) -> str:
     """A measured value, to three digits or to the unit."""
-    return (f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.3g}").replace("-", "−")
+    return (f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.3g}").replace("-", "−").replace("inf", "∞")
+
+
+def time_unit(seconds: float) -> tuple[float, str]:
+    units = (86400.0, "days"), (3600.0, "h"), (60.0, "min"), (1.0, "s"), (1e-3, "ms"), (1e-6, "µs")
+    return next((entry for entry in units if seconds >= 0.9995 * entry[0]), units[-1])
 
 
 def duration(seconds: float) -> str:
-    units = (86400.0, "days"), (3600.0, "h"), (60.0, "min"), (1.0, "s"), (1e-3, "ms"), (1e-6, "µs")
-    size, unit = next((entry for entry in units if seconds >= 0.9995 * entry[0]), units[-1])
+    size, unit = time_unit(seconds)
     return f"{figure(seconds / size)} {unit}"

@@ -1,12 +1,17 @@
 """The newest stored state of a controller, read while its daemon may be running. No file is changed."""
 
 import contextlib
+import math
 from collections import deque
 from pathlib import Path
 
 from dapctl.checkpoint import Checkpoint, DamagedError, numbered
 from dapctl.errors import ConfigError
 from dapctl.loop.engine import Engine
+from dapctl.portrait import Portrait
+from dapctl.profiles import portrait_in
+from dapctl.stored import model_of
+from dapctl.worker import read_answer
 from dapctl_transport.storage.playback import Playback
 from dapctl_transport.storage.segment import Segment
 
@@ -31,6 +36,38 @@ def newest_engine(path: Path) -> Engine:
         except OSError as error:
             fault = f"{file} cannot be read: {error.strerror}"
     raise ConfigError(fault)
+
+
+def journalled_portrait(folder: Path, until: float = math.inf) -> Portrait | None:
+    """Of the last policy that was adopted up to a time. Nothing is replayed, so this is quick."""
+    for path in reversed(numbered(folder, ".jnl").values()):
+        with contextlib.suppress(DamagedError, FileNotFoundError):
+            segment = Segment(path)
+            begun, adopted = _adopted(segment, until)
+            header, inputs = segment.header, segment.config.plant.inputs
+            if adopted and (plan := read_answer(adopted).plan):
+                return portrait_in(plan, inputs)
+            if begun and header["model"] is None:
+                return None
+            if begun and header["checkpoint"] is not None and segment.version > 1:
+                return Portrait.from_tree(Checkpoint.decode(header["checkpoint"]).engine().portrait())
+            if begun:
+                return Portrait.of_model(model_of(header["model"], inputs))
+    return None
+
+
+def _adopted(segment: Segment, until: float) -> tuple[bool, bytes | None]:
+    """Whether the segment had begun by then, and the last answer of the worker that had become a policy."""
+    begun, answer, adopted = until == math.inf, None, None
+    with contextlib.suppress(DamagedError):
+        for block in segment.blocks():
+            begun |= bool((block.steps["time"] <= until).any())
+            for event in block.events:
+                if event.name == "answer":
+                    answer = event.fields["answer"]
+                elif event.name == "policy" and event.time <= until:
+                    adopted = answer
+    return begun, adopted
 
 
 def _played(segment: Segment) -> Engine:

@@ -29,7 +29,8 @@ def cost(view: View, reference: Array | None) -> Html:
         chart.line(layer.at, layer.mean, style)
     window = len(costs) / _WINDOWS
     details = [f"mean of each {window:,.0f} steps"] * (window >= 2) + ["logarithmic axis"] * log
-    charts = [chart.render("Cost per step", ", ".join(details))]
+    labels = view.labels(1 if reference is None else 2)
+    charts = [chart.render("Cost per step", ", ".join(details), labels)]
     if reference is None:
         return card("Cost", "", *charts)
 
@@ -37,5 +38,7 @@ def cost(view: View, reference: Array | None) -> Html:
     total = view.envelope(regret)
     chart = Chart(view.scale, Scale.around([total.low, total.high, 0.0]))
     chart.band(total, "cost")
-    charts.append(chart.render("Regret", f"cost above the reference, summed from the start: {figure(regret[-1])}"))
+    charts.append(
+        chart.render("Regret", f"cost above the reference, summed from the start: {figure(regret[-1])}", labels)
+    )
     return card("Cost and regret", legend(("cost", "this run"), ("target", "reference")), *charts, columns=2)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from dapctl.arrays import Array
+from dapctl_transport.report.clock import Clock
 from dapctl_transport.report.markup import Html, tag
-from dapctl_transport.report.panels.timeline import is_fault, moment
+from dapctl_transport.report.panels.timeline import is_fault
 from dapctl_transport.report.scales import duration, figure
 from dapctl_transport.storage import MODES, Journal
 
 
-def subtitle(journal: Journal) -> str:
+def subtitle(journal: Journal, clock: Clock) -> str:
     plant, times = journal.config.plant, journal.steps["time"]
     parts = [f"{_count(plant.states, 'state')}, {_count(plant.inputs, 'input')}"]
     if plant.disturbances:
@@ -17,9 +18,7 @@ def subtitle(journal: Journal) -> str:
     if plant.period:
         parts.append(f"a tick every {duration(plant.period)}")
     parts.append(f"{journal.config.learning.profile} profile")
-    if (first := moment(times[0])) and (last := moment(times[-1])):
-        parts.append(f"{first} to {last.removeprefix(first[:11])} UTC" if last != first else f"{first} UTC")
-    return " · ".join(parts)
+    return " · ".join(filter(None, [*parts, clock.span(times[0], times[-1])]))
 
 
 def tiles(journal: Journal, reference: Array | None, latencies: Array) -> Html:

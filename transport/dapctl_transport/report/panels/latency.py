@@ -5,7 +5,7 @@ import numpy as np
 from dapctl.arrays import Array
 from dapctl_transport.report.chart import Chart, card, legend
 from dapctl_transport.report.markup import Html, tag
-from dapctl_transport.report.scales import Scale, duration
+from dapctl_transport.report.scales import Scale, duration, labelled
 
 _BINS = 90
 _QUANTILES = {"median": 0.5, "p99": 0.99, "p99.9": 0.999, "worst": 1.0}
@@ -28,4 +28,4 @@ def latency(seconds: Array, budget: float) -> Html:
     quantiles = zip(_QUANTILES, np.quantile(seconds, list(_QUANTILES.values())), strict=True)
     detail = ", ".join(f"{name} {duration(value)}" for name, value in quantiles)
     keys = legend(("solid.state", "within the budget"), ("solid.limit", "over it"))
-    return card("Latency", keys, chart.render("Steps by their duration", detail, duration, x_ticks=10))
+    return card("Latency", keys, chart.render("Steps by their duration", detail, labelled(chart.x, 10, duration)))
