@@ -103,7 +103,8 @@ def test_an_input_that_acts_late_is_found_to(prime, delay):
     result = prime(delay=delay)
     assert (result["dead_times"], result["excited"]) == ([[delay] * 2] * 2, True)
     assert result["suggested_lags"] > delay
-    assert f"a dead time of {delay} ticks" in "".join(summary(result))
+    assert "u[1] is 'valve'" in "".join(summary(result))
+    assert [pair.dead_time.value for pair in result["model"].pairs[::3]] == pytest.approx([2 * delay] * 2, abs=1)
 
 
 def test_nothing_is_learned_across_a_jump_in_time(prime, config):

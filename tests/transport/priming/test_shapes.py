@@ -163,6 +163,12 @@ SAME = {
     ),
     "json lines": lines(lambda t, x, u: json.dumps({"at": at(t).isoformat(), "oven": {"temp": x, "power": u}})),
     "a table in a monitor": lines(lambda t, x, u: f"{clock(t)} -> {x},{u}", f"{clock(-1)} -> temp,power\n"),
+    "labels below their time": lines(lambda t, x, u: f"--- {at(t)} ---\ntemp: {x}\npower: {u}"),
+    "labels in colour": lines(lambda t, x, u: f"\x1b[0;32mI ({t}.5) oven: temp=\x1b[1m{x} power={u}\x1b[0m"),
+    "a tag typed in another case": home_assistant().replace("number.power", "Number.Power", 1),
+    "an input on change, and no last line end": lines(lambda t, x, u: f"{t},{x},{on_change(t, u)}", "t,temp,power\n")[
+        :-1
+    ],
     "klipper": klipper().replace("pwm", "power"),
     "labview with Delta_X": lvm(),
     "labview with X_Value": lvm("One", steps=(1, 1)),
@@ -310,6 +316,11 @@ def test_without_a_header_an_even_first_column_is_the_time(read, time):
     recording = read(lines(lambda t, x, u: f"{time(t)},{x},{u}"), x=["2"], u=["3"])
     assert_ticks(recording)
     assert recording.log_period == 10
+
+
+def test_a_time_column_with_an_unknown_name_is_pointed_out(read):
+    log = lines(lambda t, x, u: f"{t},{x},{u}", "when,temp,power\n")
+    assert "'when' rises evenly; if it is the time, name it with --time" in read(log).notes
 
 
 def test_a_log_without_a_header_is_resampled(read):

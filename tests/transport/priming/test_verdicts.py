@@ -8,8 +8,10 @@ from scipy.signal import lfilter
 from typer.testing import CliRunner
 
 from dapctl.config import load_config
+from dapctl.linear import LinearModel
 from dapctl_transport.cli import app
 from dapctl_transport.daemon.launch import to_toml
+from dapctl_transport.model_text import model_lines
 from dapctl_transport.priming.excitation import faults
 from dapctl_transport.priming.logs import LogError, Recording
 from dapctl_transport.storage import StateFolder
@@ -122,6 +124,15 @@ def test_the_configured_names_find_the_columns_and_stand_in_messages(prime, head
     assert result["x"] + result["u"] == columns
     assert result["warnings"][0].startswith("'Heater (%)' runs from")
     assert "Oven" in prime(short_log(head), *options, "--dry-run", text=True)
+
+
+def test_the_summary_shows_the_model_that_was_stored(prime, tmp_path):
+    shown = prime(short_log("time,oven,heater\n"), text=True)
+    config = load_config(tmp_path / "loop.toml")
+    with StateFolder(config) as folder:
+        stored = LinearModel.from_tree(folder.recover().engine.portrait(), config.plant)
+    assert "\n".join(model_lines(stored)) in shown
+    assert all(word in shown for word in ("Heater -> Oven", "°C/%", "±", "phase margin"))
 
 
 def test_columns_in_the_wrong_order_are_pointed_out(prime):

@@ -82,6 +82,7 @@ def prime(
     The layout of the log is found out from the file. Where that leaves a doubt, the message names the option to give.
     """
     from dapctl.config import load_config
+    from dapctl.linear import LinearModel
     from dapctl.vectors import HUGE
     from dapctl_transport.priming.logs import LogFormat
     from dapctl_transport.priming.prime import prime_from_log
@@ -94,7 +95,9 @@ def prime(
     marks = _CHARACTERS[separator], _CHARACTERS[decimal]
     form = LogFormat(time, time_unit, log_period, *marks, sheet, value, quality or (), hold, u_before or ())
     result = prime_from_log(load_config(config), log, x or [], u or [], form, store=not dry_run, d=d or [])
-    typer.echo(json.dumps(result) if as_json else "\n".join(map(printable, summary(result))))
+    typer.echo(
+        json.dumps(result, default=LinearModel.as_dict) if as_json else "\n".join(map(printable, summary(result)))
+    )
     if result["failure"]:
         typer.echo(printable(f"error: {result['failure']}; nothing was stored"), err=True)
         raise typer.Exit(1)

@@ -11,6 +11,7 @@ from dapctl.arrays import Tree
 from dapctl.config import Config
 from dapctl.config.plant import MAX_LAGS, MAX_REGRESSORS
 from dapctl.errors import ConfigError
+from dapctl.linear import LinearModel
 from dapctl.loop.engine import Engine
 from dapctl.loop.learner import run_job
 from dapctl.portrait import Portrait
@@ -33,9 +34,10 @@ _NO_MOVE = (
 def prime_from_log(
     config: Config, log: Path, x: list[str], u: list[str], form: LogFormat, *, store: bool, d: Sequence[str] = ()
 ) -> Tree:
-    """Returns what `dapctl prime --json` prints. Its "failure" says why nothing was learned, if so.
+    """Returns what `dapctl prime --json` prints, but with "model" as a LinearModel.
 
-    `x`, `u` and `d` are the options of those names, and may be empty where the configuration names the signals.
+    Its "failure" says why nothing was learned, if so. `x`, `u` and `d` are the options of those names, and may be
+    empty where the configuration names the signals.
     """
     plant = config.plant
     x, u, d = (chosen_columns(plant, kind, given) for kind, given in zip("xud", (x, u, d), strict=True))
@@ -104,6 +106,7 @@ def prime_from_log(
         "lags": plant.lags,
         "suggested_lags": validation and min(validation.lags, MAX_LAGS, MAX_REGRESSORS // signals),
         "dead_times": portrait and portrait.model.dead_times.astype(int).tolist(),
+        "model": portrait and LinearModel(portrait, plant),
         "held_back": validation and _fit(validation),
         "excited": not any(weak),
         "confidence": status.get("confidence"),

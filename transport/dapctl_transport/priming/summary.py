@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 
 from dapctl.arrays import Tree
+from dapctl.linear import LinearModel
+from dapctl_transport.model_text import model_lines
 
 _FIRST_STEPS = {
     "auto": "start in auto",
@@ -22,16 +24,25 @@ def summary(result: Tree) -> Iterator[str]:
     if result["held_back"] and not result["failure"]:
         yield ""
         yield from _fit_table(result["names"]["x"], result["held_back"])
+    if result["model"]:
         yield ""
-        yield from _dead_times(result)
+        yield from _legend(result, result["model"])
+        yield from model_lines(result["model"])
+        yield ""
     if result["confidence"] is not None:
         yield f"Confidence in what the inputs do: {result['confidence']:.0%}."
-    yield ""
     yield from (f"warning: {warning}" for warning in result["warnings"])
     if result["checkpoint"]:
         yield f"Stored in {result['checkpoint']}. `dapctl serve` will {_FIRST_STEPS[result['mode']]}."
     elif not result["failure"]:
         yield f"Nothing was stored. From this log alone, `dapctl serve` would {_FIRST_STEPS[result['mode']]}."
+
+
+def _legend(result: Tree, model: LinearModel) -> Iterator[str]:
+    """The model calls a signal without a name by its symbol."""
+    columns = zip(model.outputs + model.inputs, result["x"] + result["u"] + result["d"], strict=True)
+    if unnamed := [f"{signal.symbol} is {column!r}" for signal, column in columns if signal.label == signal.symbol]:
+        yield f"{', '.join(unnamed)}."
 
 
 def _fit_table(names: list[str], fit: Tree) -> Iterator[str]:
@@ -42,10 +53,3 @@ def _fit_table(names: list[str], fit: Tree) -> Iterator[str]:
     for i, name in enumerate(names):
         pairs = (f"  {fit[k]['model'][i]:10.3g} {fit[k]['no_change'][i]:10.3g}" for k in ("one_step", "multi_step"))
         yield f"  {name:{width}}{''.join(pairs)}"
-
-
-def _dead_times(result: Tree) -> Iterator[str]:
-    for output, row in zip(result["names"]["x"], result["dead_times"], strict=True):
-        for cause, ticks in zip(result["names"]["u"] + result["names"]["d"], row, strict=True):
-            if ticks:
-                yield f"{cause!r} acts on {output!r} after a dead time of {ticks} {'tick' if ticks == 1 else 'ticks'}."

@@ -6,7 +6,7 @@ import numpy as np
 
 from dapctl.arrays import Array, Indices, Mask
 from dapctl.errors import quoted
-from dapctl_transport.priming.logs.clock import TICK, read_time, time_columns
+from dapctl_transport.priming.logs.clock import TICK, read_time, time_columns, unnamed_clock
 from dapctl_transport.priming.logs.errors import LogError, places
 from dapctl_transport.priming.logs.form import LogFormat
 from dapctl_transport.priming.logs.numbers import decimal_mark, read_numbers, without_sentinels
@@ -66,6 +66,8 @@ def read_cells(
         paced = written[:, 0] if sparse else np.ones(len(values), bool)
         times, unit = read_time(table, timing[-1], clock, form.time_unit, mark, period, paced)
         _account(clock[-1], np.isnan(times) & used, len(times), "a time", notes)
+    elif not form.log_period and (rising := unnamed_clock(table, signals)) is not None:
+        notes.append(f"{quoted(table.name(rising))} rises evenly; if it is the time, name it with --time")
     names = [column.name for column in own]
     return Cells(names, np.array(own[0].lines), values, written, times, unit, clock[-1].name if timing else None)
 

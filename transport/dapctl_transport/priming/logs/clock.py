@@ -47,6 +47,12 @@ def time_columns(table: Table, taken: list[int], chosen: str | None, *, ties: bo
     return [0] if not any(table.names) and 0 not in taken and _even(table.sample(0)) else []
 
 
+def unnamed_clock(table: Table, taken: list[int]) -> int | None:
+    """A column that rises evenly and is no count of rows, though its name says nothing of time."""
+    free = [i for i in range(len(table.names)) if i not in taken and _even(table.sample(i))]
+    return next((i for i in free if np.median(_steps(table.sample(i))) != 1), None)
+
+
 def find_time(table: Table, taken: list[int], chosen: str | None, *, ties: bool = False) -> list[int]:
     """The time column, after the date's if that has its own; nothing if the log has none.
 

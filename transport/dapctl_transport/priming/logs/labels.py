@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
+from itertools import accumulate
 from typing import NamedTuple
 
 from dapctl_transport.priming.logs.clock import may_name_time, runs
 from dapctl_transport.priming.logs.names import split_unit
 from dapctl_transport.priming.logs.numbers import is_number
-from dapctl_transport.priming.logs.pivot import Pivot, find_tag, fitting_tags
+from dapctl_transport.priming.logs.pivot import Pivot, find_tag, fitting_tags, respellings
 from dapctl_transport.priming.logs.rows import SAMPLE_ROWS, Row
 from dapctl_transport.priming.logs.table import Table
 
@@ -46,6 +47,12 @@ def labelled_table(lines: list[str], wanted: list[str], time: str | None) -> Tab
     if not (numeric > 2 and known) and 2 * numeric <= sum(map(bool, lines)):
         return None
     labels = [find_tag(name, counts, "value") for name in wanted]
+    meant = respellings(labels, counts)
+    for line in parsed:
+        line.values.update({meant[label]: line.values[label] for label in (meant.keys() - labels) & line.values.keys()})
+    # Each round of values may stand below a line with its time.
+    if 0.5 < sum(bool(line.stamp) and not line.values.keys() & labels for line in parsed) / counts[labels[0]] < 1.5:
+        parsed = list(accumulate(parsed, lambda above, line: line._replace(stamp=line.stamp or above.stamp)))
     used = [line for line in parsed if any(label in line.values for label in labels)]
 
     if time is not None:

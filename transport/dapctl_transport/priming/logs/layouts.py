@@ -1,5 +1,6 @@
 """The ways in which a page of text may hold a table."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 
@@ -11,12 +12,15 @@ from dapctl_transport.priming.logs.monitor import stamps_last
 from dapctl_transport.priming.logs.table import Table, TextTable
 from dapctl_transport.priming.logs.tags import tagged_table
 
+_COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
+
 
 def layouts(page: Page, wanted: list[str], form: LogFormat) -> list[Callable[[], Table | None]]:
     """In the order in which to try them. Each gives None for a page that is plainly not of its kind."""
-    lines = _whole(page.lines)
+    plain = [_COLOUR.sub("", line) if "\x1b" in line else line for line in page.lines]
+    lines = _whole(plain)
     return [
-        partial(_columns, page, wanted),
+        partial(_columns, page, plain, wanted),
         partial(tagged_table, lines, page.separator, wanted, form),
         partial(labelled_table, lines, wanted, form.time),
     ]
@@ -27,11 +31,11 @@ def _whole(lines: list[str]) -> list[str]:
     return lines[:-1] if len(lines[-1]) < min(map(len, filter(None, lines[-20:-1])), default=0) else lines
 
 
-def _columns(page: Page, wanted: list[str]) -> Table:
-    if joined := one_table(page.lines, wanted):
+def _columns(page: Page, plain: list[str], wanted: list[str]) -> Table:
+    if joined := one_table(plain, wanted):
         table = TextTable(joined[0], wanted, joined[1])
         table.spare_time = 0
-    elif moved := stamps_last(page.lines):
+    elif moved := stamps_last(plain):
         table = TextTable(moved[0], wanted, moved[1])
         table.spare_time = len(table.names) - 1
     else:

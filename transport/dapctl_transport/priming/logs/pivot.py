@@ -1,7 +1,9 @@
 """A table gathered from a log that names each signal beside its value."""
 
 import re
+import unicodedata
 from collections import Counter
+from collections.abc import Collection
 
 from dapctl.errors import quoted
 from dapctl_transport.priming.logs.errors import LogError
@@ -36,6 +38,17 @@ def fitting_tags(name: str, counts: Counter[str]) -> list[str]:
     partly = list(dict.fromkeys(tails[i][0] for i in matches(name, [tail for _, tail in tails])))
     least = _RARE * max((counts[tag] for tag in whole + partly), default=0)
     return [tag for tag in whole if counts[tag] > least] or [tag for tag in partly if counts[tag] > least]
+
+
+def respellings(tags: Collection[str], counts: Counter[str]) -> dict[str, str]:
+    """The tag for each spelling of one: its own, and those that a hand has typed now and then in another case."""
+    folded = {_folded(tag): tag for tag in tags if len(tag) > 1}
+    meant = {other: folded[_folded(other)] for other in counts if _folded(other) in folded}
+    return {other: tag for other, tag in meant.items() if 4 * counts[other] < counts[tag]} | {tag: tag for tag in tags}
+
+
+def _folded(tag: str) -> str:
+    return unicodedata.normalize("NFKC", tag).casefold().rstrip(".")
 
 
 def find_tag(name: str, counts: Counter[str], kind: str) -> str:

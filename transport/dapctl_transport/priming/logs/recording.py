@@ -124,6 +124,9 @@ class _Reader:
         gap = np.full((1, len(signals)), np.nan)
         ticks = self._from_rest(np.vstack([block for part in parts for block in (gap, part)][1:]), cells, paced, notes)
         xs, ds, us = np.hsplit(ticks, [dx, -du])
+        for name, unread in zip(cells.names, (np.isnan(xs) & np.isfinite(us[:, :1])).sum(0), strict=False):
+            if unread:
+                notes.append(f"{quoted(name)} has no reading at {unread:,} of the ticks")
         names = cells.names[:dx], cells.names[-du:], cells.names[dx:-du]
         return Recording(xs, us, ds, *names, paced.rows, cells.time, paced.log_period, paced.resampled, notes)
 

@@ -190,7 +190,7 @@ class TextTable(Table):
         if lines[-1] == len(self._lines) and last in indices:
             *others, final = (row[indices.index(last)] for row in picked)
             for size in len, _decimals:
-                if size(final) < min((size(cell) for cell in others if cell[-1:].isdigit()), default=0):
+                if final and size(final) < min((size(cell) for cell in others if cell[-1:].isdigit()), default=0):
                     notes.append(f"line {lines[-1]}: left out, as the file seems to end inside {quoted(final)}")
                     picked[-1] = [""] * len(indices)
                     return

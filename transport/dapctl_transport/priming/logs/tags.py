@@ -8,7 +8,7 @@ from dapctl_transport.priming.logs.errors import LogError, places
 from dapctl_transport.priming.logs.form import LogFormat
 from dapctl_transport.priming.logs.names import key, matches, split_unit
 from dapctl_transport.priming.logs.numbers import is_number
-from dapctl_transport.priming.logs.pivot import Pivot, find_tag, fitting_tags
+from dapctl_transport.priming.logs.pivot import Pivot, find_tag, fitting_tags, respellings
 from dapctl_transport.priming.logs.quality import bad_marks, names_quality
 from dapctl_transport.priming.logs.rows import BLANKS, SAMPLE_ROWS, Row, find_separator, split_rows
 from dapctl_transport.priming.logs.stamps import is_stamp
@@ -39,7 +39,10 @@ def tagged_table(lines: list[str], separator: str | None, wanted: list[str], for
     own = {name: i for name, i in own.items() if not fitting_tags(name, counts[tag])}
     tags = {name: find_tag(name, counts[tag], "tag") for name in wanted if name not in own}
     body = [Row(row.line, row.cells + [""] * (len(names) - len(row.cells)), False) for row in body]
-    body = [row for row in body if row.cells[tag] in tags.values() or any(row.cells[i] for i in own.values())]
+    meant = respellings(tags.values(), counts[tag])
+    for row in body:
+        row.cells[tag] = meant.get(row.cells[tag], "")
+    body = [row for row in body if row.cells[tag] or any(row.cells[i] for i in own.values())]
     first = [row for row in body if wanted[0] in own or row.cells[tag] == tags[wanted[0]]]
     table = Table(names, first, separator)
     quality = [table.find(name) for name in form.quality] or [
@@ -90,7 +93,7 @@ def _header(rows: list[Row], start: int) -> tuple[list[str], list[Row]]:
 
 def _tag_column(names: list[str], counts: list[Counter[str]], wanted: list[str], separator: str) -> int | None:
     """The column that holds most of the wanted names. Failing that, the header may show that there are tags."""
-    titled = [key(name) in _TAG_NAMES for name in names]
+    titled = [key(name) in _TAG_NAMES and bool(column) for name, column in zip(names, counts, strict=True)]
     hits = [
         sum(bool(fitting_tags(name, column)) for name in wanted)
         if 1 < len(column) <= min(_MOST_TAGS, column.total() / 2)
