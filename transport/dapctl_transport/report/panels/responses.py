@@ -23,7 +23,7 @@ def responses(model: LinearModel | None) -> Html:
     note = f"Each curve is the change of an output after a step of 1 in an input. {interval_note(model)}"
     note += f" These are the {len(pairs)} clearest of {len(model.pairs)} pairs." * (len(pairs) < len(model.pairs))
     keys = legend(("model", "the model"), *[("solid.faint.model", "95% interval")] * model.has_intervals)
-    columns = max(len(pairs), 2) if len(pairs) <= 3 else 3 if drives % 3 == 0 else 4 if len(pairs) > 4 else 2
+    columns = len(pairs) if len(pairs) <= 3 else 3 if drives % 3 == 0 else 4 if len(pairs) > 4 else 2
     return card(_TITLE, keys, *(_chart(pair, model.dt) for pair in pairs), tag("p.empty", note), columns=columns)
 
 
