@@ -34,6 +34,9 @@ def main() -> None:
     with Controller.from_config(CONFIG) as controller:
         loop = ct.interconnect([plant, block(controller)], inputs="shaking", outputs=["position", "speed"])
         controlled = ct.input_output_response(loop, times, shaking).outputs
+        learned = controller.model().to_control()
+    found, true = (abs(system(np.exp(3j * DT))[0, 0]) for system in (learned, plant))
+    print(f"from force to position at 3 rad/s: {found:.3f} learned, {true:.3f} true")
     uncontrolled = ct.forced_response(plant, times, [np.zeros(STEPS), shaking]).outputs
     with_control, without = (np.mean(y[:, STEPS // 2 :] ** 2) for y in (controlled, uncontrolled))
     print(f"mean squared error: {with_control:.4f} with control, {without:.4f} without")

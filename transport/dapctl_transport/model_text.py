@@ -20,22 +20,20 @@ _REMARKS = {"none": "no effect found", "unclear": "no clear effect"}
 
 
 def model_lines(model: LinearModel, *, everything: bool = False) -> Iterator[str]:
-    """Lines for a terminal. They hold users' names, so print them as plain text."""
-    yield from pair_lines(model, everything=everything)
-    if model.margins:
-        yield ""
-        yield from _aligned(margin_table(model))
-        yield margin_note(model)
+    """Lines for a terminal. They hold users' names, so print them as plain text.
 
-
-def pair_lines(model: LinearModel, *, everything: bool = False) -> Iterator[str]:
-    """Of a large plant only the strongest pairs are listed, unless `everything` is wanted."""
+    Of a large plant only the clearest pairs are listed, unless `everything` is wanted.
+    """
     pairs = model.pairs if everything else strongest(model, _MOST_PAIRS)
     rows = [(f"{pair.cause.name} -> {pair.output.name}", *pair_figures(pair, model.dt)) for pair in pairs]
     yield from _aligned([("response", "gain", "time constant", "dead time", ""), *rows])
     if len(pairs) < len(model.pairs):
         yield f"These are the {len(pairs)} clearest of {len(model.pairs)} pairs; `dapctl model --all` lists them all."
     yield interval_note(model)
+    if model.margins:
+        yield ""
+        yield from _aligned(margin_table(model))
+        yield margin_note(model)
 
 
 def strongest(model: LinearModel, most: int) -> list[Pair]:
@@ -63,7 +61,7 @@ def pair_figures(pair: Pair, dt: float | None) -> tuple[str, str, str, str]:
         remarks.append(f"oscillates, a cycle in {_duration(pair.cycle_time, dt)}; may never settle")
     elif pair.slope:
         size, name = _time_unit(10 * dt, dt) if dt else (1.0, "tick")
-        remarks.append(f"integrates, at {_amount(_scaled(pair.slope, size), unit)} per {name}")
+        remarks.append(f"an integrator or a long lag; ramps at {_amount(_scaled(pair.slope, size), unit)} per {name}")
     elif pair.kind == "ramps":
         remarks.append("integrates, ever faster")
     if pair.dip:
@@ -72,11 +70,8 @@ def pair_figures(pair: Pair, dt: float | None) -> tuple[str, str, str, str]:
         remarks.append(f"overshoots by {pair.peak.value / pair.gain.value - 1:.0%}")
     elif pair.peak:
         remarks.append(f"peaks at {_number(pair.peak.value)}, then returns")
-    gain, lag = (
-        replace(figure, value=math.inf) if figure and figure.low is not None and pair.slope else figure
-        for figure in (pair.gain, pair.time_constant)
-    )  # Of an integrator's, only the bounds are worth reading.
-    return _amount(gain, unit), _duration(lag, dt), _duration(pair.dead_time, dt), "; ".join(remarks)
+    lag, dead_time = _duration(pair.time_constant, dt), _duration(pair.dead_time, dt)
+    return _amount(pair.gain, unit), lag, dead_time, "; ".join(remarks)
 
 
 def interval_note(model: LinearModel) -> str:
@@ -86,19 +81,12 @@ def interval_note(model: LinearModel) -> str:
 
 
 def margin_table(model: LinearModel) -> Table:
-    """The loop just after a load step has rows of its own only where it differs."""
-    rows: Table = [("loop broken at", "gain margin", "phase margin", "delay margin", "peak sensitivity")]
-    half = len(model.margins) // 2
-    for ordinary, upset in zip(model.margins[:half], model.margins[half:], strict=True):
-        usual, other = _margin_figures(ordinary, model.dt), _margin_figures(upset, model.dt)
-        rows.append((ordinary.input.name, *usual))
-        if other != usual:
-            rows.append((f"{upset.input.name}, after a load step", *other))
-    return rows
+    headings = "loop broken at", "gain margin", "phase margin", "delay margin", "peak sensitivity"
+    return [headings, *((margins.input.name, *_margin_figures(margins, model.dt)) for margins in model.margins)]
 
 
 def margin_note(model: LinearModel) -> str:
-    one = ", for one input at a time" * (len(model.margins) > 2)
+    one = ", for one input at a time" * (len(model.margins) > 1)
     return f"Margins are those of the learned policy on this model{one}, while no limit binds."
 
 

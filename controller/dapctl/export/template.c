@@ -495,7 +495,7 @@ static int policy_solve(struct policy_work *w, table (*rows)[POLICY_MOVES], tabl
     return 0;
 }
 
-/* ---- Feedback: u = target + K (state - target) + M innovations, with the target and the path within the limits ---- */
+/* ---- Feedback: u = target + K (state - target) + M innovations, with target and path within the limits ---- */
 
 /* Sets how far row r, a value of one of (x, u, du), may fall and rise. Returns whether it is within its limits. */
 static int policy_allow(policy_state *s, int r, int signal, real value, real spread, real room)

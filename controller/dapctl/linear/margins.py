@@ -5,7 +5,8 @@ response of the controller's action to v, the loop's transfer function is L = âˆ
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -29,8 +30,6 @@ class Margins:
     """At one input. A margin that no error can use up is infinite."""
 
     input: Signal
-    after_load_step: bool
-    """For a while after a load has stepped, the estimator follows it fast. That is another loop."""
     stable: bool
     """If the loop does not even hold its own model, the other figures mean nothing."""
     gain: float
@@ -44,19 +43,29 @@ class Margins:
     peak_sensitivity: float
     """The largest 1 / |1 + L|."""
 
+    def least(self, other: Self) -> Self:
+        """Those that hold in both loops."""
+        return replace(
+            self,
+            stable=self.stable and other.stable,
+            gain=min(self.gain, other.gain),
+            lower_gain=max(self.lower_gain, other.lower_gain),
+            phase=min(self.phase, other.phase),
+            delay=min(self.delay, other.delay),
+            peak_sensitivity=max(self.peak_sensitivity, other.peak_sensitivity),
+        )
 
-def margins_of(model: Model, law: Law, plant: PlantConfig) -> tuple[Margins, ...]:
-    """For each input in ordinary operation; then for each just after a load step."""
-    found = []
-    for upset, gain in enumerate(law.L):
-        A, B, C = _closed_loop(Dynamics.of(model), law, gain)
-        triangle, basis = linalg.schur(A, output="complex")
-        poles = np.diag(triangle)
-        stable, frequencies = bool(np.abs(poles).max() < _STABLE), np.union1d(_FREQUENCIES, np.abs(np.angle(poles)))
-        frequencies = frequencies[frequencies >= _FREQUENCIES[0]]
-        for signal, b, c in zip(plant.u_signals, B.T @ basis.conj(), C @ basis, strict=True):
-            T = c @ _resolvent(triangle, b, np.exp(1j * frequencies))
-            found.append(Margins(signal, bool(upset), stable, *_read_off(frequencies, T, plant.period or 1.0)))
+
+def margins_of(model: Model, law: Law, gain: Array, plant: PlantConfig) -> tuple[Margins, ...]:
+    """At each input, under one of the estimator's gains."""
+    A, B, C = _closed_loop(Dynamics.of(model), law, gain)
+    triangle, basis = linalg.schur(A, output="complex")
+    poles = np.diag(triangle)
+    stable, frequencies = bool(np.abs(poles).max() < _STABLE), np.union1d(_FREQUENCIES, np.abs(np.angle(poles)))
+    frequencies, found = frequencies[frequencies >= _FREQUENCIES[0]], []
+    for signal, b, c in zip(plant.u_signals, B.T @ basis.conj(), C @ basis, strict=True):
+        T = c @ _resolvent(triangle, b, np.exp(1j * frequencies))
+        found.append(Margins(signal, stable, *_read_off(frequencies, T, plant.period or 1.0)))
     return tuple(found)
 
 

@@ -137,7 +137,8 @@ class _Group:
         if rise.low is not None and rise.high is not None and not self._exact:
             # The data fix the sum of the two times better than either.
             rise = replace(rise, low=max(rise.low - self._period / 2, 0.0), high=rise.high + self._period / 2)
-        top, bottom = shares[0].argmax(), clear[shares[0, clear].argmin()]
+        early = np.r_[0, clear[clear < (shares[0] >= _RISE).argmax()]]
+        top, bottom = shares[0].argmax(), early[shares[0, early].argmin()]
         overshoots = shares[0, top] > 1 + _NEGLIGIBLE and _clear(values[:, top] - gains)
         peak = Interval.of(values[:, top]) if overshoots else None
         dip = Interval.of(values[:, bottom]) if shares[0, bottom] < -_NEGLIGIBLE else None
@@ -195,6 +196,7 @@ def _rise_times(time: Array, shares: Array) -> Array:
     """When each row first reaches 63%. Between two points, what is left decays as it does in a first-order lag."""
     reached, rows = shares >= _RISE, np.arange(len(shares))
     after = np.maximum(reached.argmax(1), 1)
-    before, left = (np.log(np.maximum(1 - shares[rows, k], 1e-3)) for k in (after - 1, after))
-    part = (before + 1) / np.maximum(before - left, 1e-12)
+    before, left = 1 - shares[rows, after - 1], 1 - shares[rows, after]
+    with np.errstate(all="ignore"):  # Nothing is left of a response that overshoots at once; that is taken as a line.
+        part = np.where(left > 0, (np.log(before) + 1) / np.log(before / left), (before - 1 + _RISE) / (before - left))
     return np.where(reached.any(1), time[after - 1] + part * (time[after] - time[after - 1]), math.inf)

@@ -50,9 +50,20 @@ class LinearModel:
 
     @cached_property
     def margins(self) -> tuple[Margins, ...]:
-        """At each input in ordinary operation, then just after a load step. Empty without a linear feedback law."""
+        """At each input; empty without a linear feedback law.
+
+        The estimator turns fast when it takes the load to have stepped, and an error of the model looks just like
+        that. So these are the smaller of the fast loop's margins and the quiet loop's.
+        """
         law = self._portrait.law
-        return margins_of(self._portrait.model, law, self._plant) if law else ()
+        fast = margins_of(self._portrait.model, law, law.L[1], self._plant) if law else ()
+        return tuple(map(Margins.least, fast, self.quiet_margins))
+
+    @cached_property
+    def quiet_margins(self) -> tuple[Margins, ...]:
+        """Those that hold only while nothing surprises the estimator."""
+        law = self._portrait.law
+        return margins_of(self._portrait.model, law, law.L[0], self._plant) if law else ()
 
     @property
     def has_intervals(self) -> bool:
@@ -68,7 +79,7 @@ class LinearModel:
 
     def as_dict(self) -> Tree:
         """Plain data that is fit for JSON. What is infinite or not known is None."""
-        names = "A", "B", "C", "dt", "inputs", "outputs", "pairs", "margins"
+        names = "A", "B", "C", "dt", "inputs", "outputs", "pairs", "margins", "quiet_margins"
         return {name: _plain(getattr(self, name)) for name in names}
 
     def __repr__(self) -> str:

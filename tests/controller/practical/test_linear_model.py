@@ -67,7 +67,7 @@ def test_margins_agree_with_python_control_and_with_the_loop_itself(process):
     plant = process(gain=2, lag=10, delay=3).start(move_price=1.0)
     plant.run(300)
     model, controller = plant.controller.model(), plant.controller
-    margins = model.margins[0]
+    (margins,), (fast,) = model.quiet_margins, model.margins
     controller.freeze()
 
     # The controller's own impulse response, to a reading too small to be taken for a load step.
@@ -95,6 +95,17 @@ def test_margins_agree_with_python_control_and_with_the_loop_itself(process):
         return np.ptp(xs[300:]) / np.ptp(xs[100:200])
 
     assert growth(0.95 * margins.gain) < 1 < growth(1.05 * margins.gain)
+
+    def unrest(factor=1.0, late=0):
+        """Of the noisy plant, long after a change of the setpoint has shown the estimator the model's error."""
+        other = process(gain=factor * model.pairs[0].gain.value, lag=10, delay=3 + late)
+        other.controller = plant.twin()
+        other.controller.reset()
+        return other.run(400, setpoint=56)[0][300:].std()
+
+    assert fast.gain < margins.gain / 2
+    assert max(unrest(0.9 * fast.gain), unrest(late=math.ceil(fast.delay) - 1)) < 0.1
+    assert min(unrest(1.2 * fast.gain), unrest(late=math.ceil(fast.delay) + 1)) > 0.4
 
 
 @pytest.mark.parametrize(
