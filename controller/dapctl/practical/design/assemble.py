@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dapctl.arrays import Array, Indices
+from dapctl.practical.design.density import Density
 from dapctl.practical.design.exploration import explore
 from dapctl.practical.design.gain import Matched, curvature, match, solve
 from dapctl.practical.design.lqr import Regulator
@@ -14,7 +15,6 @@ from dapctl.practical.design.problem import ClosedLoop, Problem
 from dapctl.practical.design.target import SteadyStates
 from dapctl.practical.design.verify import RISK, Trial
 from dapctl.practical.dynamics import powers
-from dapctl.practical.filters import convolution
 from dapctl.practical.policy import Gain, Observer, Policy
 
 _SIZES = 5.0 ** np.arange(4)
@@ -22,11 +22,6 @@ _SIZES = 5.0 ** np.arange(4)
 _CAUTION = 0.0, 0.1, 0.4, 1.5, 6.0, 30.0
 """Prices tried for leaving the base policy, in multiples of what a departure from the gain costs."""
 _ALERTNESS = 1.0, 0.2, 0.03, 3e-3, 1e-4
-_FEWEST_SAMPLES = 64
-_KERNEL = 6.0
-"""The kernel's share of the variance, times the number of samples."""
-_MEMORY = 128
-"""Ticks over which an innovation's effect on the signals is followed."""
 
 
 class Unstabilisable(ValueError):
@@ -56,7 +51,7 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
     sizes = _SIZES[:1] if problem.cost.quadratic else _SIZES
     weights = [matched.curvature, *(curvature(problem, spread * size**2, *matched.points) for size in sizes[1:])]
     wide = curvature(problem, spread * sizes[-1] ** 2, matched.points[0]) if len(sizes) > 1 else problem.proximal
-    steady = SteadyStates(problem, loop, problem.blurred(*_seen_signals(problem, loop)), matched.curvature)
+    steady = SteadyStates(problem, loop, Density.of(loop).cost(), matched.curvature)
     y, multipliers, of_target = steady.optimistic(steady.greedy(matched.points[0])[0])
     target = steady.target(y, multipliers, wide)
     M, of_response = explore(problem, loop, matched.regulator, matched.curvature)
@@ -121,19 +116,6 @@ def _alert(problem: Problem, found: list[Regulator], by_load: Array, trial: Tria
             if trial.has_margins(_feedback(problem, found[first].K, by_load), tried.gain[1]):
                 break
     return first, tried
-
-
-def _seen_signals(problem: Problem, loop: ClosedLoop) -> tuple[Array, Array | None]:
-    """The spread of (x, u, du) as a kernel density: the signals that the recorded innovations would have caused.
-
-    Few samples get a wide kernel, and fewer still just the Gaussian.
-    """
-    innovations = problem.fit.innovations[np.isfinite(problem.fit.innovations).all(1)]
-    if problem.cost.quadratic or len(innovations) < _FEWEST_SAMPLES:
-        return problem.floored(loop.spread), None
-    samples = convolution(loop.impulses(_MEMORY), innovations)
-    share = _KERNEL / len(samples)
-    return problem.floored(share * loop.spread), np.sqrt(1 - share) * samples
 
 
 def _errors(problem: Problem, loop: ClosedLoop, priced: Array) -> Array:

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from dapctl.arrays import Array
+from dapctl.practical.design.blur import BlurredCost
+from dapctl.practical.design.density import Density
 from dapctl.practical.design.lqr import Regulator, regulator
 from dapctl.practical.design.problem import ClosedLoop, Problem
 from dapctl.practical.design.target import SteadyStates
@@ -14,6 +16,8 @@ _RATE_PENALTY = 3.0
 """A move that is cut short also delays the ones after it, so it counts this many times."""
 _RETURN = 0.01
 """The share of the way back to their target that such inputs go each tick."""
+_KERNEL = 0.15
+"""A curvature is a density, which needs a wider kernel than a mean does."""
 _ROUNDS = 8
 _SETTLED = 0.01
 """Stop when a round's change of gain is worth less than this share of the cost."""
@@ -65,16 +69,34 @@ def match(problem: Problem) -> Matched:
         wanted = curvature(problem, matched.loop.spread, *points)
         W, last = wanted if index < 1 else (W + 2 * wanted) / 3, found
         cut_off = (cut_off + _cut_off(problem, matched, cut_off)) / 2
-    return matched
+    return _on_record(problem, matched)
+
+
+def _on_record(problem: Problem, matched: Matched) -> Matched:
+    """A last round, under the disturbances that were really seen in place of Gaussian ones."""
+    density = Density.of(matched.loop)
+    if density.samples is None:
+        return matched
+    cost = density.cost(_KERNEL)
+    y, _ = SteadyStates(problem, matched.loop, cost, matched.curvature).greedy(matched.points[0])
+    points = y, *matched.points[1:]
+    W = (matched.curvature + 2 * _curvature(problem, cost, points)) / 3
+    found = solve(problem, W, matched.penalty)
+    return Matched(found, ClosedLoop(problem, found.K, matched.loop.by_load), W, matched.penalty, points)
 
 
 def curvature(problem: Problem, spread: Array, *points: Array) -> Array:
-    """Half the Hessian of the cost, blurred by a spread of (x, u, du), on average over some steady (z, u).
+    """Under a Gaussian spread of (x, u, du)."""
+    return _curvature(problem, problem.blurred(problem.floored(spread)), points)
+
+
+def _curvature(problem: Problem, cost: BlurredCost, points: tuple[Array, ...]) -> Array:
+    """Half the Hessian of the cost, on average over some steady (z, u).
 
     Where the setpoint is out of reach, an absolute cost is flat. But it may come within reach on any tick, and the
     gain must then be fit for the kink.
     """
-    scale, cost = problem.signal_scale, problem.blurred(problem.floored(spread))
+    scale = problem.signal_scale
     means = problem.signal_origin + scale * np.pad(points, ((0, 0), (0, len(scale) - len(points[0]))))
     W: Array = cost.evaluate(means, np.diag(scale))[2].mean(0) / 2 + 1e-4 * cost.secant(means[0]) * np.outer(
         scale, scale

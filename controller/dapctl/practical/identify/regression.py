@@ -6,14 +6,20 @@ themselves, and plain least squares turns the noise in all the other coefficient
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Indices
 from dapctl.practical.history import Archive
 from dapctl.practical.settings import Settings
 
 _ROUNDS = 6
+_JOINT_ROUNDS = 4
+_MOST_JOINT = 600
+"""The most slopes that are fitted in one system."""
+_CORRELATION_DOUBT = 0.3
 _TAIL = 0.5
 """Degrees of freedom of the prior: the fewer, the more readily one coefficient stands out from its kind."""
 _LEAST_VARIANCE = 1e-14
@@ -53,6 +59,31 @@ class Regression:
         scaled = (rows[:, 1:] - rows[:, :1] * self.centre) / self.scale
         p = len(self.scatter)
         return scaled[:, p:] - scaled[:, :p] @ self.slopes.T - rows[:, :1] * self.constant
+
+
+@dataclass(frozen=True)
+class _Prior:
+    """Each slope is Gaussian, with a variance of its own that is drawn around that of its kind."""
+
+    kind: Indices
+    mean: Array
+    width: Array
+
+    @classmethod
+    def first(cls, dx: int, lags: int, p: int) -> Self:
+        own = np.eye(dx, p, dtype=bool)
+        kind = np.where(np.arange(p) >= lags * dx, 2, np.where(np.arange(p) % dx == np.arange(dx)[:, None], 3, 1))
+        kind[own] = 0
+        return cls(kind, _PERSISTENCE * own, np.array(_WIDTH)[kind])
+
+    def updated(self, slopes: Array, posterior: Array, noise: Array) -> Self:
+        """A step of expectation maximisation. An action's effect may always be as large as the `noise` variance."""
+        kind, own = self.kind, self.kind == 0
+        mean = (slopes[own].sum() + _PERSISTENCE) / (len(slopes) + 1) * own
+        size = (slopes - mean) ** 2 + np.diagonal(posterior, axis1=1, axis2=2)
+        precisions = np.bincount(kind.ravel(), 1 / self.width.ravel(), 4) + 2 / np.array(_WIDTH)
+        typical = (np.bincount(kind.ravel(), minlength=4) + 2) / precisions
+        return type(self)(kind, mean, (_TAIL * typical[kind] + size) / (_TAIL + 1) + (kind == 2) * noise[:, None])
 
 
 def regress(data: Archive, lags: int, settings: Settings) -> Regression:
@@ -101,44 +132,58 @@ def _regress(rows: Array, count: int, scale: Array, L: int, settings: Settings) 
     Z = Z @ to_base.T
     scatter, cross = Z.T @ Z, Y.T @ Z
 
-    own = np.eye(dx, p, dtype=bool)
-    kind = np.where(np.arange(p) >= L * dx, 2, np.where(np.arange(p) % dx == np.arange(dx)[:, None], 3, 1))
-    kind[own] = 0
-    members = np.bincount(kind.ravel(), minlength=4)
-    usual = np.array(_WIDTH)
-    width, prior = usual[kind], _PERSISTENCE * own
+    prior = _Prior.first(dx, L, p)
     variance = np.maximum(0.5 * np.mean((Y - _PERSISTENCE * Z[:, :dx]) ** 2, axis=0) * len(Y) / max(count, 1), 1e-6)
     for _ in range(_ROUNDS):
-        ridge = settings.ridge_noise * variance[:, None] / width + 1e-13 * np.trace(scatter)
+        ridge = settings.ridge_noise * variance[:, None] / prior.width + 1e-13 * np.trace(scatter)
         inverse = np.linalg.inv(scatter + ridge[:, :, None] * np.eye(p))
-        slopes = prior + (inverse @ (cross - prior @ scatter)[..., None])[..., 0]
-        spreads = np.diagonal(inverse, axis1=1, axis2=2)
-        errors = Y - Z @ slopes.T
-        freedom = np.maximum(count - (1 - ridge * spreads).sum(1), 1.0)
-        variance = np.maximum((errors**2).sum(0) / freedom, _LEAST_VARIANCE)
+        slopes = prior.mean + (inverse @ (cross - prior.mean @ scatter)[..., None])[..., 0]
+        decided = (1 - ridge * np.diagonal(inverse, axis1=1, axis2=2)).sum(1)
+        freedom = np.maximum(count - decided, 1.0)
+        variance = np.maximum(((Y - Z @ slopes.T) ** 2).sum(0) / freedom, _LEAST_VARIANCE)
+        posterior = variance[:, None, None] * inverse
+        prior = prior.updated(slopes, posterior, variance)
 
-        prior = (slopes[own].sum() + _PERSISTENCE) / (dx + 1) * own
-        size = (slopes - prior) ** 2 + variance[:, None] * spreads
-        typical = (members + 2) / (np.bincount(kind.ravel(), 1 / width.ravel(), 4) + 2 / usual)
-        width = (_TAIL * typical[kind] + size) / (_TAIL + 1) + (kind == 2) * variance[:, None]
-
-    if count > p + dx + 4:
+    if dx > 1 and slopes.size <= _MOST_JOINT:
+        for _ in range(_JOINT_ROUNDS):
+            errors = (Y - Z @ slopes.T) / np.sqrt(freedom)
+            slopes, posterior = _jointly(scatter, cross, errors.T @ errors, freedom.min(), prior, settings.ridge_noise)
+            prior = prior.updated(slopes, posterior, variance)
+    elif count > p + dx + 4:
         slopes = _tempered(slopes, Z, Y, count)
-        errors = Y - Z @ slopes.T
+    errors = Y - Z @ slopes.T
     noise = errors.T @ errors / np.sqrt(np.outer(freedom, freedom)) + _LEAST_VARIANCE * np.eye(dx)
-    slopes, posterior = slopes @ to_base, variance[:, None, None] * (to_base.T @ inverse @ to_base)
+    slopes, posterior = slopes @ to_base, to_base.T @ posterior @ to_base
     # One origin serves a signal at every lag, so that the model can be iterated; the constant takes up the rest.
     centre = np.concatenate([*[mean[:dx]] * L, *[mean[L * dx : L * dx + settings.drives]] * L, mean[:dx]])
     shift = (mean - centre) / scale
-    constant, parameters = shift[p:] - slopes @ shift[:p], float((1 - ridge * spreads).sum())
+    constant, parameters = shift[p:] - slopes @ shift[:p], float(decided.sum())
     return Regression(centre, scale, slopes, constant, noise, posterior, plain_scatter, weight, shift[:p], parameters)
+
+
+def _jointly(
+    scatter: Array, cross: Array, noise: Array, freedom: float, prior: _Prior, strength: float
+) -> tuple[Array, Array]:
+    """The slopes and each row's covariance, with the noise's correlation Σ counted (seemingly unrelated regressions).
+
+    The precision of all the slopes is Σ⁻¹ ⊗ ZᵀZ + diag(1 / width). Few samples overstate a correlation.
+    """
+    dx, p = cross.shape
+    doubt = min(_CORRELATION_DOUBT * dx / freedom + 1e-6, 1.0)
+    weight = np.linalg.inv((1 - doubt) * noise + np.diag(doubt * np.diag(noise) + _LEAST_VARIANCE))
+    precision = np.kron(weight, scatter)
+    precision[np.diag_indices(dx * p)] += strength / prior.width.ravel() + 1e-12 * np.diag(precision)
+    root = lapack.dtrtri(np.linalg.cholesky(precision), lower=1)[0]
+    change = root.T @ (root @ (weight @ (cross - prior.mean @ scatter)).ravel())
+    rows = root.T.reshape(dx, p, -1)
+    return prior.mean + change.reshape(dx, p), rows @ rows.mT
 
 
 def _tempered(slopes: Array, Z: Array, Y: Array, count: int) -> Array:
     """Take back what the prior has done to the slopes, as far as the data refute it (James and Stein).
 
-    The prior treats each reading alone. Where the noise is strongly correlated, some mixtures of the readings are
-    nearly free of it, and there the data know far better.
+    This stands in for the joint fit on a large plant. The prior treats each reading alone. Where the noise is strongly
+    correlated, some mixtures of the readings are nearly free of it, and there the data know far better.
     """
     p = Z.shape[1]
     back = np.linalg.lstsq(Z, Y - Z @ slopes.T, rcond=1e-7)[0]
