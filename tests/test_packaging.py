@@ -42,8 +42,16 @@ def test_the_wheel_holds_every_source_and_data_file_and_nothing_else(wheel):
         if path.is_file() and "__pycache__" not in path.parts and not path.name.startswith(".")
     }
     assert names - metadata == sources
+    assert ("abi3" in wheel.name) == any(name.endswith(".so") for name in names)
     assert {f"{package.name}/py.typed" for package in PACKAGES} <= names
     assert any(name.endswith("/licenses/LICENSE") for name in metadata)
+
+
+def test_a_wheel_can_be_built_without_a_compiler(wheel, tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    (source,) = wheel.parent.glob("*.tar.gz")
+    run(sys.executable, "-m", "pip", "wheel", "--no-index", "--no-deps", "--no-build-isolation", source, cwd=tmp_path)
+    assert [path.name.split("-", 2)[2] for path in tmp_path.glob("*.whl")] == ["py3-none-any.whl"]
 
 
 def test_the_installed_wheel_runs_the_demo_outside_the_checkout(wheel, tmp_path):

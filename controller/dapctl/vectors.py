@@ -1,6 +1,7 @@
 """Numbers as callers write them, turned into checked lists of floats."""
 
 import math
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -15,23 +16,30 @@ HUGE = 1e100
 MISSING = math.nan
 """A reading that did not come. It is one object, so that lists that hold it compare equal."""
 
-_FLOATS = {float}
+_FLOATS, _NUMBERS = {float}, {float, int}
 
 
-def checked_vector(value: Any, size: int | None, name: str, code: str) -> Vector:
-    """A new list of `size` finite floats (any size for None). A bare number is a vector of one."""
+def checked_vector(value: Any, size: int | None, name: str, code: str, source: str = "") -> Vector:
+    """A new list of `size` finite floats (any size for None). A bare number is a vector of one.
+
+    `source` ends the message about a wrong size.
+    """
     entries = value.tolist() if isinstance(value, np.ndarray) else value
-    if type(entries) is list and len(entries) == size and {*map(type, entries)} == _FLOATS:  # noqa: SIM102
+    if type(entries) is list and len(entries) == size and _FLOATS.issuperset(map(type, entries)):  # noqa: SIM102
         if math.hypot(*entries) < HUGE:
             return entries[:]
+    if type(entries) is list and len(entries) == size and _NUMBERS.issuperset(map(type, entries)):
+        with suppress(OverflowError):
+            if math.hypot(*entries) < HUGE:
+                return list(map(float, entries))
     if is_number(entries):
         entries = [entries]
     elif not isinstance(entries, list | tuple):
         if not hasattr(entries, "__array__") or isinstance(entries, np.generic):
             raise InputError(code, f"{name} is {quoted(entries)}; expected a list of numbers")
-        return checked_vector(np.asarray(entries), size, name, code)
+        return checked_vector(np.asarray(entries), size, name, code, source)
     if size is not None and len(entries) != size:
-        raise InputError(code, f"{name} has {len(entries)} entries; this plant has {size}")
+        raise InputError(code, f"{name} has {len(entries)} entries; this plant has {size}{source}")
     for index, entry in enumerate(entries):
         if not is_number(entry) or not -math.inf < entry < math.inf:
             shown = quoted(entry.item() if isinstance(entry, np.generic) else entry)
@@ -39,15 +47,15 @@ def checked_vector(value: Any, size: int | None, name: str, code: str) -> Vector
     return [min(max(float(entry), -HUGE), HUGE) if _fits(entry) else _huge(entry) for entry in entries]
 
 
-def checked_readings(value: Any, size: int, name: str, code: str) -> Vector:
+def checked_readings(value: Any, size: int, name: str, code: str, source: str = "") -> Vector:
     """As `checked_vector`, but an entry None is a sensor without a reading, and becomes MISSING."""
     try:
-        return checked_vector(value, size, name, code)
+        return checked_vector(value, size, name, code, source)
     except InputError:
         entries = value.tolist() if isinstance(value, np.ndarray) else value
         if not isinstance(entries, list | tuple):
             raise
-    numbers = checked_vector([0.0 if entry is None else entry for entry in entries], size, name, code)
+    numbers = checked_vector([0.0 if entry is None else entry for entry in entries], size, name, code, source)
     return [MISSING if entry is None else number for entry, number in zip(entries, numbers, strict=True)]
 
 

@@ -6,7 +6,8 @@ ARG BASE=python:3.11-slim
 FROM ${BASE} AS build
 ARG EXTRAS=
 WORKDIR /source
-COPY pyproject.toml constraints.txt README.md LICENSE ./
+RUN apt-get update && apt-get install --yes --no-install-recommends gcc libc6-dev
+COPY pyproject.toml hatch_build.py constraints.txt README.md LICENSE ./
 COPY controller controller
 COPY transport transport
 COPY simulators simulators

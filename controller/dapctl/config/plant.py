@@ -99,6 +99,10 @@ class PlantConfig(Section):
         }
 
     @cached_property
+    def has_gain(self) -> bool:
+        return any(map(any, self.gain))
+
+    @cached_property
     def x_signals(self) -> tuple[Signal, ...]:
         return signals("x", self.x_names)
 

@@ -16,6 +16,7 @@ MAX_TERMS = 64
 MAX_ROWS = 512
 
 _CODE = "bad_cost"
+_LIST = 10
 _KEYS = frozenset(Term._fields)
 
 
@@ -38,6 +39,16 @@ def checked_cost(cost: Any, states: int, inputs: int) -> Cost:
         except InputError as error:
             raise InputError(_CODE, f"cost[{index}]: {error}") from None
     return tuple(checked)
+
+
+def bulk(cost: Any) -> int:
+    """About how many numbers a cost holds, checked or not. A list counts as several, as it takes as long to handle."""
+    total = 0
+    for part in cost if isinstance(cost, list | tuple) else [cost]:
+        for value in part.values() if type(part) is dict else part if type(part) is Term else ():
+            if type(value) is list and value:
+                total += _LIST + len(value) * (_LIST + len(value[0]) if type(value[0]) is list else 1)
+    return total
 
 
 def _term(table: Mapping[Any, Any], sizes: dict[str, int]) -> Term:
@@ -81,8 +92,10 @@ def _semidefinite(weight: list[Vector], rows: int) -> list[Vector]:
     scale[scale == 0] = 1.0
     # On a unit diagonal the tolerance, which admits float32 rounding, is the same in any units.
     unit = np.clip(W / scale[:, None] / scale, -2, 2)
-    if np.linalg.eigvalsh(unit)[0] < -1e-6 * rows:
-        raise InputError(_CODE, "weight is not positive semidefinite, so the cost is not convex")
+    try:
+        np.linalg.cholesky(unit + 1e-6 * rows * np.eye(rows))
+    except np.linalg.LinAlgError:
+        raise InputError(_CODE, "weight is not positive semidefinite, so the cost is not convex") from None
     symmetric: list[Vector] = W.tolist()
     return symmetric
 

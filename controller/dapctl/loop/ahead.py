@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dapctl.arrays import Array, Tree
+from dapctl.arrays import Array, Tree, Vector
 from dapctl.config import Config
 from dapctl.errors import InputError, quoted, suggestion
 from dapctl.vectors import HUGE, is_number
@@ -41,6 +41,20 @@ class Ahead(NamedTuple):
 
     def stored(self) -> Tree:
         return {name: rows for name, rows in self._asdict().items() if rows is not None}
+
+
+def announced(ahead: Ahead | None, schedules: dict[str, Array], *, started: bool) -> Ahead | None:
+    """With schedules whose first row is for the next tick. In a run that has `started`, the last tick keeps its row."""
+    held = ahead or Ahead()
+    now = {name: rows[: int(started)] for name, rows in (schedules | held.stored()).items()}
+    return held.updated({name: np.vstack([now[name], rows]) if len(rows) else rows for name, rows in schedules.items()})
+
+
+def overridden(ahead: Ahead | None, setpoint: Vector) -> Ahead | None:
+    """A plain setpoint that differs from its schedule ends that."""
+    if ahead and ahead.setpoint is not None and ahead.setpoint[0].tolist() != setpoint:
+        return ahead.updated({"setpoint": np.zeros(0)})
+    return ahead
 
 
 def checked_ahead(ahead: Any, config: Config) -> dict[str, Array]:

@@ -2,19 +2,17 @@
 
 from typing import Any
 
-import numpy as np
-
 from dapctl.arrays import Array, Tree, Vector
 from dapctl.config import Config
 from dapctl.costs import Cost
 from dapctl.costs.reader import CostReader
 from dapctl.costs.terms import restored, stored
 from dapctl.errors import InputError, StepError, quoted, suggestion
-from dapctl.loop.ahead import Ahead, checked_ahead
+from dapctl.loop.ahead import Ahead, announced, checked_ahead, overridden
 from dapctl.loop.dwell import Dwell
 from dapctl.loop.learner import Job, Learner, Observation, Outcome
 from dapctl.loop.limits import Limits
-from dapctl.loop.sensors import Sensors
+from dapctl.loop.sensors import Sensors, checked_disturbances
 from dapctl.loop.supervisor import Supervisor
 from dapctl.loop.ticks import checked_tick, staleness
 from dapctl.model import Model
@@ -31,15 +29,6 @@ _STORED = (
     *("steps", "policy", "failures", "last_error", "report", "frozen", "solving", "setpoint", "tick", "x", "action"),
     *("applied", "_refusals", "_refused_action", "_takes_any_tick"),
 )
-
-
-def checked_disturbances(d: Any, config: Config) -> Vector:
-    """Left out, they are all missing."""
-    count = config.plant.disturbances
-    try:
-        return [MISSING] * count if d is None else checked_readings(d, count, "d", "bad_disturbance")
-    except InputError as error:
-        raise InputError(error.code, error.message + ", by plant.disturbances" * ("entries" in error.message)) from None
 
 
 class Engine:
@@ -116,7 +105,7 @@ class Engine:
             revealed = self.cost if cost is None else self._costs.read(cost)
             target = self.setpoint if setpoint is None else self._checked_setpoint(setpoint)
             applied = None if u_applied is None else checked_vector(u_applied, self._inputs, "u_applied", "bad_action")
-            measured = self.d if d is None and not self.d else checked_disturbances(d, self.config)
+            measured = self.d if d is None and not self.d else checked_disturbances(d, len(self.d))
             schedules = None if ahead is None else checked_ahead(ahead, self.config)
         except InputError as error:
             self.refusal = tick, state
@@ -233,16 +222,12 @@ class Engine:
 
     def set_setpoint(self, setpoint: Any) -> None:
         self._aim(self._checked_setpoint(setpoint))
-        self._override(self.setpoint)
+        self.ahead = overridden(self.ahead, self.setpoint)
 
     def set_ahead(self, ahead: Any) -> dict[str, Array]:
         """Schedules whose first row is for the next tick. Returns them as checked."""
-        schedules, held = checked_ahead(ahead, self.config), self.ahead or Ahead()
-        # Schedules count from the last tick, which keeps the row that it had.
-        now = {name: rows[:1] for name, rows in (schedules | held.stored()).items()}
-        lead = 0 if self.tick is None else 1
-        later = {name: np.vstack([now[name][:lead], rows]) if len(rows) else rows for name, rows in schedules.items()}
-        self.ahead = held.updated(later)
+        schedules = checked_ahead(ahead, self.config)
+        self.ahead = announced(self.ahead, schedules, started=self.tick is not None)
         return schedules
 
     def set_mode(self, mode: Any) -> None:
@@ -358,7 +343,7 @@ class Engine:
             self.ahead = Ahead().updated(state["ahead"])
             self._dwell.restore(*state["dwell"])
             self._sensors.restore(state["sensors"])
-            self.d = checked_disturbances(with_nones(state["d"]), self.config)
+            self.d = checked_disturbances(with_nones(state["d"]), len(self.d))
         self._supervisor.restore(state["supervisor"])
         self._steer()
         self._learner.restore(state["learner"])
@@ -380,14 +365,9 @@ class Engine:
         moved = self.ahead and self.ahead.after(max(ticks, 0))
         self.ahead = (moved or Ahead()).updated(self.schedules) if self.schedules else moved
         if setpoint is not None:
-            self._override(setpoint)
+            self.ahead = overridden(self.ahead, setpoint)
             return setpoint
         return self.setpoint if not self.ahead or self.ahead.setpoint is None else self.ahead.setpoint[0].tolist()
-
-    def _override(self, setpoint: Vector) -> None:
-        """A plain setpoint that differs from its schedule ends that."""
-        if self.ahead and self.ahead.setpoint is not None and self.ahead.setpoint[0].tolist() != setpoint:
-            self.ahead = self.ahead.updated({"setpoint": np.zeros(0)})
 
     def _credible(self, applied: Vector, commanded: Vector) -> Vector:
         believed = self._limits.credible(applied, commanded, manual=self._supervisor.manual)

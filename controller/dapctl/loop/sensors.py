@@ -2,17 +2,23 @@
 
 import math
 from operator import le, sub
+from typing import Any
 
 import numpy as np
 
 from dapctl.arrays import Array, Tree, Vector
 from dapctl.config.plant import PlantConfig
-from dapctl.vectors import MISSING
+from dapctl.vectors import MISSING, checked_readings
 
 _IMPLAUSIBLE = 100.0
 """A jump of so many times the largest change so far is not believed until the reading moves again."""
 _EXPERIENCE = 3
 """Times that a sensor's largest change must have grown before it counts as known."""
+
+
+def checked_disturbances(d: Any, count: int) -> Vector:
+    """Left out, they are all missing."""
+    return [MISSING] * count if d is None else checked_readings(d, count, "d", "bad_disturbance", ", by plant.disturbances")
 
 
 class Sensors:

@@ -33,7 +33,7 @@ _AMPLE = 200
 
 
 def instability(plant: PlantConfig) -> str:
-    if np.any(plant.gain):
+    if plant.has_gain:
         return "by the data, the plant is unstable under plant.gain; the base policy needs a stabilising one"
     return "by the data, the plant is unstable and has no gain; set a stabilising plant.gain to fall back to"
 

@@ -288,7 +288,7 @@ class PracticalLearner:
         progress, model = self._probe.progress, self.model()
         # The first fits by outputs know only the start of a response. Without a gain, the tether ends soon after.
         first_fits = min(2 * progress.tick, LAGS) if model and not model.exact and not progress.round else 0
-        self._probation = self._settings.probation if np.any(self._plant.gain) else first_fits
+        self._probation = self._settings.probation if self._plant.has_gain else first_fits
         self.probing = self._probe.running or self._pilot is None or self._release.left > 0
 
     def _tested(self, u: Vector, base: Vector) -> Vector:

@@ -8,6 +8,7 @@ from dapctl.arrays import Array, Indices, Tree, Vector
 from dapctl.costs import Cost, checked_cost
 from dapctl.model import Model
 from dapctl.practical import appraisal
+from dapctl.practical.default_cost import default_cost
 from dapctl.practical.design.assemble import Design, Unstabilisable, design
 from dapctl.practical.design.blur import MeanCost
 from dapctl.practical.design.observer import observer
@@ -120,7 +121,7 @@ def _designed(snapshot: Snapshot, fit: Fit, ticks: Ticks) -> tuple[Design, list[
     conditions = np.concatenate(
         [estimator.values[:dx], d, (snapshot.setpoint - model.centre[:dx]) / model.scale[:dx], [1.0]]
     )
-    costs = snapshot.costs or [_default_cost(model, settings)]
+    costs = snapshot.costs or [default_cost(model, settings.unit)]
     if snapshot.price.any():
         charge = checked_cost({"kind": "linear", "on": "u", "weight": snapshot.price}, dx, du)
         costs = [cost + charge for cost in costs]
@@ -157,12 +158,3 @@ def _hold(ticks: Ticks) -> int:
     """The ticks from one step to the next that are seldom exceeded."""
     steps = np.flatnonzero(ticks.link[-_WARM_UP:] != SKIPPED)
     return int(np.quantile(np.diff(steps), 0.9)) if len(steps) > 1 else 1
-
-
-def _default_cost(model: Model, settings: Settings) -> Cost:
-    """Until a cost is known: hold the setpoint, and move the inputs gently."""
-    terms = [
-        {"kind": "quadratic", "on": "x", "weight": model.scale[: model.states] ** -2.0},
-        {"kind": "quadratic", "on": "du", "weight": settings.unit**-2.0},
-    ]
-    return checked_cost(terms, model.states, model.inputs)

@@ -1,6 +1,7 @@
 """`dapctl replay`."""
 
 import json
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -33,6 +34,8 @@ def replay(
         print(json.dumps(counts | {"difference": first and first._asdict()}))
     elif first:
         print(f"Tick {first.t} (step {first.step}) differs: recorded {first.recorded}, replayed {first.computed}.")
+        if all(math.isclose(*pair, rel_tol=1e-9) for pair in zip(first.recorded, first.computed, strict=True)):
+            print("That is rounding. Another processor, numpy or build of dapctl may have written the journal.")
     else:
         if verdict.earlier:
             print(

@@ -6,9 +6,11 @@ from dapctl.arrays import Tree
 from dapctl.costs import checked_cost
 from dapctl.errors import InputError
 from dapctl.loop.ahead import checked_ahead
-from dapctl.loop.engine import Engine, checked_disturbances
+from dapctl.loop.engine import Engine
+from dapctl.loop.sensors import checked_disturbances
 from dapctl.loop.ticks import checked_tick, staleness
 from dapctl.vectors import checked_readings, checked_vector
+from dapctl_transport.daemon.large_costs import is_large
 from dapctl_transport.protocol import READ_ONLY, Request
 
 
@@ -43,10 +45,10 @@ def check_step(request: Tree, engine: Engine) -> int:
     states, inputs = engine.config.plant.states, engine.config.plant.inputs
     tick = checked_tick(request.get("t"))
     checked_readings(request.get("x"), states, "x", "bad_state")
-    checked_disturbances(request.get("d"), engine.config)
+    checked_disturbances(request.get("d"), len(engine.d))
     if request.get("ahead") is not None:
         checked_ahead(request["ahead"], engine.config)
-    if request.get("cost") is not None:
+    if request.get("cost") is not None and not is_large(request["cost"]):
         checked_cost(request["cost"], states, inputs)
     for field, size, code in ("setpoint", states, "bad_setpoint"), ("u_applied", inputs, "bad_action"):
         if request.get(field) is not None:

@@ -4,9 +4,10 @@ import numpy as np
 
 from dapctl.arrays import Array, Tree
 from dapctl.config import Config
-from dapctl.costs import Cost, checked_cost
+from dapctl.costs import Cost
 from dapctl.costs.batch import CostBatch
 from dapctl.model import Model
+from dapctl.practical.default_cost import default_cost
 from dapctl.practical.settings import Settings
 from dapctl_transport.storage.segment import Steps, errors
 
@@ -38,9 +39,11 @@ class Monitor:
     def assume(self, model: Model | None) -> None:
         """Take the scales of the default cost, by which the controller goes while it has been given none."""
         if model and self._unit is not None:
-            weights = {"x": model.scale[: model.states] ** -2.0, "du": self._unit**-2.0}
-            terms = [{"kind": "quadratic", "on": on, "weight": weight} for on, weight in weights.items()]
-            self._default = checked_cost(terms, *self._sizes)
+            self._default = default_cost(model, self._unit)
+
+    def prepare(self, cost: Cost, batch: CostBatch) -> None:
+        """The cost of the next steps, made ready elsewhere."""
+        self._usual = cost, batch
 
     def take(self, steps: Steps, costs: list[tuple[int, Cost | None]]) -> None:
         """Add to the column `cost`, which holds the priced part.

@@ -24,6 +24,7 @@ from dapctl.worker import Worker, read_answer
 from dapctl_transport import protocol
 from dapctl_transport.daemon.backlog import check_step
 from dapctl_transport.daemon.edits import ConfigFile
+from dapctl_transport.daemon.large_costs import LargeCosts, is_large
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.recorder import Recorder
 from dapctl_transport.storage.folder import Recovered
@@ -54,6 +55,7 @@ class Service:
         self._usual_cost: Cost | None = None
         """What the engine made of the decoder's usual cost."""
         self._repeated_cost: object = None
+        self._large = LargeCosts(engine.config.plant.states, engine.config.plant.inputs)
         self._pack = msgpack.Packer().pack
         self._reply: bytes | None = None
         self._acted = False
@@ -104,6 +106,8 @@ class Service:
             self._log.write("warning", "overrun", t=engine.tick, ms=round(1e3 * latency, 3), total=self._overruns)
         if engine.due:
             self.tend_worker()
+        if self._large.busy:
+            self._take_large_cost()
 
     def tend_worker(self) -> None:
         """Between requests: hear the worker's news and, in real time, adopt its answer and give it the next job."""
@@ -178,6 +182,7 @@ class Service:
             **self._recorder.status(),
             "state_lost": self._loss,
             "notices": self._notices(),
+            "cost_error": self._large.error,
             "default_cost": self.engine.cost is None,
             "bridge_faults": self._faults or None,
         }
@@ -190,12 +195,12 @@ class Service:
         return status
 
     def _notices(self) -> list[str]:
-        """Those of the configuration, but for the setpoint that is in force."""
+        """Those of the configuration, but for the setpoint that is in force; and of a large cost."""
         plant = self.engine.config.plant
         outdated = plant.unreachable(plant.setpoint).values()
-        return [text for text in plant.notices if text not in outdated] + [
-            *plant.unreachable(self.engine.setpoint).values()
-        ]
+        notices = [text for text in plant.notices if text not in outdated]
+        notices += plant.unreachable(self.engine.setpoint).values()
+        return notices + [f"the last cost was refused: {error}" for error in [self._large.error] if error]
 
     def _step(self, request: Tree) -> bytes | None:
         engine, get = self.engine, request.get
@@ -207,11 +212,18 @@ class Service:
         ongoing, cost, held = engine.tick is not None, get("cost"), engine.cost
         if cost is self.decoder.usual and held is self._usual_cost:
             cost = None
+        large = None
+        if cost is not None and not self.lockstep and is_large(cost):
+            large, cost = cost, None
         if not engine.observe(
             get("x"), cost, get("setpoint"), get("u_applied"), t, get("d"), get("ahead"), named=run is not None
         ):
             self._heard = time.monotonic()
             return self._reply or self._served()
+        if large:
+            self._large.submit(large)
+        elif get("cost") is not None:
+            self._large.drop()
         self._repeated_cost = cost if engine.cost is held else None
         if t == 0 and ongoing and run is None:
             self._recorder.note("info", "reset")
@@ -223,6 +235,18 @@ class Service:
             return None
         self._recorder.schedules()
         return self._act()
+
+    def _take_large_cost(self) -> None:
+        try:
+            checked = self._large.poll()
+        except InputError as error:
+            self._recorder.note("warning", "bad_cost", reason=f"{error.message}; the cost before it stays in force")
+            return
+        if checked and checked.cost is not self.engine.cost:
+            self._recorder.flush()
+            self._recorder.monitor.prepare(checked.cost, checked.batch)
+            self.engine.cost = self._usual_cost = checked.cost
+            self.decoder.expect(checked.sent)
 
     def _act(self) -> bytes:
         self.engine.act()

@@ -44,7 +44,7 @@ class SteadyStates:
 
         low, high = problem.u_limits
         self.room = np.zeros(du)
-        if np.any(problem.settings.plant.gain) and model.poles.max() > 1:
+        if problem.settings.plant.has_gain and model.poles.max() > 1:
             self.room = np.minimum(_ROOM * np.sqrt(np.diag(loop.spread)[dx : dx + du]), (high - low) / 4)
         self.low, self.high = low + self.room, high - self.room
 

@@ -25,7 +25,7 @@ def stable_version(fit: Fit, settings: Settings, *, insist: bool = False) -> tup
 
     A refuted fit is left as it is, unless the caller `insist`s.
     """
-    model, has_gain = fit.model, bool(np.any(settings.plant.gain))
+    model, has_gain = fit.model, settings.plant.has_gain
     dx, lags = model.states, model.lags if has_gain else len(model.a)
     # From the last readings to the regressors, under the base policy.
     answers = np.kron(np.eye(len(model.b), lags), settings.base_gain(model.scale[:dx]))

@@ -62,18 +62,13 @@ class Constraints:
         self._room = np.concatenate([np.zeros(dx), policy.target.room])
         self._plain = Bounds(self._fixed, np.zeros_like(self._fixed))
 
-    def excess(self, plan: Plan, target: Array, change: Array, backoff: Array, one: Array) -> Array:
-        """How far the target and the path are beyond each finite limit. The arguments are the rows of linear maps."""
-        backoffs = np.zeros((*self._fixed.shape, one.shape[1]))
-        backoffs[:, : self._dx] = backoff.reshape(2, self._dx, -1) if len(backoff) else 0.0
-        values = np.vstack([target, np.pad(target, ((0, self._du), (0, 0)))[plan.signal] + change])
-        signal = np.concatenate([np.arange(len(target)), plan.signal])
-        spread, room = np.concatenate([self._spread, plan.spread]), np.pad(self._room, (0, len(change)))
-        rows = []
-        for sign, bound, margin in zip((-1, 1), self._fixed[:, signal], backoffs[:, signal], strict=True):
-            finite = np.isfinite(bound)
-            rows.append((sign * values + spread[:, None] * margin)[finite] + (room - bound)[finite, None] * one)
-        return np.vstack(rows)
+    def allowed(self, plan: Plan, backoff: Vector) -> Array:
+        """(−low, high) of the target and then of each row of the plan, with the margins taken off."""
+        bounds, size = self.bounds(backoff, None), len(self._room)
+        signal, spread = np.r_[:size, plan.signal], np.concatenate([self._spread, plan.spread])
+        allowed: Array = bounds.now[:, signal] - bounds.backoff[:, signal] * spread
+        allowed[:, :size] -= self._room
+        return allowed
 
     def bounds(self, backoff: Vector, ahead: Ahead | None) -> Bounds:
         if not len(self.limited):

@@ -2,11 +2,12 @@
 
     ξ⁻ = transition (ξ, u, d)        ŵ = x − C ξ⁻        ξ = ξ⁻ + L ŵ
 
-An ordinary tick is one matrix product. A missing reading is left out of the update, and the covariance is then
+An ordinary tick uses the steady gain. A missing reading is left out of the update, and the covariance is then
 followed tick by tick until it has settled again. So it is after innovations too large for the noise, which mean
 that the load has stepped: the filter takes on the covariance of one that expects such steps, and follows fast.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from dapctl.model import Model
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.history import Ticks
 from dapctl.practical.policy import SPANS, Observer
+from dapctl.practical.run.circuit import Circuit
 
 _SETTLED = 0.005
 """The covariance has settled when that of each innovation is within this share of its steady value."""
@@ -51,26 +53,16 @@ class Estimator:
         dx, h, self.size = model.states, dynamics.hidden, len(dynamics.transition)
         self._z, self._A = slice(dx, 2 * dx), dynamics.transition[:h, :h]
         self._steady = np.diagonal(observer.covariance, axis1=1, axis2=2)[:, self._z] + model.quiet.sensor
-        self._latest = slice(self.size, self.size + dx)
-        self._energies = observer.thresholds[0] ** 2 * self._steady[0] / self._steady[int(observer.wandering)]
+        self._expected = np.sqrt(self._steady[int(observer.wandering)])
         self._noise = model.quiet.sensor + 1e-10 * self._steady[0]
         self._keep = 1 - 1 / np.array(SPANS)[:, None]
         self._weight = np.sqrt(1 - self._keep**2) / observer.thresholds
         self._owner = np.concatenate([np.arange(dx), dynamics.steady[: dynamics.outputs].argmax(1)])
 
-        # The product acts on (values, x, u, d, 1), where the signals are in the plant's units.
-        self._known = known = self.size + self._weight.size
-        pick = np.eye(known + len(model.scale) + 1)
-        signals = (pick[known:-1] - np.outer(model.centre, pick[-1])) / model.scale[:, None]
-        self._predict = dynamics.transition @ np.vstack([pick[: self.size], signals[dx:]])
-        innovation = signals[:dx] - self._predict[self._z]
-        averages = (self._weight / np.sqrt(self._steady[0]))[:, :, None] * innovation
-        averages += self._keep[:, :, None] * pick[self.size : known].reshape(len(SPANS), dx, -1)
-        self._update = np.vstack([self._predict, *averages])
-        self._update[:h] += observer.gain[0] @ innovation
-        self._memory, self._d_centre = pick[-1].copy(), model.centre[dx + model.inputs :].tolist()
+        self._d_centre = model.centre[dx + model.inputs :].tolist()
+        self._run, self._ordinary_scores, self._next = self._ordinary_tick()
 
-        self.values = np.concatenate([model.load, np.zeros(known - dx)])
+        self.values = np.concatenate([model.load, np.zeros(len(self._next) - dx)])
         self._covariance: Array | None = None
         self._clipped = np.zeros(dx)
         self.stepped = False
@@ -84,8 +76,8 @@ class Estimator:
     @property
     def energy(self) -> float:
         """Of the last innovations, in the variances that are to be expected."""
-        scores = self.values[self._latest] if self.ordinary else self._scores
-        return float((scores * scores).dot(self._energies))
+        scores = self._ordinary_scores if self.ordinary else self._scores
+        return float(scores.dot(scores))
 
     def begin(self, x: Vector, applied: Vector, d: Vector) -> None:
         """Start with no knowledge of the ticks before, except the load."""
@@ -103,16 +95,11 @@ class Estimator:
 
     def step(self, x: Vector, applied: Vector, d: Vector) -> None:
         """Take x[t], with NaN where a reading is missing, and (u, d)[t−1]."""
-        memory, known = self._memory, self._known
-        memory[:known], memory[known:-1] = self.values, x + applied + d
-        if self._covariance is None:
-            values = self._update.dot(memory)
-            sizes = abs(values[self.size :])
-            if sizes[sizes.argmax()] <= 1:  # Several times faster than max, and false for NaN.
-                self.values, self.ordinary = values, True
-                return
-        self.ordinary = False
-        self._filter()
+        if self._covariance is None and self._run(self.values, x + applied + d):
+            self.values, self.ordinary = self._next.copy(), True
+        else:
+            self.ordinary = False
+            self._filter((np.array(x + applied + d) - self._model.centre) / self._model.scale)
 
     def filled(self, d: Vector) -> Vector:
         """A disturbance that has never been read counts as the model's centre, where it has no effect."""
@@ -125,13 +112,32 @@ class Estimator:
         self.values, self._covariance, self._clipped = estimate.values, estimate.covariance, estimate.clipped
         self.wild = int(estimate.clipped.max())
 
-    def _filter(self) -> None:
+    def _ordinary_tick(self) -> tuple[Callable[[Array, Vector], bool], Array, Array]:
+        """From the values and (x, u, d) in the plant's units, to whether no average passes its threshold; and the
+        arrays in which that leaves the innovations' scores and the next values.
+        """
+        model, dx, size = self._model, self._model.states, self.size
+        circuit = Circuit(size, self._weight.size, dx, model.drives)
+        state, averages, x, drives = circuit.inputs
+        own, driven = np.hsplit(self._dynamics.transition, [size])
+        driven, origin = driven / model.scale[dx:], model.centre[:dx] / model.scale[:dx]
+        predicted = circuit.stage((own, state), (driven, drives), constant=-driven @ model.centre[dx:])
+        innovation = circuit.stage(
+            (np.diag(1 / model.scale[:dx]), x), (-np.eye(dx, size, dx), predicted), constant=-origin
+        )
+        scores = circuit.stage((np.diag(1 / self._expected), innovation))
+        corrected = circuit.stage((np.eye(size), predicted), (self._observer.gain[0], innovation))
+        weights = np.vstack([np.diag(row) for row in self._weight / np.sqrt(self._steady[0])])
+        averaged = circuit.stage((weights, innovation), (np.diag(self._keep.repeat(dx)), averages))
+        program = circuit.program(scores, averaged)
+        return program.run, program.memory[scores], program.memory[corrected.start :]
+
+    def _filter(self, signals: Array) -> None:
+        """The general tick, on the scaled (x, u, d)."""
         model, observer, z, dx = self._model, self._observer, self._z, self._model.states
-        readings = self._memory[self._known : self._known + dx]
-        x = (readings - model.centre[:dx]) / model.scale[:dx]
+        x = signals[:dx]
         seen = x == x
-        readings[:] = 0.0
-        state = self._predict @ self._memory
+        state = self._dynamics.transition @ np.concatenate([self.values[: self.size], signals[dx:]])
         P = observer.covariance if self._covariance is None else self._A @ self._covariance @ self._A.T + observer.noise
         innovation = np.where(seen, x - state[z], 0.0)
         variance = P.diagonal(0, 1, 2)[:, z] + model.quiet.sensor
@@ -140,7 +146,7 @@ class Estimator:
         excess = np.abs(innovation) / bound
         # Clipping is the same as taking the reading to be so much noisier, which keeps the covariance true.
         noise = self._noise + variance[1] * np.maximum(excess - 1, 0.0)
-        self._scores = self._weight[0] * scores
+        self._scores = scores * np.sqrt(self._steady[0]) / self._expected
         if not observer.wandering:  # Where no load has ever stepped, one large innovation is just a heavy tail.
             scores = np.where(self._clipped > 0, scores, np.clip(scores, -_LONE, _LONE))
         averages = self._keep * self.values[self.size :].reshape(-1, dx) + self._weight * scores

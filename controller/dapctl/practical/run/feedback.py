@@ -4,7 +4,7 @@
 
 The target follows the load, the measured disturbances and the setpoint. The state ζ is a sum over all past
 innovations ŵ, so K ζ is the infinite tail of the paper's sum. While the error is small and the predicted path keeps
-every limit, all of it is one matrix product.
+every limit, all of it is affine.
 """
 
 import numpy as np
@@ -15,6 +15,7 @@ from dapctl.loop.ahead import Ahead
 from dapctl.practical.design.plan import Horizon
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.policy import SPANS, Gain, Policy
+from dapctl.practical.run.circuit import Circuit
 from dapctl.practical.run.constrain import Constraints, Path
 from dapctl.practical.run.preview import Preview, Skill
 
@@ -25,38 +26,50 @@ _ROUNDING = 1e-6
 
 
 class Feedback:
-    """Its memory is (the estimator's values, older innovations, d, setpoint, back-offs, 1), in plant units."""
-
     def __init__(self, policy: Policy, dynamics: Dynamics, plant: PlantConfig) -> None:
         """Raises ValueError if the policy is not finite."""
         model, (n, du), dx = policy.model, dynamics.B.shape, dynamics.states
         self.horizon = Horizon(model, dynamics)
         self._policy, self._constraints, self._preview = policy, Constraints(policy, plant), Preview(self.horizon)
-        backoffs = 2 * dx * bool(len(policy.limited))
-        sizes = [dx, n, dx, (len(SPANS) - 1) * dx, policy.M.shape[1] - dx, model.drives - du, dx, backoffs]
-        load, state, latest, _, older, d, setpoint, backoff, one = np.vsplit(np.eye(sum(sizes) + 1), np.cumsum(sizes))
-        self._older = slice(sum(sizes[:4]), sum(sizes[:5]))
-        self._shifted = np.r_[dx + n : 2 * dx + n, self._older][: sizes[4]]
         self._u_centre, self._u_scale = model.centre[dx : dx + du], model.scale[dx : dx + du]
+        self._to_state, self._du = dynamics.steady[:, : dx + du], du
 
-        d = (d - model.centre[dx + du :, None] * one) / model.scale[dx + du :, None]
-        setpoint = (setpoint - model.centre[:dx, None] * one) / model.scale[:dx, None]
-        target = policy.target.free @ np.vstack([load, d, setpoint, one])
-        self._to_state = dynamics.steady[:, : dx + du]
-        state = state - dynamics.steady[:, dx + du :] @ d
-        extra = policy.M * np.tile(policy.observer.thresholds[0], policy.M.shape[1] // dx) @ np.vstack([latest, older])
-        self._parts, self._ends = np.vstack([target, state, extra]), (dx + du, dx + du + n)
+        # The inputs are the estimator's values, the older innovations, and (d, setpoint) in the plant's units.
+        circuit = Circuit(dx, n, dx, (len(SPANS) - 1) * dx, policy.M.shape[1] - dx, model.drives - du + dx)
+        load, estimate, latest, _, older, conditions = circuit.inputs
+        scale, centre = (np.r_[part[dx + du :], part[:dx]] for part in (model.scale, model.centre))
+        by_load, by_conditions, rest = np.hsplit(policy.target.free, [dx, -1])
+        by_conditions, by_d = by_conditions / scale, np.pad(dynamics.steady[:, dx + du :], ((0, 0), (0, dx))) / scale
+        M = policy.M * np.tile(policy.observer.thresholds[0], policy.M.shape[1] // dx)
+        gain, plan = policy.gains[0], policy.gains[0].plan
 
-        gain, error = policy.gains[0], state - self._to_state @ target
-        action = self._u_scale[:, None] * (target[dx:] + gain.K @ error + extra) + self._u_centre[:, None] * one
-        errors = policy.errors @ error / gain.reach
-        change = gain.plan.by_state @ error + gain.plan.by_action @ extra
-        free = target - np.outer(policy.target.moves @ policy.target.slope, one)
-        excess = self._constraints.excess(gain.plan, free, change, backoff, one)
-        self._product = np.vstack([action, errors - one, -errors - one, excess, -one])
-        if not np.isfinite(self._product).all():
-            raise ValueError("it holds numbers that are not finite")
-        self._memory, self._du = one[0].copy(), du
+        target = circuit.stage(
+            (by_load, load), (by_conditions, conditions), constant=rest[:, 0] - by_conditions @ centre
+        )
+        error = circuit.stage(
+            (np.eye(n), estimate), (-by_d, conditions), (-self._to_state, target), constant=by_d @ centre
+        )
+        extra = circuit.stage((M[:, :dx], latest), (M[:, dx:], older))
+        in_units = np.diag(self._u_scale)
+        action = circuit.stage(
+            (in_units @ np.eye(du, dx + du, dx), target),
+            (in_units @ gain.K, error),
+            (in_units, extra),
+            constant=self._u_centre,
+        )
+        circuit.stage((policy.errors / gain.reach, error))
+        # The target as it would be without limits, and the path toward that.
+        beyond, picks = policy.target.moves @ policy.target.slope, np.eye(dx + 2 * du, dx + du)[plan.signal]
+        steady = circuit.stage((np.eye(dx + du), target), constant=-beyond)
+        circuit.stage((picks, steady), (plan.by_state, error), (plan.by_action, extra))
+
+        self._program = program = circuit.program(target, action)
+        program.low[:du], program.high[:du] = -np.inf, np.inf
+        self._best, self._error, self._extra, self._action, self._older = (
+            program.memory[part] for part in (target, error, extra, action, older)
+        )
+        self._shifted = np.r_[latest, older][: len(self._older)]
+        self._backoff: Vector | None = None
         self._limits = np.array([plant.u_min, plant.u_max])
         self.held: Mask | None = None
         """The inputs whose limits held back the target of the last plan."""
@@ -64,29 +77,25 @@ class Feedback:
     @property
     def innovations(self) -> Array:
         """The last H − 1, newest first, each over its threshold."""
-        older: Array = self._memory[self._older].copy()
-        return older
+        return self._older.copy()
 
     @innovations.setter
     def innovations(self, innovations: Array) -> None:
-        self._memory[self._older] = innovations
+        self._older[:] = innovations
 
-    def take(self, values: Array, signals: Vector) -> None:
-        """The estimator's values, and (d, setpoint, back-offs)."""
-        memory, older = self._memory, self._older
-        memory[: older.start], memory[older.stop : -1] = values, signals
-
-    def direct(self) -> Vector | None:
-        """The action if the first gain suits the error and no limit binds."""
-        product = self._product.dot(self._memory)
-        checks = product[self._du :]
-        u: Vector | None = product[: self._du].tolist() if checks[checks.argmax()] <= 0 else None
+    def take(self, values: Array, conditions: Vector, backoff: Vector) -> Vector | None:
+        """The estimator's values and (d, setpoint). Returns the action if the first gain suits and no limit binds."""
+        program = self._program
+        if backoff is not self._backoff:
+            below, above = self._constraints.allowed(self._policy.gains[0].plan, backoff)
+            self._backoff, program.low[-len(below) :], program.high[-len(above) :] = backoff, -below, above
+        u: Vector | None = self._action.tolist() if program.run(values, conditions) else None
         return u
 
     def planned(self, backoff: Vector, ahead: Ahead | None, skill: Skill | None) -> tuple[Gain, Path]:
         """With the target within the limits, the gain that suits the error, and a path that keeps the limits."""
-        policy, constraints, parts, (a, b) = self._policy, self._constraints, self._parts.dot(self._memory), self._ends
-        best, extra, bounds = parts[:a], parts[b:], constraints.bounds(backoff, ahead)
+        policy, constraints, best, extra = self._policy, self._constraints, self._best, self._extra
+        bounds, a = constraints.bounds(backoff, ahead), len(best)
         moves, price = (
             policy.target.moves,
             (0.0 if ahead is None or ahead.price is None else ahead.price[0]) - policy.price,
@@ -94,7 +103,7 @@ class Feedback:
         free, charge = best - moves @ policy.target.slope, price * self._u_scale @ moves[-self._du :]
         target, multipliers = constraints.target(free - moves @ charge, bounds)
         self.held = None if multipliers is None else multipliers[-self._du :] != 0
-        error, outlook = parts[a:b] - self._to_state @ target, ahead and self._preview.outlook(ahead, skill)
+        error, outlook = self._error + self._to_state @ (best - target), ahead and self._preview.outlook(ahead, skill)
 
         size = np.abs(policy.errors @ error).max(initial=0.0)
         if outlook and outlook.setpoint is not None and len(policy.errors):
@@ -128,4 +137,4 @@ class Feedback:
 
     def advance(self) -> None:
         """After the action has been sent: make room for the next innovation."""
-        self._memory[self._older] = self._memory[self._shifted]
+        self._older[:] = self._program.memory[self._shifted]

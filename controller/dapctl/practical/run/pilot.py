@@ -31,7 +31,6 @@ class Pilot:
         prices_level = policy.gains[-1].W[model.states : model.states + model.inputs].any()
         self.follows_exactly = len(policy.gains) == 1 or not (prices_level or self.held_back)
         """Whether the target's quadratic model holds for any setpoint."""
-        self._limited = bool(len(policy.limited))
         self._relays = [j for j, levels in enumerate(plant.u_levels) if levels]
         self._plain = not self._relays and not policy.price.any()
         self._tables: dict[tuple[float, int], Switching] = {}
@@ -52,9 +51,9 @@ class Pilot:
     ) -> Vector:  # fmt: skip
         """`waits` are the ticks for which each relay must still keep its level."""
         feedback = self.feedback
-        feedback.take(self.estimator.values, d + setpoint + backoff if self._limited else d + setpoint)
-        self.path = None
-        if self._plain and ahead is None and (u := feedback.direct()):
+        u = feedback.take(self.estimator.values, d + setpoint, backoff)
+        if u and self._plain and ahead is None:
+            self.path = None
             return u
         gain, self.path = feedback.planned(backoff, ahead, skill)
         action = feedback.in_units(self.path.values[: len(applied)])

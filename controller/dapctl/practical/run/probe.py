@@ -81,7 +81,7 @@ class Probe:
         feedback, before = np.subtract(base, self._plant.u_rest), self.progress
         rest = seen.applied - feedback if before.rest is None else np.array(before.rest)
         self.progress = now = replace(before, tick=before.tick + max(seen.elapsed, 1), rest=rest.tolist())
-        if self._trusted and np.any(self._plant.gain):  # Half of one stabilising law and half of another need not hold.
+        if self._trusted and self._plant.has_gain:  # Half of one stabilising law and half of another need not hold.
             feedback = u - rest
         # The signal is centred away from a limit that it would not fit beside.
         signal = share * (np.clip(rest, self._low, self._high) + self._size * self._sign(now) - rest)

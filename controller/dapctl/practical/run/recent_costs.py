@@ -4,9 +4,11 @@ from collections import deque
 
 from dapctl.arrays import Tree
 from dapctl.costs import Cost
+from dapctl.costs.parse import bulk
 from dapctl.costs.terms import restored, stored
 
 WINDOW = 512
+_MOST_BULK = 200_000
 _LASTING = 4
 """Repeats after which a new cost stands alone, if the cost seldom changes."""
 _LASTING_AMID_CHANGES = 128
@@ -30,7 +32,7 @@ class RecentCosts:
         """Take a tick's cost. True if a re-solve should follow: it is the first, or has just proved lasting."""
         if cost is not self._last and cost != self._last:
             self._last, self._repeats, self._changes = cost, 1, self._changes + 1
-            self.costs.append(cost)
+            self._append(cost)
             return len(self.costs) == 1
         self._last, self._repeats = cost, self._repeats + 1
         if self._repeats == _LASTING_AMID_CHANGES:
@@ -40,8 +42,15 @@ class RecentCosts:
         if self._repeats >= _LASTING and self._changes <= 4:
             self.costs = deque([cost], maxlen=WINDOW)
             return True
-        self.costs.append(cost)
+        self._append(cost)
         return False
+
+    def _append(self, cost: Cost) -> None:
+        self.costs.append(cost)
+        # Every job and checkpoint copies them, so fewer large ones are kept.
+        room = max(_MOST_BULK // (bulk(cost) + 1), 2)
+        while len(self.costs) > room:
+            self.costs.popleft()
 
     def state(self) -> Tree:
         return {"costs": [stored(cost) for cost in self.costs], "repeats": self._repeats, "changes": self._changes}
