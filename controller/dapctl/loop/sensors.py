@@ -18,7 +18,11 @@ _EXPERIENCE = 3
 
 def checked_disturbances(d: Any, count: int) -> Vector:
     """Left out, they are all missing."""
-    return [MISSING] * count if d is None else checked_readings(d, count, "d", "bad_disturbance", ", by plant.disturbances")
+    return (
+        [MISSING] * count
+        if d is None
+        else checked_readings(d, count, "d", "bad_disturbance", ", by plant.disturbances")
+    )
 
 
 class Sensors:

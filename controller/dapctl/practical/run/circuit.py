@@ -41,7 +41,7 @@ class Circuit:
         self._constants: list[Array] = []
 
     def stage(self, *terms: tuple[Array, slice], constant: Array | float = 0.0) -> slice:
-        """constant + Σ block @ signal; later blocks may have fewer rows. Raises ValueError if a number is not finite."""
+        """constant + Σ block @ signal. Later blocks may have fewer rows. Raises ValueError unless all is finite."""
         first, rows = self._size, len(terms[0][0])
         if not all(np.isfinite(part).all() for part in (constant, *(block for block, _ in terms))):
             raise ValueError("it holds numbers that are not finite")
