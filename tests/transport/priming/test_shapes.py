@@ -336,11 +336,10 @@ STEP_TESTS = {
 
 
 @pytest.mark.parametrize("case", STEP_TESTS)
-def test_a_step_at_the_start_keeps_the_rest_before_it(read, case):
+def test_a_step_at_the_start_keeps_the_level_before_it(read, case):
     log, options = STEP_TESTS[case]
     recording = read(log, **options)
-    assert recording.us[:, 0].tolist() == [5] + [50] * 80
-    assert recording.xs[:, 0].tolist() == [TEMP[0], *TEMP]
+    assert (recording.u_before.tolist(), recording.us[:, 0].tolist()) == ([5], [50] * 80)
     assert "settled with 'power' at 5" in recording.notes[-1]
 
 

@@ -99,6 +99,15 @@ def test_a_step_test_is_learned_from(prime, gain, told):
     assert gain() == pytest.approx(0.6, rel=0.05)
 
 
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_the_gain_of_a_step_test_is_not_mixed_up_with_the_level_at_rest(prime, gain, noise):
+    u = np.r_[0, np.full(800, 50.0)]
+    log = table(21 + 0.6 * lag(lag(u, 140), 20) + noise * steps(801, 1)[1], u)
+    assert any("--u-before" in warning for warning in prime(log, "--dry-run")["warnings"])
+    assert prime(log, "--u-before", "0")["warnings"] == []
+    assert gain() == pytest.approx(0.6, rel=0.1)
+
+
 def test_a_slow_sensor_is_learned_from(prime, gain):
     u, w = steps(900, 30)
     result = prime(table(np.where(np.arange(900) % 4, np.nan, 0.5 * lag(u, 20) + 0.1 * w), u))

@@ -10,7 +10,7 @@ from scipy.special import fdtrc
 from dapctl.arrays import Array, Mask
 from dapctl.portrait import Portrait
 from dapctl_transport.priming.logs import Recording
-from dapctl_transport.priming.windows import latest
+from dapctl_transport.priming.windows import latest, window_starts
 
 _OWN_SHARE = 0.02
 """An input needs this share of its movement to be its own, explained by no other signal."""
@@ -73,18 +73,12 @@ class _Rows:
 
     @classmethod
     def of(cls, xs: Array, us: Array, past: int) -> Self:
-        """Lags that reach into a gap repeat the first tick after it, as the learner's do."""
-        dx, du, ticks = xs.shape[1], us.shape[1], np.arange(len(xs))
-        known = np.isfinite(xs.sum(1) + us.sum(1))
-        since = np.maximum.accumulate(np.where(known, 0, ticks + 1))
-        now = np.flatnonzero(known[:-1] & known[1:])
-        # Only a stretch that opens with a step has more to give from its first ticks than errors in their lags.
-        stepped = (us[since[now]] != us[since[now] + 1]).any(1) & (xs[since[now]] == xs[since[now] + 1]).all(1)
-        now = now[stepped | (now - since[now] >= past - 1)]
+        dx, du = xs.shape[1], us.shape[1]
+        now = past - 1 + window_starts(np.hstack([xs, us]), past + 1)
         root = np.zeros((0, 1 + past * (dx + du) + dx))
         for start in range(0, len(now), _CHUNK):
             t = now[start : start + _CHUNK]
-            lagged = np.maximum(t[:, None] - np.arange(past), since[t, None])
+            lagged = t[:, None] - np.arange(past)
             block = np.c_[np.ones(len(t)), xs[lagged].reshape(len(t), -1), us[lagged].reshape(len(t), -1), xs[t + 1]]
             root = np.asarray(np.linalg.qr(np.vstack([root, block]), mode="r"))
         states, actions, following = np.hsplit(root[1:, 1:], [past * dx, past * (dx + du)])

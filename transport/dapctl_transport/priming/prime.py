@@ -21,6 +21,7 @@ from dapctl_transport.priming import verdicts
 from dapctl_transport.priming.choice import chosen_columns, shown_names
 from dapctl_transport.priming.excitation import Fault, evident_inputs, faults
 from dapctl_transport.priming.logs import LogError, LogFormat, Recording, read_log
+from dapctl_transport.priming.rest import from_rest
 from dapctl_transport.priming.validation import Validation, validate
 from dapctl_transport.priming.windows import window_starts
 from dapctl_transport.storage import StateFolder
@@ -61,6 +62,7 @@ def prime_from_log(
             "or give --dry-run"
         )
 
+    recording = from_rest(recording)
     with one_thread(), ExitStack() as stack:
         folder = stack.enter_context(StateFolder(config)) if store else None
         recovered = folder and folder.recover()
@@ -98,7 +100,7 @@ def prime_from_log(
         "names": names,
         "time": recording.time,
         "rows": recording.rows,
-        "ticks": recording.ticks,
+        "ticks": read.ticks,
         "gaps": recording.gaps,
         "log_period": recording.log_period,
         "period": plant.period,

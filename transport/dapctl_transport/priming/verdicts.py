@@ -10,6 +10,7 @@ from dapctl.errors import quoted
 from dapctl_transport.priming.choice import crossed
 from dapctl_transport.priming.excitation import Fault
 from dapctl_transport.priming.logs import Recording
+from dapctl_transport.priming.rest import lacks_rest
 from dapctl_transport.priming.validation import Validation
 
 _POOR_FIT = 0.9
@@ -41,6 +42,11 @@ def on_signals(plant: PlantConfig, recording: Recording, columns: list[str]) -> 
             )
         elif (low, high) == (0, 1) and 50 <= u_max < np.inf:
             yield f"{quoted(name)} runs from 0 to 1, but its limits are {u_min:g} to {u_max:g}; check its unit"
+    if lacks_rest(recording):
+        yield (
+            "the one step comes so early that its gain may be far off; "
+            "if the plant had settled before the log, give the inputs of that time with --u-before"
+        )
     for name, spread in zip(recording.x_names, np.nanmax(recording.xs, 0) - np.nanmin(recording.xs, 0), strict=True):
         if not spread:
             yield f"{quoted(name)} never changes; check its sensor"

@@ -5,9 +5,9 @@ import numpy as np
 from dapctl.arrays import Array, Indices
 
 
-def window_starts(us: Array, length: int) -> Indices:
+def window_starts(ticks: Array, length: int) -> Indices:
     """The first rows of all windows of `length` rows that hold no gap."""
-    gaps = np.concatenate([[0], np.cumsum(np.isnan(us[:, 0]))])
+    gaps = np.concatenate([[0], np.cumsum(np.isnan(ticks).any(1))])
     return np.flatnonzero(gaps[length:] == gaps[:-length])
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from dapctl.arrays import Array
 from dapctl.errors import quoted
-from dapctl_transport.priming.logs.cells import Cells, has_holes, read_cells
+from dapctl_transport.priming.logs.cells import has_holes, read_cells
 from dapctl_transport.priming.logs.errors import LogError
 from dapctl_transport.priming.logs.files import Page, pages
 from dapctl_transport.priming.logs.form import LogFormat
 from dapctl_transport.priming.logs.layouts import layouts
-from dapctl_transport.priming.logs.pacing import Paced, own_times, whole_rows
+from dapctl_transport.priming.logs.pacing import own_times, whole_rows
 from dapctl_transport.priming.logs.table import Table
 
 _OFTEN = 0.1
@@ -36,6 +36,8 @@ class Recording:
     log_period: float | None
     resampled: bool
     notes: list[str]
+    u_before: Array | None = None
+    """The inputs under which the plant had settled before the first row, if that is known."""
 
     @property
     def gaps(self) -> int:
@@ -122,26 +124,22 @@ class _Reader:
             advice = f"; its rows are {paced.log_period:.4g} s apart and plant.period is {period:g} s" if known else ""
             raise LogError(f"has no stretch without a gap that lasts a whole tick{advice}")
         gap = np.full((1, len(signals)), np.nan)
-        ticks = self._from_rest(np.vstack([block for part in parts for block in (gap, part)][1:]), cells, paced, notes)
+        ticks = np.vstack([block for part in parts for block in (gap, part)][1:])
         xs, ds, us = np.hsplit(ticks, [dx, -du])
         for name, unread in zip(cells.names, (np.isnan(xs) & np.isfinite(us[:, :1])).sum(0), strict=False):
             if unread:
                 notes.append(f"{quoted(name)} has no reading at {unread:,} of the ticks")
         names = cells.names[:dx], cells.names[-du:], cells.names[dx:-du]
-        return Recording(xs, us, ds, *names, paced.rows, cells.time, paced.log_period, paced.resampled, notes)
+        if (before := self._u_before(us, paced.before)) is not None:
+            levels = ", ".join(f"{quoted(name)} at {u:g}" for name, u in zip(names[1], before, strict=True))
+            notes.append(f"before the log, the plant is taken to have settled with {levels}")
+        return Recording(xs, us, ds, *names, paced.rows, cells.time, paced.log_period, paced.resampled, notes, before)
 
-    def _from_rest(self, ticks: Array, cells: Cells, paced: Paced, notes: list[str]) -> Array:
-        """With one more tick in front, if the log opens with a step that would otherwise go unseen."""
-        du = len(self.u)
-        us = ticks[:, -du:]
+    def _u_before(self, us: Array, shown: Array | None) -> Array | None:
+        """As the user says; or as the log has `shown`, if an input's only step would otherwise go unseen."""
         if self.form.u_before:
-            before = np.array(self.form.u_before, dtype=float)
-        elif paced.before is None:
-            return ticks
-        else:
-            before = np.where(np.isnan(paced.before), us[0], paced.before)
-            if not np.any((before != us[0]) & (np.nanmax(us, axis=0) == np.nanmin(us, axis=0))):
-                return ticks
-        levels = ", ".join(f"{quoted(name)} at {u:g}" for name, u in zip(cells.names[-du:], before, strict=True))
-        notes.append(f"before the log, the plant is taken to have settled with {levels}")
-        return np.vstack([np.append(ticks[0, :-du], before), ticks])
+            return np.array(self.form.u_before, dtype=float)
+        if shown is None:
+            return None
+        before = np.where(np.isnan(shown), us[0], shown)
+        return before if np.any((before != us[0]) & (np.nanmax(us, axis=0) == np.nanmin(us, axis=0))) else None
