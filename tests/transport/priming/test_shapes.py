@@ -140,6 +140,12 @@ SAME = {
     "historian in any order": "\n".join(["Tag;Time;Value;Q", *RNG.permutation(historian(head="").splitlines()), ""]),
     "tags with seconds": lines(lambda t, x, u: f"{t},temp,{x}\n{t},power,{u}", "t,name,y\n"),
     "tags with nothing but numbers": lines(lambda t, x, u: f"{t} temp {x} 0\n{t} power {u} 0"),
+    "tags between blanks": lines(lambda t, x, u: f"temp {at(t)} {x}\npower {at(t)} {u}", "Tag Time Value\n"),
+    "wincc": lines(
+        lambda t, x, u: f"temp;{at(t)};{x};1;{4e10 + t / 0.0864:.1f}\npower;{at(t)};{u};1;{4e10 + t / 0.0864:.1f}",
+        "VarName;TimeString;VarValue;Validity;Time_ms\n",
+    ),
+    "labview with Delta_X alone": lines(lambda t, x, u: f"{x}\t{u}", "Delta_X\t10.0\t10.0\ntemp\tpower\n"),
     "influxdb": lines(
         lambda t, x, u: "\n".join(
             f",,0,{at(0).isoformat()}Z,{at(999).isoformat()}Z,{at(t).isoformat()}Z,{value},{field},oven"
@@ -217,6 +223,7 @@ def test_every_shape_gives_the_same_ticks_at_the_same_rate(read, shape):
 UNTIMED = {
     "labels": lines(lambda t, x, u: f"temp:{x},power:{u:.0f}"),
     "a label a line": lines(lambda t, x, u: f"temp: {x}\npower: {u}"),
+    "tags": lines(lambda t, x, u: f"temp,{x}\npower,{u}", "tag,value\n"),
     "a label on change": lines(lambda t, x, u: f"temp={x} {on_change(t, f'power={u}')}"),
     "an input on change": lines(lambda t, x, u: f"{x},{on_change(t, u)}", "temp,power\n"),
     "a signal a row": lines(lambda t, x, u: f"{x},\n,{u}", "temp,power\n"),

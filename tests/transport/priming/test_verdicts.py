@@ -82,7 +82,8 @@ def test_a_strong_input_is_not_blamed_for_what_the_noise_hides(prime):
     u, w = steps(3000, 100)
     result = prime(table(25 + 0.5 * lag(lag(u - 50, 1000), 1000) + 0.5 * w, u))
     assert result["excited"]
-    assert result["mode"] == "auto" or result["confidence"] > 0.7 or "moves enough" in result["warnings"][0]
+    unclear = result["model"]["pairs"][0]["kind"] in ("none", "unclear")
+    assert any("moves enough" in warning for warning in result["warnings"]) == unclear
 
 
 @pytest.mark.parametrize("told", [False, True], ids=["by the log", "by the option"])

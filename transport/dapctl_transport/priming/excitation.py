@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import fdtrc
 
-from dapctl.arrays import Array, Mask
-from dapctl.portrait import Portrait
+from dapctl.arrays import Array
 from dapctl_transport.priming.logs import Recording
 from dapctl_transport.priming.windows import latest, window_starts
 
@@ -16,8 +15,6 @@ _OWN_SHARE = 0.02
 """An input needs this share of its movement to be its own, explained by no other signal."""
 _CHANCE = 1e-3
 """An effect counts as seen if noise alone would show it this seldom."""
-_SURE = 4.0
-"""Standard errors by which a fitted effect must differ from none."""
 _STRIDES = 1, 4, 16, 64
 """A slow effect is lost in the noise of single ticks, but shows in the means of so many."""
 _CHUNK = 10_000
@@ -28,19 +25,6 @@ class Fault(Enum):
     IN_STEP = "moves only in step with the other inputs, so their effects cannot be told apart"
     FEEDBACK = "is feedback of the state, so its effect cannot be told from the plant's own motion"
     FAINT = "moves too little or too seldom for its effect to stand out from the noise"
-
-
-def evident_inputs(portrait: Portrait) -> Mask:
-    """Whether the fit is sure that each input acts on some state, at one lag or at all of them together."""
-    model = portrait.model
-    driven = portrait.deviations[:, :, len(model.a) * model.states :]
-    errors = driven.reshape(-1, model.states, len(model.b), model.drives).swapaxes(1, 2)
-    if not len(errors):
-        return np.zeros(model.inputs, bool)
-    effects = np.concatenate([model.b, model.b.sum(0, keepdims=True)])
-    errors = np.concatenate([errors, errors.sum(1, keepdims=True)], axis=1)
-    evident: Mask = (effects**2 > _SURE**2 * np.mean(errors**2, axis=0)).any((0, 1))[: model.inputs]
-    return evident
 
 
 def faults(recording: Recording, lags: int) -> list[Fault | None]:

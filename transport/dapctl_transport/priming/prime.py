@@ -14,12 +14,11 @@ from dapctl.errors import ConfigError
 from dapctl.linear import LinearModel
 from dapctl.loop.engine import Engine
 from dapctl.loop.learner import run_job
-from dapctl.portrait import Portrait
 from dapctl.profiles import make_engine
 from dapctl.worker import one_thread
 from dapctl_transport.priming import verdicts
 from dapctl_transport.priming.choice import chosen_columns, shown_names
-from dapctl_transport.priming.excitation import Fault, evident_inputs, faults
+from dapctl_transport.priming.excitation import faults
 from dapctl_transport.priming.logs import LogError, LogFormat, Recording, read_log
 from dapctl_transport.priming.rest import from_rest
 from dapctl_transport.priming.validation import Validation, validate
@@ -75,18 +74,15 @@ def prime_from_log(
             failure = _learn(engine, recording)
         checkpoint = folder.save(engine) if folder and not failure else None
 
-    status, tree = ({}, None) if failure else (engine.status(), engine.portrait())
-    portrait = Portrait.from_tree(tree) if tree else None
-    evident = np.zeros(plant.inputs, bool) if portrait is None else evident_inputs(portrait)
+    status, mode = ({}, None) if failure else (engine.status(), _first_mode(engine))
+    model = None if failure else LinearModel.from_tree(engine.portrait(), plant)
+    fitted = None if failure else engine.model()
     # With too few lags, an input that acts late would seem to have no effect.
     weak = faults(recording, validation.lags if validation else plant.lags)
-    # A model sees what a plain regression misses. But only a first log's model speaks for that log alone.
-    weak = [
-        None if fault is Fault.FAINT and sure and first else fault for fault, sure in zip(weak, evident, strict=True)
-    ]
-    mode = None if failure else _first_mode(engine)
+    if first and mode == "auto":  # Only a first log's model speaks for that log alone.
+        weak = verdicts.upheld(weak, model)
     warnings = [
-        *verdicts.on_inputs(names["u"], weak, ~evident & (mode == "probing")),
+        *verdicts.on_inputs(names["u"], weak, model),
         *verdicts.on_signals(plant, recording, [*read.x_names, *read.u_names, *read.d_names]),
         *verdicts.on_fit(validation),
     ]
@@ -107,8 +103,8 @@ def prime_from_log(
         "resampled": recording.resampled,
         "lags": plant.lags,
         "suggested_lags": validation and min(validation.lags, MAX_LAGS, MAX_REGRESSORS // signals),
-        "dead_times": portrait and portrait.model.dead_times.astype(int).tolist(),
-        "model": portrait and LinearModel(portrait, plant),
+        "dead_times": fitted and fitted.dead_times.astype(int).tolist(),
+        "model": model,
         "held_back": validation and _fit(validation),
         "excited": not any(weak),
         "confidence": status.get("confidence"),

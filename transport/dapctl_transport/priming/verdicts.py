@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dapctl.arrays import Mask
 from dapctl.config.plant import PlantConfig
 from dapctl.errors import quoted
+from dapctl.linear import LinearModel
 from dapctl_transport.priming.choice import crossed
 from dapctl_transport.priming.excitation import Fault
 from dapctl_transport.priming.logs import Recording
@@ -17,11 +17,17 @@ _POOR_FIT = 0.9
 """A model whose error is this share of that of "no change" has learned next to nothing."""
 
 
-def on_inputs(names: list[str], faults: list[Fault | None], overlooked: Mask) -> Iterator[str]:
-    for name, fault, missed in zip(names, faults, overlooked, strict=True):
+def upheld(faults: list[Fault | None], model: LinearModel | None) -> list[Fault | None]:
+    """No input is too faint if the model is sure of its effect: it sees what a plain regression misses."""
+    sure = _effective(model) if model and model.has_intervals else set()
+    return [None if fault is Fault.FAINT and j in sure else fault for j, fault in enumerate(faults)]
+
+
+def on_inputs(names: list[str], faults: list[Fault | None], model: LinearModel | None) -> Iterator[str]:
+    for j, (name, fault) in enumerate(zip(names, faults, strict=True)):
         if fault:
             yield f"the log excites too little: {quoted(name)} {fault.value}"
-        elif missed:
+        elif model and j not in _effective(model):
             yield (
                 f"{quoted(name)} moves enough, but the model has not pinned down its effect; "
                 "try a longer period, or a log with more steps"
@@ -66,3 +72,8 @@ def on_fit(validation: Validation | None) -> Iterator[str]:
             'on held-back rows the model does little better than "no change", or worse; '
             "check the columns, or try a longer period"
         )
+
+
+def _effective(model: LinearModel) -> set[int]:
+    """The inputs and disturbances that have a clear effect on some state."""
+    return {model.inputs.index(pair.cause) for pair in model.pairs if pair.kind not in ("none", "unclear")}

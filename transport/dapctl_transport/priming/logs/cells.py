@@ -61,15 +61,17 @@ def read_cells(
     for column in columns[len(columns) - len(quality) :]:
         values[_distrusted(column, bool(form.quality), notes)] = np.nan
 
-    times, unit = np.arange(len(values), dtype=float), TICK
+    times, unit, time = np.arange(len(values), dtype=float), TICK, clock[-1].name if timing else None
     if timing:
         paced = written[:, 0] if sparse else np.ones(len(values), bool)
         times, unit = read_time(table, timing[-1], clock, form.time_unit, mark, period, paced)
         _account(clock[-1], np.isnan(times) & used, len(times), "a time", notes)
+    elif not form.log_period and table.spare_step:
+        times, unit, time = times * table.spare_step, "s", "Delta_X"
     elif not form.log_period and (rising := unnamed_clock(table, signals)) is not None:
         notes.append(f"{quoted(table.name(rising))} rises evenly; if it is the time, name it with --time")
     names = [column.name for column in own]
-    return Cells(names, np.array(own[0].lines), values, written, times, unit, clock[-1].name if timing else None)
+    return Cells(names, np.array(own[0].lines), values, written, times, unit, time)
 
 
 def _written(table: Table, columns: list[Column]) -> Mask:

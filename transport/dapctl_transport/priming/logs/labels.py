@@ -27,7 +27,7 @@ _PAIR = re.compile(
     re.VERBOSE,
 )
 _CHATTER = re.compile(r"^((ok|recv|echo|debug|info|warn|warning|error)( |$))+", re.IGNORECASE)
-_COUNT = re.compile(r"(?:([^\W\d]+)[ #(]*)?(?<![\w.])(\d+(\.\d+)?)(?![\w.])")
+_COUNT = re.compile(r"(?:([^\W\d]+)[ #(]*)?(?<![\w.])(\d+(\.\d+)?(?:m?s)?)(?![\w.])")
 
 
 class _Line(NamedTuple):
@@ -59,7 +59,9 @@ def labelled_table(lines: list[str], wanted: list[str], time: str | None) -> Tab
         clocks = _labelled_times(parsed, [find_tag(time, counts, "value")], labels)
     else:
         last_words = {label: split_unit(label)[0].rpartition(" ")[2] for label in counts if label not in labels}
-        others = [label for label, word in last_words.items() if may_name_time(word)]
+        others = [
+            label for label, word in last_words.items() if may_name_time(word) and not re.fullmatch(r"T\d*", word)
+        ]
         clocks = _leading_times(used) or _labelled_times(parsed, others, labels)
     rows = [
         Row(line.number, [*(line.values.get(label, "") for label in labels), *times], False)

@@ -18,6 +18,7 @@ from dapctl_transport.priming.logs.stamps import read_stamps
 
 _X = "X_Value"
 _MARK = re.compile(r'"?X_Value"?([\t,;])')
+_STEP = re.compile(r'"?Delta_X"?([\t,;])(.*?)(\1|$)')
 
 
 @dataclass
@@ -56,6 +57,12 @@ def one_table(lines: list[str], wanted: list[str]) -> tuple[list[str], str] | No
             cell = "" if np.isnan(time) else f"{time:.9f}"
             table[row.line - 1] = cell + separator + lines[row.line - 1].partition(separator)[2]
     return table, separator
+
+
+def stated_step(lines: list[str]) -> float | None:
+    """The Delta_X of a file that has lost its X_Value."""
+    step = next((_number(found[2]) for line in islice(lines, SAMPLE_ROWS) if (found := _STEP.match(line))), 0.0)
+    return step if step > 0 else None
 
 
 def _segments(lines: list[str], separator: str) -> list[_Segment]:

@@ -7,7 +7,7 @@ from functools import partial
 from dapctl_transport.priming.logs.files import Page
 from dapctl_transport.priming.logs.form import LogFormat
 from dapctl_transport.priming.logs.labels import labelled_table
-from dapctl_transport.priming.logs.labview import one_table
+from dapctl_transport.priming.logs.labview import one_table, stated_step
 from dapctl_transport.priming.logs.monitor import stamps_last
 from dapctl_transport.priming.logs.table import Table, TextTable
 from dapctl_transport.priming.logs.tags import tagged_table
@@ -40,4 +40,5 @@ def _columns(page: Page, plain: list[str], wanted: list[str]) -> Table:
         table.spare_time = len(table.names) - 1
     else:
         table = TextTable(page.lines, wanted, page.separator)
+        table.spare_step = stated_step(plain)
     return table

@@ -34,6 +34,8 @@ class Table:
     """The time's columns, where the layout settles them."""
     spare_time: int | None = None
     """A column of seconds or stamps that the layout has added. It serves if the log has no time of its own."""
+    spare_step: float | None = None
+    """The seconds between rows, as stated above the table. It serves if there is no time column."""
 
     def __init__(self, names: list[str], rows: list[Row], separator: str) -> None:
         self.names, self.separator, self._rows = names, separator, rows
@@ -127,7 +129,8 @@ class TextTable(Table):
             lines.append(row.line)
         if damaged:
             self._judge(damaged, len(lines), notes)
-        if lines and (not damaged or damaged[-1].line != lines[-1]):
+        may_be_cut = lines and (not sparse or self._lines[-1][-1:].isdigit())
+        if may_be_cut and (not damaged or damaged[-1].line != lines[-1]):
             self._drop_cut_cell(picked, lines, indices, notes)
         return [Column(self.name(i), [row[k] for row in picked], lines) for k, i in enumerate(indices)]
 
@@ -190,7 +193,7 @@ class TextTable(Table):
         if lines[-1] == len(self._lines) and last in indices:
             *others, final = (row[indices.index(last)] for row in picked)
             for size in len, _decimals:
-                if final and size(final) < min((size(cell) for cell in others if cell[-1:].isdigit()), default=0):
+                if size(final) < min((size(cell) for cell in others if cell[-1:].isdigit()), default=0):
                     notes.append(f"line {lines[-1]}: left out, as the file seems to end inside {quoted(final)}")
                     picked[-1] = [""] * len(indices)
                     return

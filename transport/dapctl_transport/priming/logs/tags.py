@@ -1,6 +1,7 @@
 """The long form, as historians and Home Assistant export it: each row has a tag, a time and one value."""
 
 from collections import Counter
+from itertools import groupby, pairwise
 
 from dapctl.errors import quoted
 from dapctl_transport.priming.logs.clock import find_time, runs
@@ -26,7 +27,9 @@ def tagged_table(lines: list[str], separator: str | None, wanted: list[str], for
     """None if no column holds tags."""
     separator = separator or find_separator(lines)
     rows = [row for row in split_rows(lines, separator) if not row.comment and len(row.cells) > 1]
-    start = next((i for i, row in enumerate(rows) if len(row.cells) > 2 and _has_value(row)), None)
+    if separator == BLANKS:
+        rows = [row._replace(cells=_stamps_joined(row.cells)) for row in rows]
+    start = next((i for i, row in enumerate(rows) if _has_value(row)), None)
     if start is None:
         return None
     names, body = _header(rows, start)
@@ -49,6 +52,8 @@ def tagged_table(lines: list[str], separator: str | None, wanted: list[str], for
         i for i, name in enumerate(names) if i != tag and (names_quality(name) or _holds_quality(name, counts[i]))
     ]
     timing = _time_columns(table, [tag, *quality, *own.values()], form.time)
+    if not timing and len(list(groupby(row.cells[tag] for row in body))) <= len(tags):
+        raise LogError("lists one tag after another, but no time column was found; name it with --time")
     value = table.find(form.value) if form.value else _value_column(table, [tag, *quality, *timing, *own.values()])
 
     bad = {i: bad_marks([row.cells[i] for row in body]) for i in quality}
@@ -75,6 +80,14 @@ def tagged_table(lines: list[str], separator: str | None, wanted: list[str], for
     return pivot
 
 
+def _stamps_joined(cells: list[str]) -> list[str]:
+    """Between blanks, a date and its time of day come apart."""
+    for i, pair in enumerate(pairwise(cells)):
+        if ":" in pair[1] and is_stamp(stamp := " ".join(pair)):
+            return [*cells[:i], stamp, *cells[i + 2 :]]
+    return cells
+
+
 def _has_value(row: Row) -> bool:
     return any(is_number(cell) or is_stamp(cell) for cell in row.cells)
 
@@ -83,8 +96,8 @@ def _header(rows: list[Row], start: int) -> tuple[list[str], list[Row]]:
     """The last full row of words at the top, and the rows below it. Without one, no column has a name."""
     width = Counter(len(row.cells) for row in rows[start:]).most_common(1)[0][0]
     full = [i for i, row in enumerate(rows[:SAMPLE_ROWS]) if len(row.cells) >= width - 1 and all(row.cells[1:3])]
-    data = next((i for i in full if _has_value(rows[i]) and len(rows[i].cells) >= max(width - 1, 3)), start)
-    above = [i for i in full if i < data and len(rows[i].cells) > 2]
+    data = next((i for i in full if _has_value(rows[i]) and len(rows[i].cells) >= max(width - 1, min(width, 3))), start)
+    above = [i for i in full if i < data and len(rows[i].cells) >= min(width, 3)]
     if not above:
         return [""] * width, rows[data:]
     header = rows[max(reversed(above), key=lambda i: sum(key(cell) in _VALUE_NAMES for cell in rows[i].cells))]
@@ -115,12 +128,12 @@ def _time_columns(table: Table, taken: list[int], chosen: str | None) -> list[in
     """`table` has the rows of one tag, so a clock moves in it, unlike the start and stop of the export."""
     columns = range(len(table.names))
     still = [i for i in columns if len(set(table.sample(i))) == 1 and ":" in table.sample(i)[0]]
-    if found := find_time(table, taken + still, chosen):
+    # WinCC writes a stamp, and beside it a number that is not in the unit of its name.
+    numeric = [i for i in columns if any(map(is_number, table.sample(i)))]
+    if found := find_time(table, taken + still + numeric, chosen) or find_time(table, taken + still, chosen):
         return found
     free = [i for i in columns if i not in taken and _bare(table.names[i]) not in _VALUE_NAMES]
-    if rising := [i for i in free if runs(table.sample(i))]:
-        return rising[:1]
-    raise LogError("has one row for each tag, but no time column was found; name it with --time")
+    return [i for i in free if runs(table.sample(i))][:1]
 
 
 def _value_column(table: Table, taken: list[int]) -> int:
