@@ -109,6 +109,13 @@ def test_the_gain_of_a_step_test_is_not_mixed_up_with_the_level_at_rest(prime, g
     assert gain() == pytest.approx(0.6, rel=0.1)
 
 
+def test_a_step_within_the_first_dead_time_is_not_called_faint(prime, gain):
+    u = np.r_[np.zeros(10), np.full(800, 50.0)]
+    result = prime(table(21 + 0.6 * lag(np.r_[np.zeros(15), u[:-15]], 150) + 0.05 * steps(810, 1)[1], u))
+    assert gain() == pytest.approx(0.6, rel=0.1)
+    assert result["excited"]
+
+
 def test_a_slow_sensor_is_learned_from(prime, gain):
     u, w = steps(900, 30)
     result = prime(table(np.where(np.arange(900) % 4, np.nan, 0.5 * lag(u, 20) + 0.1 * w), u))

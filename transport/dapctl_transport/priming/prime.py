@@ -25,6 +25,7 @@ from dapctl_transport.priming.validation import Validation, validate
 from dapctl_transport.priming.windows import window_starts
 from dapctl_transport.storage import StateFolder
 
+_CONFIDENT = 0.8
 _NO_MOVE = (
     "no input ever changes, so the log says nothing about how to control the plant "
     "(if it starts with a step, give the level before that with --u-before)"
@@ -79,7 +80,8 @@ def prime_from_log(
     fitted = None if failure else engine.model()
     # With too few lags, an input that acts late would seem to have no effect.
     weak = faults(recording, validation.lags if validation else plant.lags)
-    if first and mode == "auto":  # Only a first log's model speaks for that log alone.
+    # Only a first log's model speaks for that log alone.
+    if first and (mode == "auto" or (status.get("confidence") or 0) > _CONFIDENT):
         weak = verdicts.upheld(weak, model)
     warnings = [
         *verdicts.on_inputs(names["u"], weak, model),
