@@ -11,9 +11,8 @@ from dapctl.config.plant import PlantConfig
 from dapctl.errors import ConfigError
 from dapctl.loop.engine import Engine
 from dapctl.practical.history import History
-from dapctl.practical.identify.likelihood import LAGS
 from dapctl.practical.layouts import LAYOUTS
-from dapctl.practical.run.guard import Guard
+from dapctl.practical.run.guard import probation, tether_room
 from dapctl.practical.run.probe import Probe
 from dapctl.practical.settings import Settings
 from dapctl.practical.state import Running, State
@@ -78,9 +77,8 @@ def _refusals(plant: PlantConfig, running: Running | None, schedules: Tree) -> l
 
 
 def _tether(state: State, running: Running, settings: Settings) -> Vector | None:
-    plant, progress = settings.plant, state.progress
-    first_fits = 0 if running.policy.model.exact or progress.round else min(2 * progress.tick, LAGS)
-    age = History(plant, settings.depth, state.record).age
-    if age >= (settings.probation if np.any(plant.gain) else first_fits):
+    age = History(settings.plant, settings.depth, state.record).age
+    if age >= probation(running.policy.model, state.progress, settings):
         return None
-    return Guard([], []).tether([np.inf] * plant.inputs, [0.0] * plant.inputs, age, settings)
+    room: Vector = tether_room(age, settings).tolist()
+    return room

@@ -45,7 +45,8 @@ typedef enum {
     POLICY_OUT_OF_RANGE, /* a reading is outside x_min and x_max; */
     POLICY_NO_READING,   /* a sensor that control needs has been away for longer than x_timeout; */
     POLICY_UNEXPECTED,   /* the readings are far from anything that the model predicts; */
-    POLICY_RUNAWAY       /* the distance from the setpoint keeps doubling. */
+    POLICY_RUNAWAY,      /* the distance from the setpoint keeps doubling; */
+    POLICY_HUNTING       /* the loop oscillates, and the model no longer predicts it. */
 } policy_mode;
 
 /* The fields of these two are private. */
@@ -69,11 +70,12 @@ typedef struct {
     struct {
         policy_real state[POLICY_STATES + POLICY_ORDER], averages[3][POLICY_STATES];
         policy_real covariance[2][POLICY_HIDDEN][POLICY_HIDDEN];
+        policy_real energy;
         int clipped[POLICY_STATES], settled, wild;
     } filter;
     policy_real innovations[POLICY_INNOVATIONS], backoff[2][POLICY_STATES], departure[POLICY_INPUTS];
     struct {
-        policy_real level;
+        policy_real level, surprised, centre[POLICY_INPUTS], swing[POLICY_INPUTS];
         int intervals[5], count, since;
     } guard;
     struct {
@@ -347,10 +349,15 @@ static int policy_estimate(policy_state *s, const real *readings, const real *ap
     int ordinary = 0, sound = s->started;
 
     EACH(i, NX) x[i] = readings[i] < FAR ? policy_scaled(readings[i], i) : FAR;
+    s->filter.energy = 0;
     EACH(j, NU) drives[j] = policy_scaled(applied[j], NX + j);
     if (s->started) {
         EACH(j, ND) drives[NU + j] = s->d[j];
         policy_predict(s, drives);
+        EACH(i, NX) if (x[i] < FAR) {
+            real innovation = x[i] - s->filter.state[NX + i];
+            s->filter.energy += innovation * innovation / POLICY_STEADY[POLICY_WANDERING][i];
+        }
         ordinary = s->filter.settled && policy_update_steadily(s, x);
         if (!ordinary) policy_update(s, x);
         EACH(k, POLICY_HIDDEN) sound &= policy_finite(s->filter.state[k]);
@@ -764,12 +771,35 @@ static int policy_runs_away(policy_state *s, const real *readings)
     return 0;
 }
 
-static policy_mode policy_alarm(policy_state *s, const real *readings, int eventful)
+/* Whether most recent ticks were surprises, while an input swung by more than the test signal did. */
+static int policy_hunts(policy_state *s, const real *applied)
+{
+    real rate = POLICY_SURPRISE[1], *surprised = &s->guard.surprised, widest = 0;
+    int hunts;
+
+    EACH(j, NU) {
+        real *centre = &s->guard.centre[j], *swing = &s->guard.swing[j], u = applied[j] / POLICY_PROBE[j], step;
+
+        if (!(*surprised > 0)) *centre = u, *swing = 0;
+        step = u - *centre;
+        *centre += rate * step;
+        *swing += rate * (step * step - *swing);
+        widest = policy_max(widest, *swing);
+    }
+    *surprised += rate * ((real)(s->filter.energy > POLICY_SURPRISE[0]) - *surprised);
+    hunts = *surprised > (real)0.5 && widest > 1;
+    if (hunts || *surprised < (real)0.8 * rate) *surprised = 0;
+    return hunts;
+}
+
+static policy_mode policy_alarm(policy_state *s, const real *readings, const real *applied, int eventful)
 {
     policy_mode alarm = POLICY_AUTO;
 
+    eventful |= s->guard.level > 0 || s->guard.surprised > 0;
     if (s->filter.wild > 8) alarm = POLICY_UNEXPECTED;
-    else if ((eventful || s->guard.level > 0) && policy_runs_away(s, readings)) alarm = POLICY_RUNAWAY;
+    else if (eventful && policy_runs_away(s, readings)) alarm = POLICY_RUNAWAY;
+    if (eventful && !s->supervisor.mode && policy_hunts(s, applied)) alarm = POLICY_HUNTING;
     EACH(i, NX) {
         long *absence = &s->sensors[i].absence;
         *absence = readings[i] < FAR ? 0 : *absence + (*absence <= POLICY_TIMEOUT);
@@ -840,7 +870,7 @@ void policy_init(policy_state *s)
     EACH(j, ND) s->d[j] = POLICY_START[2 * NX + j];
     EACH(k, POLICY_INNOVATIONS) s->innovations[k] = POLICY_START[2 * NX + ND + k];
     EACH(k, 5) s->guard.intervals[k] = 0;
-    s->guard.level = 0;
+    s->guard.level = s->guard.surprised = 0;
     s->guard.count = s->guard.since = 0;
     s->supervisor.mode = s->supervisor.alarm = POLICY_AUTO;
     s->supervisor.calm = s->supervisor.fade = 0;
@@ -875,7 +905,7 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
     policy_supervise(s, trouble, base, applied, u);
     EACH(j, NU) u[j] = s->action[j] = policy_limit(u[j], applied[j], j);
 
-    s->supervisor.alarm = policy_alarm(s, readings, eventful || POLICY_HELD_BACK);
+    s->supervisor.alarm = policy_alarm(s, readings, applied, eventful || POLICY_HELD_BACK);
     EACH(side, 2) EACH(i, NX) if (!s->supervisor.mode && policy_abs(steps[side][i]) > 0) {
         table *range = POLICY_BACKOFF_RANGE[side][i];
         s->backoff[side][i] = policy_clip(s->backoff[side][i] + steps[side][i], range[0], range[1]);

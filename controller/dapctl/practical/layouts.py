@@ -35,7 +35,7 @@ LAYOUTS = Layouts(
         "estimate": (Estimate, "values covariance clipped"),
         "progress": (Progress, "tick inputs rest round"),
         "schedule": (Schedule, "states wait misfit wanted credit"),
-        "guard": (Guard, "ages scale level intervals since departure"),
+        "guard": (Guard, "ages scale level intervals since departure surprised centre swing"),
         "release": (Release, "upset pinned left inward not_before pause"),
         "skill": (Skill, "tick start promised agreement energy"),
         "envelope": (Envelope, "limited backoff price skill start"),

@@ -20,7 +20,7 @@ from dapctl.practical.layouts import LAYOUTS
 from dapctl.practical.resolve import Snapshot
 from dapctl.practical.run.envelope import Envelope, distances
 from dapctl.practical.run.estimator import follow
-from dapctl.practical.run.guard import Guard
+from dapctl.practical.run.guard import Guard, probation, tether_room
 from dapctl.practical.run.pilot import Pilot
 from dapctl.practical.run.probe import Probe
 from dapctl.practical.run.recent_costs import WINDOW, RecentCosts
@@ -96,7 +96,7 @@ class PracticalLearner:
             d = seen.d and pilot.estimator.filled(seen.d)
             u = pilot.act(d, self._setpoint, envelope.backoff, seen.applied, seen.ahead, envelope.skill, seen.waits)
             if self._history.age < self._probation:
-                u = self._guard.tether(u, base(), self._history.age, self._settings)
+                u = self._guard.tether(u, base(), tether_room(self._history.age, self._settings))
         if self.probing:
             u = self._release.action(u) if self._release.left else self._tested(u, base())
         self._suggested = u
@@ -111,6 +111,7 @@ class PracticalLearner:
                 pilot.path
                 or not pilot.estimator.ordinary
                 or self._guard.level
+                or self._guard.surprised
                 or pilot.held_back
                 or self._release.pinned
             ):
@@ -128,6 +129,9 @@ class PracticalLearner:
         seen, plant, guard, path = self._seen, self._plant, self._guard, pilot.path
         errors = [seen.x[i] - self._setpoint[i] for i in pilot.priced]
         self.alarm = guard.watch(errors, pilot.spreads, pilot.estimator.wild)
+        if self._driving and not self.probing:
+            u = np.divide(seen.applied, self._settings.unit)
+            self.alarm = guard.hunting(pilot.estimator.energy, u, pilot.policy.model.lags) or self.alarm
         if any(guard.ages) or isnan(sum(seen.x)):
             self.alarm = guard.silent(seen.x, seen.elapsed or 1, pilot.needed, plant) or self.alarm
         if pilot.estimator.stepped:
@@ -285,10 +289,7 @@ class PracticalLearner:
             self.take_over()
 
     def _update_probing(self) -> None:
-        progress, model = self._probe.progress, self.model()
-        # The first fits by outputs know only the start of a response. Without a gain, the tether ends soon after.
-        first_fits = min(2 * progress.tick, LAGS) if model and not model.exact and not progress.round else 0
-        self._probation = self._settings.probation if self._plant.has_gain else first_fits
+        self._probation = probation(self.model(), self._probe.progress, self._settings)
         self.probing = self._probe.running or self._pilot is None or self._release.left > 0
 
     def _tested(self, u: Vector, base: Vector) -> Vector:

@@ -29,7 +29,7 @@ from dapctl.stored import model_tree
 _FEWEST = 40
 """Ticks that a model must rest on before it can show that the plant has changed, or is unstable."""
 _ESTABLISHED = 300
-"""Until so many ticks have been seen, a model that differs from the last is just a better one."""
+"""Ticks that a model must have seen before it counts as what the plant was."""
 _CONFIRMATIONS = 4
 """Re-solves in a row that must find the plant unstable before people are told."""
 _WARM_UP = 256
@@ -62,7 +62,7 @@ class Snapshot:
 
 
 def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
-    """The revision, and a report for people. None while a slow sensor has yet to show enough."""
+    """The revision, and a report for people. None while there is too little to go on."""
     settings, record, plant = snapshot.settings, snapshot.record, snapshot.settings.plant
     ticks = record.ticks(plant)
     found = identify(record, ticks, snapshot.last, snapshot.hints, settings)
@@ -76,7 +76,12 @@ def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
     except Unstabilisable:
         # No policy could hold that model, so it is of no use, even if it is right.
         fit, _ = stable_version(found.fit, settings, insist=True)
-        designed, costs, estimate = _designed(snapshot, fit, ticks)
+        try:
+            designed, costs, estimate = _designed(snapshot, fit, ticks)
+        except Unstabilisable:
+            if fit.count < _FEWEST:
+                return None
+            raise
     policy, model = designed.policy, fit.model
 
     evident, settled = (
@@ -132,19 +137,20 @@ def _designed(snapshot: Snapshot, fit: Fit, ticks: Ticks) -> tuple[Design, list[
     return designed, costs, estimator.state()
 
 
-def _verdict(snapshot: Snapshot, cut: Cut | None, fit: Fit, settled: bool) -> tuple[Model, str | None]:
-    """The model to compare later ones with, and how this one differs from the last such, if people should hear of it.
+def _verdict(snapshot: Snapshot, cut: Cut | None, fit: Fit, settled: bool) -> tuple[Model | None, str | None]:
+    """The model from before a cut, while that is still to be judged; and the change, if people should hear of it.
 
-    Forgetting is cheap, but a warning is not. A change is reported once a settled model has confirmed it.
+    Forgetting is cheap, but a warning is not. A change is reported once, when a settled model has confirmed it.
+    A model that moves without a cut is just getting better.
     """
     record, former = snapshot.record, snapshot.former
-    if former is None or record.end < _ESTABLISHED:
-        return fit.model, None
-    epoch = cut.start if cut else record.epoch
-    age, change = record.end - epoch, appraisal.change_since(former, fit, snapshot.settings.plant)
-    if change and settled and age >= _FEWEST:
-        return fit.model, change
-    return former if change or (epoch and age < RECENT_TICKS) else fit.model, None
+    if cut and former is None and record.end - record.epoch >= _ESTABLISHED:
+        former = snapshot.last
+    age = record.end - (cut.start if cut else record.epoch)
+    if former is None or (age > RECENT_TICKS and not cut):
+        return None, None
+    change = appraisal.change_since(former, fit, snapshot.settings.plant) if settled and age >= _FEWEST else None
+    return None if change else former, change
 
 
 def _warmed_up(model: Model, dynamics: Dynamics, filtering: Observer, ticks: Ticks, settings: Settings) -> Estimator:

@@ -13,7 +13,6 @@ from dapctl.config.plant import PlantConfig
 
 _PROBE_LENGTH = 1.5
 """Ticks of the first test signal for each regressor of the model."""
-_PROBATION = 100
 _MOST_REACH = 4.0
 _SPARE_LAGS = 2
 _SPARE_REGRESSORS = 96
@@ -72,11 +71,6 @@ class Settings:
     def drives(self) -> int:
         """How many inputs and measured disturbances there are."""
         return self.plant.inputs + self.plant.disturbances
-
-    @property
-    def probation(self) -> int:
-        """Ticks for which a policy is kept near the base policy's gain."""
-        return _PROBATION * self.probe_ticks
 
     def base_gain(self, x_scale: Array) -> Array:
         """From scaled readings to the scaled (u, d) that the base policy answers them with."""

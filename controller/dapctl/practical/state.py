@@ -30,8 +30,8 @@ class Revision:
     """And whether the model before this one gave the same response to it."""
     hints: Hints
     cut: Cut | None
-    former: Model
-    """The model that later ones are compared with, to see whether the plant has changed."""
+    former: Model | None
+    """The model from before a cut, while later ones are compared with it to see whether the plant has changed."""
 
 
 @dataclass(frozen=True)

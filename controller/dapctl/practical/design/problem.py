@@ -129,7 +129,8 @@ class ClosedLoop:
     def by_push(self) -> Array:
         """From a constant error of the model's equation, not yet taken for a load, to the steady (x, u, du)."""
         dynamics, n = self.problem.dynamics, len(self.A)
-        return dynamics.signals @ self.lift @ np.linalg.solve(np.eye(n) - self.A, np.eye(n, dynamics.states))
+        leaky = (1 + 1e-9) * np.eye(n) - self.A  # The loop may keep an integrator that no input reaches.
+        return dynamics.signals @ self.lift @ np.linalg.solve(leaky, np.eye(n, dynamics.states))
 
     def impulses(self, ticks: int) -> Array:
         """The response of (x, u, du) to an innovation, (ticks, signals, states)."""

@@ -140,7 +140,7 @@ class Estimator:
         state = self._dynamics.transition @ np.concatenate([self.values[: self.size], signals[dx:]])
         P = observer.covariance if self._covariance is None else self._A @ self._covariance @ self._A.T + observer.noise
         innovation = np.where(seen, x - state[z], 0.0)
-        variance = P.diagonal(0, 1, 2)[:, z] + model.quiet.sensor
+        variance = np.maximum(P.diagonal(0, 1, 2)[:, z] + model.quiet.sensor, 1e-24)
         scores = innovation / np.sqrt(variance[0])
         bound = self._bound * np.sqrt(variance[1]) * np.minimum(_WIDENING**self._clipped, _WIDEST)
         excess = np.abs(innovation) / bound
