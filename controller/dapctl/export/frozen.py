@@ -80,5 +80,5 @@ def _tether(state: State, running: Running, settings: Settings) -> Vector | None
     age = History(settings.plant, settings.depth, state.record).age
     if age >= probation(running.policy.model, state.progress, settings):
         return None
-    room: Vector = tether_room(age, settings).tolist()
+    room: Vector = tether_room(running.policy.model, age, settings).tolist()
     return room

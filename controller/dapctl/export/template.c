@@ -280,6 +280,11 @@ static real policy_average(const policy_state *s, int span, int i, real score)
     return POLICY_KEEP[span] * s->filter.averages[span][i] + POLICY_WEIGHT[span][i] * score;
 }
 
+static void policy_score(policy_state *s, int i, real score)
+{
+    s->filter.energy += score * score * POLICY_STEADY[0][i] / POLICY_STEADY[POLICY_WANDERING][i];
+}
+
 /* The update with the steady gain. Returns 0, having changed nothing, if a reading is missing or a surprise. */
 static int policy_update_steadily(policy_state *s, const real *x)
 {
@@ -293,6 +298,7 @@ static int policy_update_steadily(policy_state *s, const real *x)
     }
     EACH(i, NX) EACH(span, 3)
         s->filter.averages[span][i] = policy_average(s, span, i, innovations[i] / POLICY_DEVIATION[i]);
+    EACH(i, NX) policy_score(s, i, innovations[i] / POLICY_DEVIATION[i]);
     EACH(k, POLICY_HIDDEN) s->filter.state[k] += policy_dot(POLICY_FILTER_GAIN[k], innovations, NX);
     return 1;
 }
@@ -321,6 +327,7 @@ static void policy_update(policy_state *s, const real *x)
         noise[i] = policy_sensor_noise(i) + variance[1] * policy_max(excess - 1, 0);
 
         score = innovation / policy_sqrt(variance[0]);
+        policy_score(s, i, score);
         if (!POLICY_WANDERING && !*clipped) score = policy_clip(score, -3, 3);
         stepped[i] = 0;
         EACH(span, 3) {
@@ -354,10 +361,6 @@ static int policy_estimate(policy_state *s, const real *readings, const real *ap
     if (s->started) {
         EACH(j, ND) drives[NU + j] = s->d[j];
         policy_predict(s, drives);
-        EACH(i, NX) if (x[i] < FAR) {
-            real innovation = x[i] - s->filter.state[NX + i];
-            s->filter.energy += innovation * innovation / POLICY_STEADY[POLICY_WANDERING][i];
-        }
         ordinary = s->filter.settled && policy_update_steadily(s, x);
         if (!ordinary) policy_update(s, x);
         EACH(k, POLICY_HIDDEN) sound &= policy_finite(s->filter.state[k]);
@@ -631,6 +634,26 @@ static int policy_path_fits(policy_state *s, int gain, const real *target, const
     return fits;
 }
 
+/* An unstable plant's target gives way only once the path toward it ends beyond a limit that holds it back. */
+static int policy_clear_at_end(policy_state *s, const real *target, const real *extra, const real *binding)
+{
+    real none[NY] = {0}, room = 0;
+    int clear = 1;
+
+    EACH(k, NY) room += POLICY_TARGET_ROOM[k];
+    if (!(room > 0)) return 0;
+    policy_aim(s, target);
+    policy_path_fits(s, 0, target, extra, none);
+    EACH(k, NY) if (policy_abs(binding[k]) > 0) {
+        real last = 0;
+
+        EACH(r, POLICY_ROWS) if (POLICY_ROW_SIGNAL[r] == k) last = s->work.plan.values[r];
+        clear &= k >= NX && last >= POLICY_LIMITS[k][0] + POLICY_TARGET_ROOM[k];
+        clear &= last <= POLICY_LIMITS[k][1] - POLICY_TARGET_ROOM[k];
+    }
+    return clear;
+}
+
 /* Of the solved path. Where a limit holds it, that limit is more exact than a sum of large terms. */
 static real policy_first_action(const policy_state *s, int gain, int j)
 {
@@ -690,6 +713,10 @@ static int policy_propose(policy_state *s, const real *readings, real *u, real (
 
         EACH(k, NY) target[k] = free[k];
         held = policy_limit_target(s, target, binding);
+        if (held && policy_clear_at_end(s, free, extra, binding)) {
+            EACH(k, NY) target[k] = free[k];
+            held = 0;
+        }
         gain = policy_aim(s, target);
         if (held) {
             EACH(k, NY) moved[k] = target[k] - free[k];

@@ -62,7 +62,7 @@ class PracticalLearner:
         self._seen, (x, applied, d, cost, elapsed, ahead, _, _) = seen, seen
         if not elapsed:
             self._guard.restart()
-            self.alarm, self._release.left = None, 0
+            self.alarm, self._release.left, self._guard.surprised = None, 0, 0.0
         if elapsed > 1:
             for _ in range(elapsed - 1):
                 self._take(SKIPPED, [MISSING] * len(x), applied, self._d)
@@ -96,7 +96,7 @@ class PracticalLearner:
             d = seen.d and pilot.estimator.filled(seen.d)
             u = pilot.act(d, self._setpoint, envelope.backoff, seen.applied, seen.ahead, envelope.skill, seen.waits)
             if self._history.age < self._probation:
-                u = self._guard.tether(u, base(), tether_room(self._history.age, self._settings))
+                u = self._guard.tether(u, base(), tether_room(pilot.policy.model, self._history.age, self._settings))
         if self.probing:
             u = self._release.action(u) if self._release.left else self._tested(u, base())
         self._suggested = u

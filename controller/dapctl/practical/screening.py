@@ -51,12 +51,12 @@ def _spikes(x: Array, steps: Array) -> Mask:
 
 
 def _stuck(repeats: Mask) -> Mask:
-    """Runs of one value far longer than the signal's other repeats make likely."""
+    """Runs of one value far longer than the signal's other repeats make likely. One at the start is a plant at rest."""
     stuck = np.zeros(len(repeats) + 1, dtype=bool)
     if repeats.any():
         edges = np.flatnonzero(np.diff(repeats, prepend=False, append=False)).reshape(-1, 2)
         chance = (len(edges) + 1) / (np.count_nonzero(~repeats) + 1)
         if chance < 0.05:
             for first, last in edges[np.diff(edges)[:, 0] * math.log(chance) < math.log(_STUCK_CHANCE)]:
-                stuck[first + 1 : last + 1] = True
+                stuck[first + 1 : last + 1] = first > 0
     return stuck

@@ -12,7 +12,7 @@ from dapctl import ConfigError
 from dapctl.export import Frozen, c_source
 
 STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
-REASONS = {1: "x_m", 2: "no valid reading", 3: "far from anything", 4: "running away"}
+REASONS = {1: "x_m", 2: "no valid reading", 3: "far from anything", 4: "running away", 5: "oscillates"}
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 
@@ -142,6 +142,21 @@ def test_an_unstable_plant_on_its_tether_until_its_actuator_reverses(loop, tmp_p
     _, modes = compare(plant, drive, tmp_path, in_float=1.0)
     assert not modes[:200].any()
     assert modes[-1] in (3, 4)
+
+
+def test_a_loop_that_hunts_after_its_gain_has_grown_is_taken_back(process, tmp_path):
+    plant = process(delay=5).start()
+    plant.run(500)
+
+    def drive(plant, step):
+        plant.gain = plant.gain * 2.2
+        for t in range(220):
+            u, mode = step(plant.read(), None, [50 + 2 * (t > 5)], None)
+            plant.advance(u)
+            yield u, mode
+
+    _, modes = compare(plant, drive, tmp_path, in_float=20.0)
+    assert 5 in modes
 
 
 def test_names_stay_text_and_the_stated_memory_is_right(loop, tmp_path):

@@ -177,3 +177,21 @@ def test_a_checkpoint_goes_on_exactly_in_the_middle_of_anything(process):
             u = plant.controller.step(x)
             assert twin.step(x).tolist() == u.tolist()
             plant.advance(u)
+
+
+@pytest.mark.parametrize(
+    "change", [{"gain": np.array([[2.2]])}, {"delay": np.array([[9]]), "pushes": np.zeros((10, 1))}]
+)
+def test_a_frozen_policy_that_hunts_is_taken_back(process, caplog, change):
+    loop = process(delay=5).start()
+    loop.run(500)
+    loop.controller.freeze()
+    for load in 8, -8, 8, 0:
+        loop.load = load
+        loop.run(80)
+    assert not caplog.text
+
+    vars(loop).update(change)
+    loop.run(2500, setpoint=52)
+    assert "the loop oscillates" in caplog.text
+    assert loop.modes[-1500:].count("fallback") > 1000

@@ -46,6 +46,9 @@ class SteadyStates:
         self.room = np.zeros(du)
         if problem.settings.plant.has_gain and model.poles.max() > 1:
             self.room = np.minimum(_ROOM * np.sqrt(np.diag(loop.spread)[dx : dx + du]), (high - low) / 4)
+            # An input that does not reach an unstable mode is not needed to hold it.
+            poles, left = np.linalg.eig(dynamics.A.T)
+            self.room *= (np.abs(left[:, np.abs(poles) > 1].T @ dynamics.B) > 1e-9).any(0)
         self.low, self.high = low + self.room, high - self.room
 
     def at(self, v: Array) -> Array:

@@ -53,6 +53,8 @@ class Series:
     """F(q). `moves` are already filtered by it."""
     spared: int = 0
     """How many readings are not scored, only because F reaches further back."""
+    held: bool = False
+    """The base policy feeds this output back, so an unstable pole is to be expected."""
 
     @classmethod
     def of(cls, x: Array, drives: Array, linked: Mask, blind: Mask, floor: float) -> Self:

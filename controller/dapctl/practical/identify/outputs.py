@@ -81,6 +81,7 @@ def fit_outputs(ticks: Ticks, guesses: Guesses | None, settings: Settings, *, se
         if len(columns[i]) >= FEWEST_READINGS:
             rounding = (resolution(columns[i]) / scale[i]) ** 2 / 12
             one = Series.of(x[:, i], drives, ticks.linked, ticks.blind, max(rounding, _LEAST_VARIANCE))
+            one = replace(one, held=any(row[i] for row in settings.plant.gain))
             if one.count >= FEWEST_READINGS:
                 series[i], transfers[i] = (
                     one,

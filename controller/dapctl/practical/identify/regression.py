@@ -202,7 +202,7 @@ def _agrees(free: Regression, rest: Array) -> bool:
     """Whether the point `rest` lies among the data, and is an equilibrium as far as they can tell."""
     dx = len(free.noise)
     z = ((rest[0, 1:] - free.centre) / free.scale)[:-dx]
-    if z @ z > 25 * len(z):
+    if z @ z > 25 * len(z) or (z**2 > 100 * np.diag(free.scatter) / free.weight + 1e-6).any():
         return False
     variance = np.diag(free.noise)
     miss = free.residuals(rest)[0] / np.sqrt(variance / free.weight + free.posterior @ z @ z)

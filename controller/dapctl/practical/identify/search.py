@@ -62,9 +62,10 @@ def _grows(fit: Transfer) -> bool:
 def _score(fit: Transfer) -> float:
     """A slow zero that nearly cancels a pole may be the plant's, as in a room with heavy walls. But a smooth load makes
     one too, and the steady gain is then anything at all. So it has to be earned by the response to the inputs.
-    So has an unstable pole, which can stand in for a step of the load.
+    So has an unstable pole, which can stand in for a step of the load, unless a gain has been given to hold one.
     """
-    return fit.loss + (_NEAR + _SLIGHT * fit.series.count) * (_has_slow_zeros(fit) + _grows(fit))
+    price = _NEAR + _SLIGHT * fit.series.count
+    return fit.loss + price * _has_slow_zeros(fit) + (_NEAR if fit.series.held else price) * _grows(fit)
 
 
 def _has_slow_zeros(fit: Transfer) -> bool:

@@ -45,7 +45,7 @@ def find_shift(series: Series, fit: Transfer, longest: int) -> int | None:
     if rest.count < _SHORTEST:
         return None
     # An unstable response cannot be taken away, so there the later ticks are fitted as they are.
-    stable = np.abs(np.roots([1.0, *-before.a])).max(initial=0.0) ** len(series.x) < _MOST_GROWTH
+    stable = np.abs(np.roots([1.0, *-before.a])).max(initial=0.0) < _MOST_GROWTH ** (1 / len(series.x))
     if stable:
         pushes = before.structure.moves(series) @ before.coefficients[before.structure.order :]
         rest = replace(rest, x=series.x - recursion(before.a, pushes).cumsum())

@@ -98,6 +98,15 @@ class Constraints:
         kept = np.abs(change - np.clip(change, low, high)) <= self._spread + 1e-4
         return free + change, found[1] * kept
 
+    def clear_at_end(self, plan: Plan, values: Array, multipliers: Array) -> bool:
+        """Whether the limits that hold a target back are all on inputs, and a path toward it ends clear of them."""
+        if multipliers[: self._dx].any():
+            return False
+        signals = np.flatnonzero(multipliers)
+        last = np.array([values[plan.signal == signal][-1] for signal in signals])
+        low, high = self._fixed[:, signals] - self._room[signals]
+        return bool(((-low <= last) & (last <= high)).all())
+
     def pressure(self, slope: Array, least: Array) -> Array:
         """The λ of the binding limits, from slope + movesᵀλ = 0, or the target's own if those are larger.
 

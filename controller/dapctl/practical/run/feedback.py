@@ -14,7 +14,7 @@ from dapctl.config.plant import PlantConfig
 from dapctl.loop.ahead import Ahead
 from dapctl.practical.design.plan import Horizon
 from dapctl.practical.dynamics import Dynamics
-from dapctl.practical.policy import SPANS, Gain, Policy
+from dapctl.practical.policy import SPANS, Gain, Plan, Policy
 from dapctl.practical.run.circuit import Circuit
 from dapctl.practical.run.constrain import Constraints, Path
 from dapctl.practical.run.preview import Preview, Skill
@@ -101,9 +101,14 @@ class Feedback:
             (0.0 if ahead is None or ahead.price is None else ahead.price[0]) - policy.price,
         )
         free, charge = best - moves @ policy.target.slope, price * self._u_scale @ moves[-self._du :]
-        target, multipliers = constraints.target(free - moves @ charge, bounds)
+        target, multipliers = constraints.target(wanted := free - moves @ charge, bounds)
+        # An unstable plant is not pressed against a limit, so its target gives way only once the path needs it to.
+        if multipliers is not None and policy.target.room.any():
+            plan = policy.gains[0].plan
+            if constraints.clear_at_end(plan, self._toward(wanted, plan, self._error_from(wanted)), multipliers):
+                target, multipliers = wanted, None
         self.held = None if multipliers is None else multipliers[-self._du :] != 0
-        error, outlook = self._error + self._to_state @ (best - target), ahead and self._preview.outlook(ahead, skill)
+        error, outlook = self._error_from(target), ahead and self._preview.outlook(ahead, skill)
 
         size = np.abs(policy.errors @ error).max(initial=0.0)
         if outlook and outlook.setpoint is not None and len(policy.errors):
@@ -112,8 +117,7 @@ class Feedback:
         gain = next(gain for gain in policy.gains if not size > gain.reach)
 
         plan = gain.plan
-        values = np.concatenate([target, np.zeros(self._du)])[plan.signal] + plan.by_state @ error
-        values = values + plan.by_action @ extra
+        values = self._toward(target, plan, error)
         # The plan's knots only come near the gain's own path. While no limit binds, the gain itself is played.
         exact = target[-self._du :] + gain.K @ error + extra
         rounding = (exact - values[: self._du]) * (multipliers is None)
@@ -127,6 +131,16 @@ class Feedback:
         if path.values is values:
             values[: self._du] = values[: self._du] + rounding if path.solved else exact
         return gain, path
+
+    def _error_from(self, target: Array) -> Array:
+        error: Array = self._error + self._to_state @ (self._best - target)
+        return error
+
+    def _toward(self, target: Array, plan: Plan, error: Array) -> Array:
+        """The rows of a plan, before any limit."""
+        steady = np.concatenate([target, np.zeros(self._du)])[plan.signal]
+        values: Array = steady + plan.by_state @ error + plan.by_action @ self._extra
+        return values
 
     def in_units(self, u: Array) -> Array:
         """An action that is at a limit but for rounding is put exactly there."""

@@ -1,7 +1,7 @@
 """Notices that the plant is doing far worse than the policy predicted. The base policy then takes over."""
 
 from dataclasses import dataclass
-from math import hypot
+from math import hypot, sqrt
 
 import numpy as np
 
@@ -29,16 +29,27 @@ _PATIENCE = 200
 """A state that has not doubled its distance within this many ticks has settled, if somewhere else."""
 
 
-def tether_room(age: int, settings: Settings) -> Array:
-    """The test signal has shown that the gain bears departures of its size. That grows as the model's error shrinks."""
-    return settings.unit * max(1.0, (age / (_FIRST_STAGES * settings.probe_ticks)) ** 0.5)
-
-
 def probation(model: Model | None, progress: Progress, settings: Settings) -> int:
-    """The age up to which a policy is tethered. The first fits by outputs know only the start of a response."""
+    """The age up to which a policy is tethered to the base policy.
+
+    Without a gain to lose, that is only for the first fits. They know just the start of a response, or its size badly.
+    """
     if settings.plant.has_gain:
         return _PROBATION * settings.probe_ticks
-    return min(2 * progress.tick, LAGS) if model and not model.exact and not progress.round else 0
+    if model is None or progress.round:
+        return 0
+    if model.exact:
+        return _FIRST_STAGES * settings.probe_ticks * bool(model.poles.max() <= 1)
+    return min(2 * progress.tick, LAGS)
+
+
+def tether_room(model: Model, age: int, settings: Settings) -> Array:
+    """The plant has borne departures of the probe's size. The room grows as the model's error shrinks.
+
+    A regression's policy is cautious by design, and gets twice as much where no gain has to keep its hold.
+    """
+    cautious = model.exact and not settings.plant.has_gain
+    return settings.unit * max(1.0 + cautious, sqrt(age / (_FIRST_STAGES * settings.probe_ticks)))
 
 
 @dataclass
