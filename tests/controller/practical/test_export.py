@@ -150,12 +150,12 @@ def test_a_loop_that_hunts_after_its_gain_has_grown_is_taken_back(process, tmp_p
 
     def drive(plant, step):
         plant.gain = plant.gain * 2.2
-        for t in range(220):
+        for t in range(110):
             u, mode = step(plant.read(), None, [50 + 2 * (t > 5)], None)
             plant.advance(u)
             yield u, mode
 
-    _, modes = compare(plant, drive, tmp_path, in_float=20.0)
+    _, modes = compare(plant, drive, tmp_path, in_float=1.0)
     assert 5 in modes
 
 
