@@ -76,6 +76,10 @@ class Sensors:
         self._ordinary = self._plain and not any(self._ages)
         return readings
 
+    def passes(self, x: Vector) -> bool:
+        """Whether `take` would give these very readings."""
+        return self._ordinary or (not self.wraps and not any(self._ages) and self._within(x) == x)
+
     def screen(self, x: Vector) -> Vector:
         """What `trusted` would be after these readings. Changes nothing."""
         return [

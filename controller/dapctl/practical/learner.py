@@ -58,6 +58,16 @@ class PracticalLearner:
         self._seen = Observation(plant.setpoint, plant.u_rest, [], None, 0)
         self._hints, self._failures = Hints(), 0
 
+    def foresee(self, x: Vector, applied: Vector, d: Vector) -> Vector | None:
+        pilot = self._pilot
+        if pilot is None or self.probing or not self._tracking or (self._probation and self._tethered):
+            return None
+        return pilot.foresee(x + applied + self._d, d + self._setpoint, self._envelope.backoff)
+
+    @property
+    def _tethered(self) -> bool:
+        return self._history.age < self._probation
+
     def observe(self, seen: Observation) -> None:
         self._seen, (x, applied, d, cost, elapsed, ahead, _, _) = seen, seen
         if not elapsed:
@@ -95,7 +105,7 @@ class PracticalLearner:
         else:
             d = seen.d and pilot.estimator.filled(seen.d)
             u = pilot.act(d, self._setpoint, envelope.backoff, seen.applied, seen.ahead, envelope.skill, seen.waits)
-            if self._history.age < self._probation:
+            if self._probation and self._tethered:
                 u = self._guard.tether(u, base(), tether_room(pilot.policy.model, self._history.age, self._settings))
         if self.probing:
             u = self._release.action(u) if self._release.left else self._tested(u, base())
@@ -289,7 +299,8 @@ class PracticalLearner:
             self.take_over()
 
     def _update_probing(self) -> None:
-        self._probation = probation(self.model(), self._probe.progress, self._settings)
+        until = probation(self.model(), self._probe.progress, self._settings)
+        self._probation = until if self._history.age < until else 0
         self.probing = self._probe.running or self._pilot is None or self._release.left > 0
 
     def _tested(self, u: Vector, base: Vector) -> Vector:

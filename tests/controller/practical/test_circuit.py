@@ -76,3 +76,27 @@ def test_both_versions_give_the_same_actions(compiled, process, monkeypatch):
         u = loop.controller.step(x, setpoint=setpoint, d=loop.d)
         assert twin.step(x, setpoint=setpoint, d=loop.d) == pytest.approx(u, abs=1e-7)
         loop.advance(u)
+
+
+@pytest.mark.parametrize("told", [{}, {"u_rate": 6, "x_valid": [0, 100], "x_max": 57, "x_timeout": 3, "gain": -0.2}])
+def test_a_foreseen_action_is_the_one_that_follows(version, process, told):
+    loop, rng = process(delay=2, gain=[[1.0, 0.5]], disturbances=1).start(told), np.random.default_rng(0)
+    loop.run(200)
+    loop.controller._engine.prime(*np.full((3, 700, 1), [[[50.0]], [[50.0]], [[0.0]]]))  # Ages it past its tether.
+    loop.controller.freeze()
+    engine, foreseen, setpoint = loop.controller._engine, 0, 50
+    for t in range(1500):
+        rare = iter(rng.random(8) < 0.004)
+        setpoint, loop.load = rng.uniform(45, 60) if next(rare) else setpoint, loop.load + 5 * next(rare)
+        x = [None] if next(rare) else [200.0] if next(rare) else loop.read()
+        d, applied = [None] if next(rare) else [np.sin(t / 30)], 900 if next(rare) else engine.action[0] + 0.01
+        if next(rare):
+            engine.refuse(None, None)
+        if t % 500 in (400, 410):
+            engine.set_mode("auto" if t % 100 else "manual")
+        u = engine.foresee(x, setpoint, applied, t, d)
+        loop.advance(played := loop.controller.step(x, None, setpoint, applied, t, d))
+        if u:
+            assert (u, engine.mode) == (played.tolist(), "auto")
+            foreseen += 1
+    assert foreseen > 150

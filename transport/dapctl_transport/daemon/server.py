@@ -79,18 +79,24 @@ class Server:
                 await self._rest()
                 continue
 
+            sent = None
             try:
+                if sent := service.foresee(request):
+                    listener.send(envelope, sent)
+                    now = perf_counter()
                 reply = service.handle(request)
                 if reply is None:
                     waited = perf_counter()
                     answer = await self._answer()
                     start += perf_counter() - waited
                     reply = service.refuse(_STOPPING, request) if answer is None else service.finish(answer)
+                assert sent in (None, reply), "the reply was not foreseen rightly"
             except Exception:
                 self._survive()
                 reply = service.refuse(_INTERNAL)
-            listener.send(envelope, reply)
-            now = perf_counter()
+            if not sent:
+                listener.send(envelope, reply)
+                now = perf_counter()
             try:
                 service.settle(now - start)
             except Exception:

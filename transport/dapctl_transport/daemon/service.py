@@ -39,7 +39,7 @@ _LASTING = frozenset({"mode", "setpoint", "ahead", "freeze"})
 
 
 class Service:
-    """For each request: `handle`, send the reply, then `settle`."""
+    """For each request: `handle`, send the reply, then `settle`. A reply that can be foreseen is sent first."""
 
     def __init__(self, file: ConfigFile, found: Recovered, worker: Worker, recorder: Recorder, log: Log) -> None:
         self._file, self._worker, self._recorder, self._log = file, worker, recorder, log
@@ -70,6 +70,17 @@ class Service:
         """Answers still to come, to jobs of an engine that a reload has replaced."""
         self._revised = found.run is not None
         """A client may know another [plant] table than this, from before a reload or a restart."""
+
+    def foresee(self, request: protocol.Request) -> bytes | None:
+        """The reply that `handle` will give, if the request is an ordinary step in real time. Changes nothing."""
+        if type(request) is not dict or request["op"] != "step" or self.lockstep:
+            return None
+        engine, get = self.engine, request.get
+        usual = (cost := get("cost")) is None or (cost is self.decoder.usual and engine.cost is self._usual_cost)
+        if not usual or get("run") != self.run or get("ahead") is not None:
+            return None
+        u = engine.foresee(get("x"), get("setpoint"), get("u_applied"), t := get("t"), get("d"))
+        return None if u is None else self._packed(t, u, "auto")
 
     def handle(self, request: protocol.Request) -> bytes | None:
         """The reply; or None if a lockstep tick now waits for the worker, whose answer goes to `finish`."""
@@ -254,14 +265,17 @@ class Service:
         return self._served()
 
     def _served(self) -> bytes:
+        self._reply = self._packed(self.engine.tick, self.engine.action, self.engine.mode)
+        return self._reply
+
+    def _packed(self, t: int | None, u: Vector, mode: str) -> bytes:
         engine = self.engine
-        reply = {"t": engine.tick, "u": engine.action, "mode": engine.mode, "policy": engine.policy}
+        reply = {"t": t, "u": u, "mode": mode, "policy": engine.policy}
         if self._revised and self.run is not None:
             reply["revision"], reply["setpoint"] = self._facts["revision"], engine.setpoint
         elif self.run is not None and engine.setpoint != engine.config.plant.setpoint:
             reply["setpoint"] = engine.setpoint  # A client's own fallback needs it, and an operator may have set it.
         packed: bytes = self._pack(reply)
-        self._reply = packed
         return packed
 
     def _take_over(self, request: Tree) -> None:

@@ -93,6 +93,10 @@ class Estimator:
         self._covariance, _ = self._corrected(covariance, ~missing, self._noise)
         self._clipped, self._scores, self.wild, self.ordinary = np.zeros(dx), np.zeros(dx), 0, False
 
+    def foresee(self, signals: Vector) -> Array | None:
+        """The values after (x, u, d), if that tick would be an ordinary one. The array is soon overwritten."""
+        return self._next if self._covariance is None and self._run(self.values, signals) else None
+
     def step(self, x: Vector, applied: Vector, d: Vector) -> None:
         """Take x[t], with NaN where a reading is missing, and (u, d)[t−1]."""
         if self._covariance is None and self._run(self.values, x + applied + d):

@@ -45,6 +45,11 @@ class Pilot:
         if not growth(dynamics.A + dynamics.B @ self.policy.gains[0].K, 6) < _GROWING:
             raise ValueError("it does not stabilise its own model")
 
+    def foresee(self, signals: Vector, conditions: Vector, backoff: Vector) -> Vector | None:
+        """The action after (x, u, d), under (d, setpoint), if that tick would be an ordinary one. Changes nothing."""
+        values = self.estimator.foresee(signals) if self._plain else None
+        return None if values is None else self.feedback.take(values, conditions, backoff)
+
     def act(
         self, d: Vector, setpoint: Vector, backoff: Vector, applied: Vector, ahead: Ahead | None = None,
         skill: Skill | None = None, waits: list[int] | None = None,
