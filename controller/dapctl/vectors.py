@@ -27,7 +27,7 @@ def checked_vector(value: Any, size: int | None, name: str, code: str, source: s
     entries = value.tolist() if isinstance(value, np.ndarray) else value
     if type(entries) is list and len(entries) == size and _FLOATS.issuperset(map(type, entries)):  # noqa: SIM102
         if math.hypot(*entries) < HUGE:
-            return entries[:]
+            return entries[:] if entries is value else entries
     if type(entries) is list and len(entries) == size and _NUMBERS.issuperset(map(type, entries)):
         with suppress(OverflowError):
             if math.hypot(*entries) < HUGE:

@@ -163,24 +163,15 @@ class Engine:
             self._aim(target)
         self.tick, self.x, self.d, self.applied, self.cost = tick, state, measured, applied, revealed
         self._refusals, self._takes_any_tick = 0, False
-        self._learner.observe(
-            Observation(
-                readings,
-                applied,
-                measured and sensors.hold(measured),
-                revealed,
-                elapsed,
-                self.ahead,
-                self._dwell.waits,
-                sensors.blind,
-            )
-        )
+        held = measured and sensors.hold(measured)
+        seen = readings, applied, held, revealed, elapsed, self.ahead, self._dwell.waits, sensors.blind
+        self._learner.observe(tuple.__new__(Observation, seen))  # Its own constructor takes three times as long.
         return True
 
     def act(self) -> Vector:
-        learner = self._learner
+        learner, supervisor = self._learner, self._supervisor
         u = learner.propose(self._base)
-        if learner.alarm or not self._supervisor.idle:
+        if learner.alarm or supervisor.guards or supervisor.shaping:
             u = self._supervised(u)
         self.action = self._limits.apply(u, self.applied)
         if self._dwell.used:

@@ -34,11 +34,6 @@ class Supervisor:
         self._held: Vector | None = None
 
     @property
-    def idle(self) -> bool:
-        """There is nothing to watch or to shape."""
-        return not (self._bounds or self.manual or self.reason or self._fade)
-
-    @property
     def shaping(self) -> bool:
         return bool(self.manual or self.reason or self._fade)
 
@@ -48,7 +43,7 @@ class Supervisor:
 
     def passes(self, x: Vector) -> bool:
         """Whether the learner's proposal would be played as it is, after these readings and without an alarm."""
-        return not (self.manual or self.reason or self._fade or (self._bounds and self._breach(x)))
+        return not (self.shaping or (self.guards and self._breach(x)))
 
     def set_manual(self, manual: bool) -> None:
         if manual != self.manual:

@@ -222,6 +222,10 @@ class History:
     def full(self) -> bool:
         return self.end - self._older.start >= RECENT_TICKS + BLOCK
 
+    @property
+    def overfull(self) -> bool:
+        return self.end - self._older.start >= 2 * (RECENT_TICKS + BLOCK)
+
     def fold(self, retention: float) -> None:
         """Compress the oldest block. If the model in use lets the load wander, the archive forgets the load."""
         older, table = self._older, self._table(0, BLOCK)

@@ -69,14 +69,14 @@ class PracticalLearner:
         return self._history.age < self._probation
 
     def observe(self, seen: Observation) -> None:
-        self._seen, (x, applied, d, cost, elapsed, ahead, _, _) = seen, seen
+        self._seen, (x, applied, d, cost, elapsed, ahead, _, blind) = seen, seen
         if not elapsed:
             self._guard.restart()
             self.alarm, self._release.left, self._guard.surprised = None, 0, 0.0
-        if elapsed > 1:
+        elif elapsed > 1:
             for _ in range(elapsed - 1):
                 self._take(SKIPPED, [MISSING] * len(x), applied, self._d)
-        self._take(UNLINKED if not elapsed else BLIND if seen.blind else SERVED, x, applied, d)
+        self._take(UNLINKED if not elapsed else BLIND if blind else SERVED, x, applied, d)
         if cost is not None and not self._frozen and self._costs.add(cost) and self._pilot:
             self._schedule.wanted = True
         if ahead and self._envelope.meet(ahead, d, elapsed) and self._pilot:
@@ -132,7 +132,11 @@ class PracticalLearner:
             return
         if self._schedule.tick(pilot.estimator.energy if pilot else 0.0, self._seen.elapsed or 1):
             self.due = True
-        if self._history.full:
+            if self._history.overfull:  # A job is the usual time to fold, but one may never be taken.
+                self._fold()
+
+    def _fold(self) -> None:
+        while self._history.full:
             self._history.fold(self._hints.retention)
 
     def _watch(self, pilot: Pilot) -> None:
@@ -185,14 +189,14 @@ class PracticalLearner:
         linked = np.r_[False, kept[:-1]] & known
         applied = np.where(known[:, None], applied, np.nan_to_num(us))
         self._history.extend(np.c_[linked, xs, applied, ds, np.tile(self._setpoint, (len(xs), 1))][kept])
-        while self._history.full:
-            self._history.fold(self._hints.retention)
+        self._fold()
         self._tracking = self._recording = False
         self._hints, self.due = replace(self._hints, searched=0), True
 
     def job(self) -> Job:
         history, schedule = self._history, self._schedule
         self.due = False
+        self._fold()
         schedule.restart(history.age)
         if self._costs.varying or not self._driving:
             schedule.wait = min(schedule.wait, WINDOW)
@@ -229,8 +233,6 @@ class PracticalLearner:
         self._update_probing()
 
     def take_over(self) -> None:
-        while self._history.full:
-            self._history.fold(self._hints.retention)
         if plan := read_answer(solve(self.job())).plan:
             self.adopt(plan)
             self._probe.finish()

@@ -9,6 +9,7 @@ that the load has stepped: the filter takes on the covariance of one that expect
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import hypot
 
 import numpy as np
 
@@ -76,8 +77,8 @@ class Estimator:
     @property
     def energy(self) -> float:
         """Of the last innovations, in the variances that are to be expected."""
-        scores = self._ordinary_scores if self.ordinary else self._scores
-        return float(scores.dot(scores))
+        size = hypot(*(self._ordinary_scores if self.ordinary else self._scores).tolist())
+        return size * size
 
     def begin(self, x: Vector, applied: Vector, d: Vector) -> None:
         """Start with no knowledge of the ticks before, except the load."""

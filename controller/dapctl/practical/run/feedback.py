@@ -50,6 +50,8 @@ class Feedback:
             (np.eye(n), estimate), (-by_d, conditions), (-self._to_state, target), constant=by_d @ centre
         )
         extra = circuit.stage((M[:, :dx], latest), (M[:, dx:], older))
+        kept = older.stop - older.start
+        shifted = circuit.stage((np.eye(kept, dx), latest), (np.eye(kept, k=-dx), older))
         in_units = np.diag(self._u_scale)
         action = circuit.stage(
             (in_units @ np.eye(du, dx + du, dx), target),
@@ -65,10 +67,9 @@ class Feedback:
 
         self._program = program = circuit.program(target, action)
         program.low[:du], program.high[:du] = -np.inf, np.inf
-        self._best, self._error, self._extra, self._action, self._older = (
-            program.memory[part] for part in (target, error, extra, action, older)
+        self._best, self._error, self._extra, self._action, self._older, self._shifted = (
+            program.memory[part] for part in (target, error, extra, action, older, shifted)
         )
-        self._shifted = np.r_[latest, older][: len(self._older)]
         self._backoff: Vector | None = None
         self._limits = np.array([plant.u_min, plant.u_max])
         self.held: Mask | None = None
@@ -151,4 +152,4 @@ class Feedback:
 
     def advance(self) -> None:
         """After the action has been sent: make room for the next innovation."""
-        self._older[:] = self._program.memory[self._shifted]
+        self._older[:] = self._shifted

@@ -32,14 +32,14 @@ class Schedule:
     def tick(self, energy: float, elapsed: int) -> bool:
         """Count a step whose innovations had this energy, in variances; say whether a re-solve is due."""
         self.wait -= elapsed
-        bar = _SURPRISE * self.states**0.5
-        misfit = self.misfit + (min(energy, self.states + 0.7 * bar) - 1.5 * self.states - 1.0)
-        self.misfit = misfit if misfit > 0.0 else 0.0
         if self.credit < _SAVINGS:
             self.credit += elapsed
-        if self.wait <= 0:
-            return True
-        return self.credit > 0 if misfit > bar else self.wanted and self.credit > _SAVINGS // 2
+        if self.misfit or energy > 1.5 * self.states + 1.0:
+            bar = _SURPRISE * self.states**0.5
+            self.misfit = max(self.misfit + (min(energy, self.states + 0.7 * bar) - 1.5 * self.states - 1.0), 0.0)
+            if self.misfit > bar:
+                return self.wait <= 0 or self.credit > 0
+        return self.wait <= 0 or (self.wanted and self.credit > _SAVINGS // 2)
 
     def restart(self, samples: int) -> None:
         """A snapshot of so many samples was taken."""
