@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+BUILT_FROM := pyproject.toml constraints.txt $(wildcard controller/dapctl/practical/*/_*.c)
 
 .PHONY: demo test lint
 
@@ -19,10 +20,10 @@ lint: .venv/.dev
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/.core: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.core: $(BUILT_FROM) | $(BIN)/python
 	$(INSTALL) --editable .
 	@touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.dev: $(BUILT_FROM) | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ .venv/.core

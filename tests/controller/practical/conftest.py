@@ -1,3 +1,5 @@
+import os
+import shutil
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -5,6 +7,25 @@ import pytest
 from scipy import linalg
 
 from dapctl import Controller, codec
+from dapctl.practical.identify import banded
+from dapctl.practical.run import circuit
+
+
+@pytest.fixture
+def compiled():
+    if os.environ.get("DAPCTL_NO_EXTENSIONS") or not shutil.which(os.environ.get("CC", "cc")):
+        pytest.skip("the C extensions are switched off, or there is no compiler")
+    assert all(module._C for module in (banded, circuit)), "there is a compiler, so install the package again"
+
+
+@pytest.fixture(params=["C", "numpy"])
+def version(request, monkeypatch):
+    """The test runs with the C extensions, and without."""
+    if request.param == "C":
+        request.getfixturevalue("compiled")
+    else:
+        for module in banded, circuit:
+            monkeypatch.setattr(module, "_C", None)
 
 
 @dataclass

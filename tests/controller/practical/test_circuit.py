@@ -1,26 +1,10 @@
 """The ordinary tick, in C and in numpy."""
 
-import os
-import shutil
-
 import numpy as np
 import pytest
 
 from dapctl.practical.run import circuit
 from dapctl.practical.run.circuit import Circuit
-
-
-@pytest.fixture
-def compiled():
-    if circuit.Sparse is None:
-        assert not shutil.which(os.environ.get("CC", "cc")), "there is a compiler, so install the package again"
-        pytest.skip("there is no C compiler")
-    return circuit.Sparse
-
-
-@pytest.fixture(params=["C", "numpy"])
-def version(request, monkeypatch):
-    monkeypatch.setattr(circuit, "Sparse", request.getfixturevalue("compiled") if request.param == "C" else None)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -56,8 +40,8 @@ def test_the_extension_refuses_what_does_not_fit(compiled):
     constant, memory, bounds = np.zeros(1), np.zeros(3), np.zeros(1)
     for term in (2, 0, np.ones((2, 2))), (2, 1, np.ones((1, 2))), (2, -1, np.ones((1, 2))), (2, 0, np.ones(2)):
         with pytest.raises(ValueError, match="does not fit"):
-            compiled([term], constant, memory, bounds, bounds)
-    program = compiled([(2, 0, np.ones((1, 2)))], constant, memory, bounds, bounds)
+            circuit._C.Sparse([term], constant, memory, bounds, bounds)
+    program = circuit._C.Sparse([(2, 0, np.ones((1, 2)))], constant, memory, bounds, bounds)
     with pytest.raises(ValueError, match="more values than inputs"):
         program.run(np.zeros(2), [1.0])
     with pytest.raises(TypeError):
@@ -68,7 +52,7 @@ def test_both_versions_give_the_same_actions(compiled, process, monkeypatch):
     loop = process(delay=5, second_lag=3, gain=[[1.0, 0.5]], disturbances=1).start({"u_rate": 8, "x_ceiling": 58})
     loop.run(300)
     loop.controller.freeze()
-    monkeypatch.setattr(circuit, "Sparse", None)
+    monkeypatch.setattr(circuit, "_C", None)
     twin = loop.twin()
     for t in range(400):
         loop.load, loop.d[0], setpoint = 5.0 * (t > 100), np.sin(t / 20), 60 if 200 < t < 300 else 50

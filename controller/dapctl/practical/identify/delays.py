@@ -48,11 +48,13 @@ class Moments:
     def best(self, start: Structure) -> tuple[float, Structure, Array]:
         """The penalised loss, the structure and its coefficients, improving one input's window at a time."""
         windows, count = list(start.windows), self._series.count
+        tried: dict[tuple[int, Structure], Window] = {}
         for _ in range(_SWEEPS if len(windows) > 1 else 1):
             before = windows[:]
             for j in range(len(windows)):
                 windows[j] = 0, 0
-                windows[j] = self._best_window(j, Structure(start.order, tuple(windows)))
+                others = j, Structure(start.order, tuple(windows))
+                windows[j] = tried[others] = tried.get(others) or self._best_window(*others)
             if windows == before:
                 break
         found = Structure(start.order, tuple(windows))

@@ -18,9 +18,9 @@ from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import lapack
 
 from dapctl.arrays import Array, Indices, Mask
+from dapctl.practical.identify import banded
 
 MAX_ORDER = 4
 MAX_MODES = 3
@@ -64,6 +64,10 @@ class Series:
         still = ticks - np.maximum.accumulate(np.where(np.abs(moves).max(1) > _LEAST_MOVE, ticks, 0))
         usable = (since > MAX_ORDER) & (still < _LONGEST_STILL) & ~blind
         return cls(np.interp(ticks, ticks[seen], x[seen]), seen, usable, _lagged(moves), floor)
+
+    def last(self, ticks: int) -> Self:
+        part = slice(-ticks, None)
+        return replace(self, x=self.x[part], seen=self.seen[part], usable=self.usable[part], moves=self.moves[part])
 
     def with_modes(self, modes: tuple[float, ...]) -> Self:
         """From a series that has none."""
@@ -122,7 +126,8 @@ class Covariance:
         band = np.empty((len(D), T), order="F")
         if series.complete:
             self._sensor: Array | float = 1.0
-            band[:] = np.correlate(D, D, "full")[len(D) - 1 :, None]
+            for row, value in zip(band, np.correlate(D, D, "full")[len(D) - 1 :].tolist(), strict=True):
+                row.fill(value)
         else:
             self._sensor = np.where(series.seen, 1.0, _IGNORED * usual)
             for k in range(len(D)):
@@ -131,27 +136,23 @@ class Covariance:
         band[0] += max(ratios.drift, _LEAST_DRIFT * top) + 2 * ratios.process + ratios.steps
         band[1] -= ratios.process
         band[0, series.unusable] += _IGNORED * (top + usual)
-        self._root, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
-        if failed:
-            raise np.linalg.LinAlgError("the covariance of the equation errors is not positive definite")
+        self._root = banded.factor(band.T)
 
     @cached_property
     def log_spreads(self) -> Array:
         """The log of each innovation's standard deviation; 0 where the tick is not scored."""
-        logs: Array = np.log(self._root[0]) * self._series.scored
+        logs: Array = np.log(self._root[:, 0]) * self._series.scored
         return logs
 
     def whiten(self, columns: Array) -> Array:
         """L⁻¹ times the columns, (ticks, count)."""
-        table = np.array(columns, order="F")
+        table = columns.copy()
         table[self._series.unusable] = 0.0
-        whitened: Array = lapack.dtbtrs(self._root, table, uplo="L", overwrite_b=1)[0]
-        return whitened
+        return banded.solve(self._root, table)
 
     def multipliers(self, innovations: Array) -> Array:
         """Σ⁻¹ε. Times the variance of a tick's Δload, that is the smoothed estimate of it."""
-        solved: Array = lapack.dtbtrs(self._root, innovations[:, None], uplo="L", trans="T")[0]
-        return solved[:, 0]
+        return banded.solve_transposed(self._root, innovations)
 
     def smoothed(self, innovations: Array) -> Array:
         """E[z | all readings] = x − var(v) (Δ A)ᵀ Σ⁻¹ε."""

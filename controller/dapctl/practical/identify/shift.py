@@ -11,7 +11,7 @@ import numpy as np
 from dapctl.arrays import Array
 from dapctl.practical.filters import recursion
 from dapctl.practical.identify.delays import Structure
-from dapctl.practical.identify.likelihood import Series
+from dapctl.practical.identify.likelihood import LAGS, MAX_MODES, Series
 from dapctl.practical.identify.search import fit_transfer
 from dapctl.practical.identify.transfer import Guess, Transfer, descend, fit_noise
 
@@ -36,6 +36,9 @@ def find_shift(series: Series, fit: Transfer, longest: int) -> int | None:
     if longest < _SHORTEST or (span := _likeliest_span(fit.without_steps, longest)) is None:
         return None
     later = np.arange(len(series.x)) >= len(series.x) - span
+    # Only an input that has since made a sharp move can show a change.
+    if not (moved := np.abs(series.moves[later, :, 0]).max(0) > _MOVE).any():
+        return None
     before = fit_transfer(replace(series, usable=series.usable & ~later), Guess.of(fit), search=False)
     ticks = 2 * max(delay for delay, _ in before.structure.windows) + _SHORTEST
     old, old_error = _step_responses(before, ticks)
@@ -49,14 +52,14 @@ def find_shift(series: Series, fit: Transfer, longest: int) -> int | None:
     if stable:
         pushes = before.structure.moves(series) @ before.coefficients[before.structure.order :]
         rest = replace(rest, x=series.x - recursion(before.a, pushes).cumsum())
-    found = fit_transfer(rest, Guess.of(before), search=True)
-    if found.loss > _unchanged(replace(series, usable=rest.usable), before, fit) - _EVIDENCE:
+    unchanged = _unchanged(replace(series, usable=rest.usable), before, fit)
+    found = fit_transfer(rest.last(span + LAGS + MAX_MODES), Guess.of(before), search=True)
+    if found.loss > unchanged - _EVIDENCE:
         return None
     response, error = _step_responses(found, ticks)
     difference = response if stable else response - old
     changes = np.linalg.norm(difference, axis=1)
-    # Only an input that has since made a sharp move can show a change.
-    shown = (changes > _SURE * np.hypot(old_error, error)) & (np.abs(series.moves[later, :, 0]).max(0) > _MOVE)
+    shown = (changes > _SURE * np.hypot(old_error, error)) & moved
     changes = shown * changes / max(np.linalg.norm([old, old + difference], axis=2).max(), 1e-100)
     if changes.max() < _MATTERS or _without_inputs(found).loss < found.loss + _EVIDENCE:
         return None

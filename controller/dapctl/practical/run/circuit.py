@@ -4,21 +4,18 @@ It runs stage by stage in C, where that was compiled at install, and otherwise a
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from importlib import import_module
 from itertools import accumulate, pairwise
 
 import numpy as np
 
 from dapctl.arrays import Array, Vector
+from dapctl.compiled import extension
 
 Term = tuple[int, int, Array]
 """memory[row:] += block @ memory[column:], as (row, column, block)."""
 
-Sparse = None
-with suppress(ImportError):
-    Sparse = import_module("dapctl.practical.run._program").Sparse
+_C = extension("dapctl.practical.run._program")
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ class Circuit:
         """The stages before `shown` may be left out of the memory. Those from `checked` on have bounds, ±1 at first."""
         memory, high = np.zeros(self._size), np.ones(self._size - checked.start)
         parts = self._terms, np.concatenate(self._constants), memory, (low := -high), high
-        return Program(memory, low, high, (Sparse(*parts) if Sparse else Dense(*parts, shown.start)).run)
+        return Program(memory, low, high, (_C.Sparse(*parts) if _C else Dense(*parts, shown.start)).run)
 
 
 class Dense:
