@@ -147,3 +147,9 @@ def test_an_alarm_case_departs_from_the_unchanged_plant_at_its_change():
     differs = np.flatnonzero((at_rest(same.history).xs != at_rest(reversed_.history).xs).any(1))
     assert CHANGE_AT < differs[0] < CHANGE_AT + 5
     assert [spell.scenario.growth > 1 for spell in (*same.history, *unstable.history)] == [False, False, False, True]
+
+
+def test_a_smooth_plant_that_reverses_is_not_left_at_its_limit():
+    trial = run_case(alarm_case("gain reversed", 2))
+    assert [CHANGE_AT < tick < CHANGE_AT + 150 for tick, _ in trial.verdict.warnings] == [True]
+    assert np.abs(trial.course.xs - trial.course.setpoints)[-200:, 0].mean() < 3

@@ -210,6 +210,7 @@ class PracticalLearner:
             last=self.model(),
             former=self._former,
             hints=self._hints,
+            suspect=self._release.suspect(self._pilot.policy) if self._pilot else 0,
             watching=not self._driving,
         )
 

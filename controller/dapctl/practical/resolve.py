@@ -50,6 +50,8 @@ class Snapshot:
     """The model in use."""
     former: Model | None
     hints: Hints
+    suspect: int
+    """Ticks since an upset that has left an input at its limit, as a reversed actuator would; or 0."""
     watching: bool
     """Someone else controls the plant."""
 
@@ -65,7 +67,7 @@ def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
     """The revision, and a report for people. None while there is too little to go on."""
     settings, record, plant = snapshot.settings, snapshot.record, snapshot.settings.plant
     ticks = record.ticks(plant)
-    found = identify(record, ticks, snapshot.last, snapshot.hints, settings)
+    found = identify(record, ticks, snapshot.last, snapshot.hints, snapshot.suspect, settings)
     if found is None:
         if snapshot.last is None and record.end > LONGEST:
             raise ValueError("too few readings to learn from; check for gaps, missing readings and refused steps")

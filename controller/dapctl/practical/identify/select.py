@@ -43,8 +43,13 @@ class Identified:
     cut: Cut | None
 
 
-def identify(record: Record, ticks: Ticks, last: Model | None, hints: Hints, settings: Settings) -> Identified | None:
-    """`ticks` are the record's, and `last` is the model in use. None if there is too little to go on."""
+def identify(
+    record: Record, ticks: Ticks, last: Model | None, hints: Hints, suspect: int, settings: Settings
+) -> Identified | None:
+    """`ticks` are the record's, and `last` is the model in use. None if there is too little to go on.
+
+    The plant is suspected to have changed `suspect` ticks ago, unless that is 0.
+    """
     by_outputs = last is not None and not last.exact
     states = fit_states(record, ticks, None if by_outputs else last, hints.retention < 1, settings)
     outputs, age = None, record.end - record.epoch
@@ -54,7 +59,7 @@ def identify(record: Record, ticks: Ticks, last: Model | None, hints: Hints, set
         search = age >= min(_SEARCH_GROWTH[age > _EARLY] * hints.searched, hints.searched + _SEARCH_TICKS)
         if outputs := fit_outputs(ticks, hints.guesses, settings, search=search):
             hints = replace(hints, guesses=outputs.guesses, searched=age if search else hints.searched)
-    if by_outputs and outputs and (changed := _after_shift(outputs, record, ticks, settings)):
+    if by_outputs and outputs and (changed := _after_shift(outputs, record, ticks, suspect, settings)):
         return changed
     if outputs and (states is None or _outputs_win(outputs, states, trusted)):
         return Identified(outputs.fit, hints, None)
@@ -63,9 +68,11 @@ def identify(record: Record, ticks: Ticks, last: Model | None, hints: Hints, set
     return Identified(states.fit, Hints(hints.retention) if states.cut else hints, states.cut)
 
 
-def _after_shift(outputs: OutputFit, record: Record, ticks: Ticks, settings: Settings) -> Identified | None:
+def _after_shift(
+    outputs: OutputFit, record: Record, ticks: Ticks, suspect: int, settings: Settings
+) -> Identified | None:
     """If a transfer function has changed, the fit to the ticks since."""
-    found = (find_shift(outputs.series[i], one, len(record.recent)) for i, one in outputs.transfers.items())
+    found = (find_shift(outputs.series[i], one, len(record.recent), suspect) for i, one in outputs.transfers.items())
     shifts = list(filter(None, found))
     if not shifts:
         return None

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Mask
 from dapctl.practical.filters import recursion
 from dapctl.practical.identify.delays import Structure
 from dapctl.practical.identify.likelihood import LAGS, MAX_MODES, Series
@@ -30,10 +30,16 @@ _MATTERS = 0.2
 """The relative change of the step responses from which the earlier ticks are forgotten."""
 
 
-def find_shift(series: Series, fit: Transfer, longest: int) -> int | None:
-    """The tick of a change among the last `longest` ticks. `series` is the fit's, without the load's modes."""
+def find_shift(series: Series, fit: Transfer, longest: int, suspect: int = 0) -> int | None:
+    """The tick of a change among the last `longest` ticks. `series` is the fit's, without the load's modes.
+
+    The last `suspect` ticks are looked into whatever the score test says.
+    """
     longest = min(longest, len(series.x) - int(np.searchsorted(np.cumsum(series.scored), _FEWEST_BEFORE)))
-    if longest < _SHORTEST or (span := _likeliest_span(fit.without_steps, longest)) is None:
+    if longest < _SHORTEST:
+        return None
+    span = suspect if _SHORTEST <= suspect <= longest else _likeliest_span(fit.without_steps, longest)
+    if span is None:
         return None
     later = np.arange(len(series.x)) >= len(series.x) - span
     # Only an input that has since made a sharp move can show a change.
@@ -63,7 +69,21 @@ def find_shift(series: Series, fit: Transfer, longest: int) -> int | None:
     changes = shown * changes / max(np.linalg.norm([old, old + difference], axis=2).max(), 1e-100)
     if changes.max() < _MATTERS or _without_inputs(found).loss < found.loss + _EVIDENCE:
         return None
+    if span != suspect and _one_model_will_do(series, fit, before, found, rest.usable):
+        return None
     return len(series.x) - span
+
+
+def _one_model_will_do(series: Series, pooled: Transfer, before: Transfer, found: Transfer, later: Mask) -> bool:
+    """The earlier ticks may just have left the model wrong. Then one explains both parts about as well as two do."""
+    single, earlier = fit_transfer(series, Guess.of(pooled), search=True), before.series.usable
+    return _loss_on(single, earlier | later) < _loss_on(before, earlier) + found.loss + _EVIDENCE
+
+
+def _loss_on(fit: Transfer, ticks: Mask) -> float:
+    """The description length of these ticks alone."""
+    scored = ticks & fit.series.scored
+    return float(fit.losses[scored].sum() * (ticks & fit.series.seen).sum() / max(scored.sum(), 1) + fit.price)
 
 
 def _unchanged(later: Series, before: Transfer, pooled: Transfer) -> float:

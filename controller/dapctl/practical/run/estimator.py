@@ -150,7 +150,7 @@ class Estimator:
         bound = self._bound * np.sqrt(variance[1]) * np.minimum(_WIDENING**self._clipped, _WIDEST)
         excess = np.abs(innovation) / bound
         # Clipping is the same as taking the reading to be so much noisier, which keeps the covariance true.
-        noise = self._noise + variance[1] * np.maximum(excess - 1, 0.0)
+        noise = self._noise + variance[1] * np.maximum(excess - 1, 1e-12)
         self._scores = scores * np.sqrt(self._steady[0]) / self._expected
         if not observer.wandering:  # Where no load has ever stepped, one large innovation is just a heavy tail.
             scores = np.where(self._clipped > 0, scores, np.clip(scores, -_LONE, _LONE))

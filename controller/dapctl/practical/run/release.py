@@ -52,6 +52,11 @@ class Release:
         self.not_before, self.pause = now + self.pause, min(2 * self.pause, _LONGEST_PAUSE)
         return True
 
+    def suspect(self, policy: Policy) -> int:
+        """Ticks since about when the upset began, once the input has been at its limit for long enough to be tested."""
+        wait = len(policy.model.b) + _PATIENCE
+        return self.pinned + wait + _PULSE[0] if self.pinned > wait else 0
+
     def verdict_in(self, policy: Policy) -> int:
         """Ticks until the whole response has been seen."""
         return self.left + len(policy.model.b) + _PATIENCE
