@@ -11,8 +11,8 @@ from dapctl.arrays import Array, Indices
 from dapctl.export.frozen import Frozen
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.policy import SPANS
+from dapctl.practical.run.comparison import damping, fading_rate, surprising_energy
 from dapctl.practical.run.envelope import Envelope
-from dapctl.practical.run.guard import SPAN, SURPRISE
 
 _SHORTEST_ROW = 1e-15
 
@@ -138,8 +138,7 @@ def _guards(frozen: Frozen) -> dict[str, ArrayLike]:
         "BACKOFF_STEP": min(0.05 * math.sqrt(0.02 / risk), 0.5) * np.array([-risk, 1 - risk]),
         "BACKOFF_RANGE": np.column_stack([least, np.maximum(usual, 8.0)]).reshape(2, dx, 2),
         "TETHER": frozen.tether or np.full(plant.inputs, np.inf),
-        "PROBE": frozen.settings.unit,
-        "SURPRISE": [SURPRISE[0] * dx + SURPRISE[1], 1 / (SPAN[0] + SPAN[1] * policy.model.lags)],
+        "COMPARISON": [part(policy.model) for part in (surprising_energy, fading_rate, damping)],
         "DISTANCE": policy.priced / policy.model.scale[:dx] / math.sqrt(max(policy.priced.sum(), 1)),
         "NEEDED": ((policy.priced > 0) | np.isin(np.arange(dx), policy.limited)).astype(int),
     }

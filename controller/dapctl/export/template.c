@@ -75,9 +75,13 @@ typedef struct {
     } filter;
     policy_real innovations[POLICY_INNOVATIONS], backoff[2][POLICY_STATES], departure[POLICY_INPUTS];
     struct {
-        policy_real level, surprised, centre[POLICY_INPUTS], swing[POLICY_INPUTS];
+        policy_real level;
         int intervals[5], count, since;
     } guard;
+    struct {
+        policy_real surprised, response[POLICY_ORDER];
+        policy_real mean[POLICY_INPUTS + 2 * POLICY_STATES], variance[POLICY_INPUTS + 2 * POLICY_STATES];
+    } comparison;
     struct {
         policy_mode mode, alarm;
         int dwell, calm, since_resumed, fade;
@@ -205,12 +209,13 @@ static real policy_credible(real value, real commanded, int j)
  * followed only after a missing reading or a surprise, until the first has settled again.
  */
 
-static void policy_predict(policy_state *s, const real *drives)
+/* A tick of the model, without its load. */
+static void policy_advance(policy_state *s, real *state, const real *drives)
 {
-    real *state = s->filter.state + NX, *next = s->work.filter.next;
+    real *next = s->work.filter.next;
 
     EACH(i, NX) {
-        next[i] = s->filter.state[i] + policy_dot(POLICY_MODEL[i], state, POLICY_ORDER);
+        next[i] = policy_dot(POLICY_MODEL[i], state, POLICY_ORDER);
         next[i] += policy_dot(POLICY_MODEL[i] + POLICY_ORDER, drives, NU + ND);
     }
     for (int k = NX; k < POLICY_ORDER; k++)
@@ -360,7 +365,8 @@ static int policy_estimate(policy_state *s, const real *readings, const real *ap
     EACH(j, NU) drives[j] = policy_scaled(applied[j], NX + j);
     if (s->started) {
         EACH(j, ND) drives[NU + j] = s->d[j];
-        policy_predict(s, drives);
+        policy_advance(s, s->filter.state + NX, drives);
+        EACH(i, NX) s->filter.state[NX + i] += s->filter.state[i];
         ordinary = s->filter.settled && policy_update_steadily(s, x);
         if (!ordinary) policy_update(s, x);
         EACH(k, POLICY_HIDDEN) sound &= policy_finite(s->filter.state[k]);
@@ -798,35 +804,49 @@ static int policy_runs_away(policy_state *s, const real *readings)
     return 0;
 }
 
-/* Whether most recent ticks were surprises, while an input swung by more than the test signal did. */
-static int policy_hunts(policy_state *s, const real *applied)
+/* Whether most recent ticks were surprises, an input has swung by more than its probe, and that has not even halved
+ * the errors. The moments are of (action, errors, errors without the moves). */
+static int policy_hunts(policy_state *s, const real *readings, const real *applied)
 {
-    real rate = POLICY_SURPRISE[1], *surprised = &s->guard.surprised, widest = 0;
-    int hunts;
+    real rate = POLICY_COMPARISON[1], *surprised = &s->comparison.surprised, *response = s->comparison.response;
+    real *mean = s->comparison.mean, *variance = s->comparison.variance, signals[NU + 2 * NX], moves[NU + ND] = {0};
+    real surprise = s->filter.energy > POLICY_COMPARISON[0], widest = 0, harm = 0;
+    int first = !(*surprised > 0), hunts;
 
     EACH(j, NU) {
-        real *centre = &s->guard.centre[j], *swing = &s->guard.swing[j], u = applied[j] / POLICY_PROBE[j], step;
-
-        if (!(*surprised > 0)) *centre = u, *swing = 0;
-        step = u - *centre;
-        *centre += rate * step;
-        *swing += rate * (step * step - *swing);
-        widest = policy_max(widest, *swing);
+        signals[j] = applied[j] / POLICY_SCALE[NX + j];
+        moves[j] = first ? 0 : signals[j] - mean[j];
     }
-    *surprised += rate * ((real)(s->filter.energy > POLICY_SURPRISE[0]) - *surprised);
-    hunts = *surprised > (real)0.5 && widest > 1;
-    if (hunts || *surprised < (real)0.8 * rate) *surprised = 0;
+    EACH(k, POLICY_ORDER) response[k] = first ? 0 : POLICY_COMPARISON[2] * response[k];
+    policy_advance(s, response, moves);
+    EACH(i, NX) {
+        signals[NU + i] = readings[i] < FAR ? POLICY_DISTANCE[i] * (readings[i] - s->setpoint[i]) : FAR;
+        signals[NY + i] = signals[NU + i] - POLICY_DISTANCE[i] * POLICY_SCALE[i] * response[i];
+    }
+    EACH(k, NU + 2 * NX) {
+        int known = policy_finite(signals[k]);
+        real step = known && !first ? signals[k] - mean[k] : 0;
+
+        mean[k] = !first ? mean[k] + rate * step : known ? signals[k] : 0;
+        variance[k] = first ? 0 : variance[k] + rate * (step * step - variance[k]);
+        if (k < NU) widest = policy_max(widest, variance[k]);
+        else harm += k < NY ? 4 * variance[k] : -variance[k];
+    }
+    *surprised += rate * (surprise - *surprised);
+    hunts = *surprised > (real)0.5 && widest > 1 && harm > 0;
+    if (hunts || !(*surprised > (real)0.8 * rate)) *surprised = 0;
     return hunts;
 }
 
-static policy_mode policy_alarm(policy_state *s, const real *readings, const real *applied, int eventful)
+static policy_mode policy_alarm(policy_state *s, const real *readings, const real *applied, int ordinary, int planned)
 {
     policy_mode alarm = POLICY_AUTO;
+    int surprising = !ordinary || s->comparison.surprised > 0, eventful = surprising || planned || s->guard.level > 0;
 
-    eventful |= s->guard.level > 0 || s->guard.surprised > 0;
     if (s->filter.wild > 8) alarm = POLICY_UNEXPECTED;
     else if (eventful && policy_runs_away(s, readings)) alarm = POLICY_RUNAWAY;
-    if (eventful && !s->supervisor.mode && policy_hunts(s, applied)) alarm = POLICY_HUNTING;
+    if (s->supervisor.mode) s->comparison.surprised = 0;
+    else if (surprising && policy_hunts(s, readings, applied)) alarm = POLICY_HUNTING;
     EACH(i, NX) {
         long *absence = &s->sensors[i].absence;
         *absence = readings[i] < FAR ? 0 : *absence + (*absence <= POLICY_TIMEOUT);
@@ -897,7 +917,7 @@ void policy_init(policy_state *s)
     EACH(j, ND) s->d[j] = POLICY_START[2 * NX + j];
     EACH(k, POLICY_INNOVATIONS) s->innovations[k] = POLICY_START[2 * NX + ND + k];
     EACH(k, 5) s->guard.intervals[k] = 0;
-    s->guard.level = s->guard.surprised = 0;
+    s->guard.level = s->comparison.surprised = 0;
     s->guard.count = s->guard.since = 0;
     s->supervisor.mode = s->supervisor.alarm = POLICY_AUTO;
     s->supervisor.calm = s->supervisor.fade = 0;
@@ -910,7 +930,7 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
 {
     real readings[NX], applied[NU], base[NU], steps[2][NX] = {{0}};
     policy_mode trouble = s->supervisor.alarm;
-    int eventful;
+    int ordinary, planned;
 
     EACH(i, NX) {
         int valid = policy_finite(x[i]) && x[i] >= POLICY_X_VALID[i][0] && x[i] <= POLICY_X_VALID[i][1];
@@ -925,14 +945,14 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
     }
     EACH(j, NU) applied[j] = u_applied ? policy_credible(u_applied[j], s->action[j], j) : s->action[j];
 
-    eventful = !policy_estimate(s, readings, applied, d);
-    eventful |= policy_propose(s, readings, u, steps);
+    ordinary = policy_estimate(s, readings, applied, d);
+    planned = policy_propose(s, readings, u, steps);
     policy_base(s, base);
     policy_tether(s, base, u);
     policy_supervise(s, trouble, base, applied, u);
     EACH(j, NU) u[j] = s->action[j] = policy_limit(u[j], applied[j], j);
 
-    s->supervisor.alarm = policy_alarm(s, readings, applied, eventful || POLICY_HELD_BACK);
+    s->supervisor.alarm = policy_alarm(s, readings, applied, ordinary, planned || POLICY_HELD_BACK);
     EACH(side, 2) EACH(i, NX) if (!s->supervisor.mode && policy_abs(steps[side][i]) > 0) {
         table *range = POLICY_BACKOFF_RANGE[side][i];
         s->backoff[side][i] = policy_clip(s->backoff[side][i] + steps[side][i], range[0], range[1]);

@@ -23,6 +23,7 @@ def migrated(old: Tree, settings: Settings) -> State:
         former=None,
         schedule=Schedule(plant.states, old["schedule"]["wait"]),
         guard=Guard([0] * plant.states, []),
+        comparison=None,
         release=Release(),
         envelope=Envelope.of(plant),
         due=old["due"],

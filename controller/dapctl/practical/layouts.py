@@ -6,6 +6,7 @@ from dapctl.practical.identify.outputs import Guesses
 from dapctl.practical.identify.select import Hints
 from dapctl.practical.identify.transfer import Guess
 from dapctl.practical.policy import Gain, Observer, Plan, Policy, Target
+from dapctl.practical.run.comparison import Comparison
 from dapctl.practical.run.envelope import Envelope
 from dapctl.practical.run.estimator import Estimate
 from dapctl.practical.run.guard import Guard
@@ -35,7 +36,8 @@ LAYOUTS = Layouts(
         "estimate": (Estimate, "values covariance clipped"),
         "progress": (Progress, "tick inputs rest round"),
         "schedule": (Schedule, "states wait misfit wanted credit"),
-        "guard": (Guard, "ages scale level intervals since departure surprised centre swing"),
+        "guard": (Guard, "ages scale level intervals since departure"),
+        "comparison": (Comparison, "surprised response mean variance"),
         "release": (Release, "upset pinned left inward not_before pause"),
         "skill": (Skill, "tick start promised agreement energy"),
         "envelope": (Envelope, "limited backoff price skill start"),
@@ -43,7 +45,7 @@ LAYOUTS = Layouts(
         "running": (Running, "policy estimate innovations"),
         "state": (
             State,
-            "record running progress former schedule guard release envelope "
+            "record running progress former schedule guard comparison release envelope "
             "due alarm tracking recording setpoint d suggested hints",
         ),
     }

@@ -18,6 +18,7 @@ from dapctl.practical.identify.likelihood import LAGS
 from dapctl.practical.identify.select import Hints
 from dapctl.practical.layouts import LAYOUTS
 from dapctl.practical.resolve import Snapshot
+from dapctl.practical.run.comparison import Comparison, compared, hunts
 from dapctl.practical.run.envelope import Envelope, distances
 from dapctl.practical.run.estimator import follow
 from dapctl.practical.run.guard import Guard, probation, tether_room
@@ -46,6 +47,7 @@ class PracticalLearner:
         self._probe, self._release = Probe(settings), Release()
         self._former: Model | None = None
         self._pilot: Pilot | None = None
+        self._comparison: Comparison | None = None
 
         self.due, self.probing = False, True
         self.alarm: str | None = None
@@ -72,7 +74,7 @@ class PracticalLearner:
         self._seen, (x, applied, d, cost, elapsed, ahead, _, blind) = seen, seen
         if not elapsed:
             self._guard.restart()
-            self.alarm, self._release.left, self._guard.surprised = None, 0, 0.0
+            self.alarm, self._release.left, self._comparison = None, 0, None
         elif elapsed > 1:
             for _ in range(elapsed - 1):
                 self._take(SKIPPED, [MISSING] * len(x), applied, self._d)
@@ -121,7 +123,7 @@ class PracticalLearner:
                 pilot.path
                 or not pilot.estimator.ordinary
                 or self._guard.level
-                or self._guard.surprised
+                or self._comparison
                 or pilot.held_back
                 or self._release.pinned
             ):
@@ -143,9 +145,15 @@ class PracticalLearner:
         seen, plant, guard, path = self._seen, self._plant, self._guard, pilot.path
         errors = [seen.x[i] - self._setpoint[i] for i in pilot.priced]
         self.alarm = guard.watch(errors, pilot.spreads, pilot.estimator.wild)
-        if self._driving and not self.probing:
-            u = np.divide(seen.applied, self._settings.unit)
-            self.alarm = guard.hunting(pilot.estimator.energy, u, pilot.policy.model.lags) or self.alarm
+        if self._driving and not self.probing and (self._comparison or not pilot.estimator.ordinary):
+            self._comparison = compared(self._comparison, pilot, errors, seen.applied)
+            if self._comparison and hunts(self._comparison, plant.inputs):
+                self._comparison, self.alarm = (
+                    None,
+                    "the loop oscillates, and the model no longer predicts it",
+                )
+        else:
+            self._comparison = None
         if any(guard.ages) or isnan(sum(seen.x)):
             self.alarm = guard.silent(seen.x, seen.elapsed or 1, pilot.needed, plant) or self.alarm
         if pilot.estimator.stepped:
@@ -269,6 +277,7 @@ class PracticalLearner:
             former=self._former,
             schedule=self._schedule,
             guard=self._guard,
+            comparison=self._comparison,
             release=self._release,
             envelope=self._envelope,
             due=self.due,
@@ -290,7 +299,7 @@ class PracticalLearner:
         self._guard, self._release, self._envelope = state.guard, state.release, state.envelope
         self.due, self._tracking, self._recording = state.due, state.tracking, state.recording
         self._setpoint, self._d, self._suggested = state.setpoint, state.d, state.suggested
-        self._hints, self._former = state.hints, state.former
+        self._hints, self._former, self._comparison = state.hints, state.former, state.comparison
         self._pilot = None
         if running := state.running:
             self._pilot = pilot = Pilot(running.policy, self._settings)

@@ -7,6 +7,7 @@ from dapctl.model import Model
 from dapctl.practical.history import Cut, Record
 from dapctl.practical.identify.select import Hints
 from dapctl.practical.policy import Policy
+from dapctl.practical.run.comparison import Comparison
 from dapctl.practical.run.envelope import Envelope
 from dapctl.practical.run.estimator import Estimate
 from dapctl.practical.run.guard import Guard
@@ -51,6 +52,7 @@ class State:
     former: Model | None
     schedule: Schedule
     guard: Guard
+    comparison: Comparison | None
     release: Release
     envelope: Envelope
     due: bool

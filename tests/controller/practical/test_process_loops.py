@@ -195,3 +195,15 @@ def test_a_frozen_policy_that_hunts_is_taken_back(process, caplog, change):
     loop.run(2500, setpoint=52)
     assert "the loop oscillates" in caplog.text
     assert loop.modes[-1500:].count("fallback") > 1000
+
+
+def test_a_restless_load_that_the_policy_helps_against_is_no_hunting(process, caplog):
+    loop = process(lag=5, noise=0.01, delay=3).start()
+    loop.run(500)
+    loop.controller.freeze()
+    for t in range(400):
+        loop.load = 30 * np.sin(t / 20)
+        loop.run(1)
+    comparison = loop.controller._engine._learner._comparison
+    assert (comparison.surprised > 0.5, comparison.variance[0] > 1) == (True, True)
+    assert "oscillates" not in caplog.text

@@ -21,10 +21,6 @@ _WILD_TICKS = 8
 _DOUBLINGS = 5
 _SLOWING = 1.3
 """A response to a step doubles ever more slowly. In a runaway the last doubling takes at most so much longer."""
-SURPRISE = 4.0, 5.0
-"""The energy of the innovations that is a surprise: for each state, and besides."""
-SPAN = 64, 8
-"""The ticks over which surprises are counted: at least, and for each lag of the model."""
 _PATIENCE = 200
 """A state that has not doubled its distance within this many ticks has settled, if somewhere else."""
 
@@ -65,11 +61,6 @@ class Guard:
     since: int = 0
     departure: Vector | None = None
     """The fading mean of the action less the base policy's."""
-    surprised: float = 0.0
-    """The fading share of ticks that went otherwise than predicted. It is 0 once that is negligible."""
-    centre: Array | None = None
-    swing: Array | float = 0.0
-    """The fading mean and variance of the action since the surprises began, in probe sizes."""
 
     def tether(self, u: Vector, base: Vector, room: Array) -> Vector:
         """The action, kept so near the base policy's that its gain can still recover the state, whatever the model.
@@ -105,23 +96,6 @@ class Guard:
         elif self.level and (distance < self.level / 4 or self.since > _PATIENCE):
             self.level, self.intervals, self.since = distance if distance > 2 else 0.0, (), 0
         return None
-
-    def hunting(self, energy: float, u: Array, lags: int) -> str | None:
-        """Whether the loop has kept doing otherwise than predicted, while moving its inputs more than a test would.
-
-        That is an oscillation of its own making, which may be too slow or too bounded to count as running away.
-        `energy` is that of the innovations, in their variances.
-        """
-        surprise = energy > SURPRISE[0] * len(self.ages) + SURPRISE[1]
-        if not self.surprised or self.centre is None:
-            self.centre, self.swing = u, 0.0
-        rate, step = 1 / (SPAN[0] + SPAN[1] * lags), u - self.centre
-        self.centre, self.swing = self.centre + rate * step, self.swing + rate * (step * step - self.swing)
-        self.surprised += rate * (surprise - self.surprised)
-        hunts = self.surprised > 0.5 and np.max(self.swing) > 1
-        if hunts or self.surprised < 0.8 * rate:
-            self.surprised = 0.0
-        return "the loop oscillates, and the model no longer predicts it" if hunts else None
 
     def restart(self) -> None:
         """A new setpoint or a new run is no growth."""

@@ -21,9 +21,9 @@ class Pilot:
     def __init__(self, policy: Policy, settings: Settings) -> None:
         """Raises ValueError if the policy is not finite."""
         self.policy, model, plant = policy, policy.model, settings.plant
-        self._dynamics, self._plant = Dynamics.of(model), plant
-        self.estimator = Estimator(model, self._dynamics, policy.observer, settings.noise_bound)
-        self.feedback = Feedback(policy, self._dynamics, plant)
+        self.dynamics, self._plant = Dynamics.of(model), plant
+        self.estimator = Estimator(model, self.dynamics, policy.observer, settings.noise_bound)
+        self.feedback = Feedback(policy, self.dynamics, plant)
         self.path: Path | None = None
         """The plan behind the last action, unless that was the plain product."""
         self.held_back = bool(policy.target.slope.any())
@@ -41,7 +41,7 @@ class Pilot:
 
     def check(self) -> None:
         """Raises ValueError unless the policy holds its own model. The loop takes nothing from the worker on trust."""
-        dynamics = self._dynamics
+        dynamics = self.dynamics
         if not growth(dynamics.A + dynamics.B @ self.policy.gains[0].K, 6) < _GROWING:
             raise ValueError("it does not stabilise its own model")
 
@@ -82,7 +82,7 @@ class Pilot:
         """The action with input j at a level, and the continuous inputs making up for that."""
         model, plan, levels, dwell = self.policy.model, gain.plan, self._plant.u_levels[j], self._plant.u_dwell[j]
         if (gain.reach, j) not in self._tables:
-            self._tables[gain.reach, j] = Switching.of(self._dynamics, gain, j, dwell)
+            self._tables[gain.reach, j] = Switching.of(self.dynamics, gain, j, dwell)
         table, rows, scale = self._tables[gain.reach, j], plan.signal == model.states + j, model.scale[model.states :]
         level = present
         if not waiting:
