@@ -39,6 +39,12 @@ class Ahead(NamedTuple):
         merged = self._replace(**{name: rows if len(rows) else None for name, rows in schedules.items()})
         return merged if any(rows is not None for rows in merged) else None
 
+    def eventless(self, ticks: int) -> bool:
+        """Whether they hold only a setpoint and disturbances, which stay as they are for so many ticks."""
+        return all(rows is None for rows in self[2:]) and not any(
+            rows is not None and np.count_nonzero(rows[:ticks] != rows[0]) for rows in self[:2]
+        )
+
     def stored(self) -> Tree:
         return {name: rows for name, rows in self._asdict().items() if rows is not None}
 

@@ -55,6 +55,7 @@ class Estimator:
         self._z, self._A = slice(dx, 2 * dx), dynamics.transition[:h, :h]
         self._steady = np.diagonal(observer.covariance, axis1=1, axis2=2)[:, self._z] + model.quiet.sensor
         self._expected = np.sqrt(self._steady[int(observer.wandering)])
+        self._rescale = np.sqrt(self._steady[0]) / self._expected
         self._noise = model.quiet.sensor + 1e-10 * self._steady[0]
         self._keep = 1 - 1 / np.array(SPANS)[:, None]
         self._weight = np.sqrt(1 - self._keep**2) / observer.thresholds
@@ -146,29 +147,32 @@ class Estimator:
         P = observer.covariance if self._covariance is None else self._A @ self._covariance @ self._A.T + observer.noise
         innovation = np.where(seen, x - state[z], 0.0)
         variance = np.maximum(P.diagonal(0, 1, 2)[:, z] + model.quiet.sensor, 1e-24)
-        scores = innovation / np.sqrt(variance[0])
-        bound = self._bound * np.sqrt(variance[1]) * np.minimum(_WIDENING**self._clipped, _WIDEST)
-        excess = np.abs(innovation) / bound
-        # Clipping is the same as taking the reading to be so much noisier, which keeps the covariance true.
-        noise = self._noise + variance[1] * np.maximum(excess - 1, 1e-12)
-        self._scores = scores * np.sqrt(self._steady[0]) / self._expected
+        ordinary, upset = np.sqrt(variance)
+        scores, excess = innovation / ordinary, np.abs(innovation) / (self._bound * upset)
+        self._scores, noise = scores * self._rescale, self._noise + 1e-12 * variance[1]
         if not observer.wandering:  # Where no load has ever stepped, one large innovation is just a heavy tail.
             scores = np.where(self._clipped > 0, scores, np.clip(scores, -_LONE, _LONE))
-        averages = self._keep * self.values[self.size :].reshape(-1, dx) + self._weight * scores
+        if self.wild or max(excess.tolist()) > 1:
+            excess /= np.minimum(_WIDENING**self._clipped, _WIDEST)
+            # Clipping is the same as taking the reading to be so much noisier, which keeps the covariance true.
+            noise += variance[1] * np.maximum(excess - 1, 0.0)
+            self._clipped = np.where(excess > 1, np.minimum(self._clipped + 1, 100), self._clipped * ~seen)
+            self.wild = int(self._clipped.max())
 
-        stepped = (np.abs(averages) > 1).any(0)
-        if stepped.any():
-            part = stepped[self._owner]
+        averages = self._keep * self.values[self.size :].reshape(-1, dx) + self._weight * scores
+        beyond = np.abs(averages) > 1
+        if stepping := bool(np.count_nonzero(beyond)):
+            part = (stepped := beyond.any(0))[self._owner]
             P = np.array([P[0] * np.outer(~part, ~part) + P[1] * np.outer(part, part), P[1]])
             averages[:, stepped] = 0.0
-        clipped = np.where(excess > 1, np.minimum(self._clipped + 1, 100), self._clipped * ~seen)
-        self._clipped, self.wild = clipped, int(clipped.max())
-        self.stepped |= bool(stepped.any() or self.wild)
+        self.stepped |= stepping or self.wild > 0
 
-        self._covariance, gain = self._corrected(P, seen, noise)
-        state[: len(gain)] += gain @ innovation[seen]
+        count, self._covariance = np.count_nonzero(seen), P
+        if count:
+            self._covariance, gain = self._corrected(P, seen, noise)
+            state[: len(gain)] += gain @ innovation[seen]
         self.values = np.concatenate([state, averages.ravel()])
-        if seen.all() and not (stepped.any() or self.wild) and np.abs(variance / self._steady - 1).max() < _SETTLED:
+        if count == dx and not (stepping or self.wild) and np.abs(variance / self._steady - 1).max() < _SETTLED:
             self._covariance = None
 
     def _corrected(self, P: Array, seen: Mask, noise: Array) -> tuple[Array, Array]:
@@ -176,11 +180,10 @@ class Estimator:
 
         L = P Cᵀ (C P Cᵀ + R)⁻¹, and P becomes P − L C P.
         """
-        rows = self._z.start + np.flatnonzero(seen)
-        CP, noise = P[:, rows], noise[seen]
-        gains = (
-            CP / (CP[:, :, rows] + noise) if len(rows) == 1 else np.linalg.solve(CP[:, :, rows] + np.diag(noise), CP)
-        )
+        rows = self._z.start + seen.nonzero()[0]
+        CP, noise = P.take(rows, 1), noise[seen]
+        S = CP.take(rows, 2)
+        gains = CP / (S + noise) if len(rows) == 1 else np.linalg.solve(S + np.diag(noise), CP)
         P = P - CP.mT @ gains
         return (P + P.mT) / 2, gains[0].T
 

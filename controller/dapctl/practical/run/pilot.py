@@ -57,7 +57,7 @@ class Pilot:
         """`waits` are the ticks for which each relay must still keep its level."""
         feedback = self.feedback
         u = feedback.take(self.estimator.values, d + setpoint, backoff)
-        if u and self._plain and ahead is None:
+        if u and self._plain and (ahead is None or ahead.eventless(feedback.horizon.ticks)):
             self.path = None
             return u
         gain, self.path = feedback.planned(backoff, ahead, skill)
