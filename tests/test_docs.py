@@ -65,6 +65,7 @@ def test_the_guide_reaches_its_setpoint(tmp_path):
     (tmp_path / "heater.toml").write_text(config)
     output = run_script(block("docs/guide.md", "sh"), tmp_path, endpoint)
     assert float(re.search(r"^x +(\S+)", output, re.M)[1]) == pytest.approx(55, abs=1)
+    assert "Heater -> Temperature" in output
     assert (tmp_path / "state" / "report.html").exists()
 
 

@@ -565,7 +565,7 @@ static int policy_limit_target(policy_state *s, real *target, real *binding)
 }
 
 /* How hard the plan presses on the binding limits: the least solution of slope + moves' pressure = 0, by conjugate
- * gradients; or the target's own multipliers, where those are larger. */
+ * gradients; or for an input the target's own multiplier, if that is larger. */
 static void policy_pressure(real *slope, const real *binding, real *pressure)
 {
     real direction[NY] = {0}, first = 0, last = 1;
@@ -590,7 +590,7 @@ static void policy_pressure(real *slope, const real *binding, real *pressure)
         last = size;
     }
     EACH(k, NY) {
-        if (policy_abs(binding[k]) > policy_abs(pressure[k])) pressure[k] = binding[k];
+        if (k >= NX && policy_abs(binding[k]) > policy_abs(pressure[k])) pressure[k] = binding[k];
         if (POLICY_TARGET_ROOM[k] > 0) pressure[k] = 0;
     }
 }

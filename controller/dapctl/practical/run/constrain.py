@@ -108,7 +108,7 @@ class Constraints:
         return bool(((-low <= last) & (last <= high)).all())
 
     def pressure(self, slope: Array, least: Array) -> Array:
-        """The λ of the binding limits, from slope + movesᵀλ = 0, or the target's own if those are larger.
+        """The λ of the binding limits, from slope + movesᵀλ = 0, or for an input the target's own if that is larger.
 
         An unstable plant is not pressed against a limit.
         """
@@ -116,7 +116,8 @@ class Constraints:
         rows, multipliers = self._target.moves[binding], np.zeros(len(binding))
         lengths = np.sqrt((rows * rows).sum(1)) + 1e-100
         multipliers[binding] = np.linalg.lstsq(rows.T / lengths, -slope, rcond=1e-9)[0] / lengths
-        pressed: Array = np.where(np.abs(multipliers) > np.abs(least), multipliers, least) * (self._room == 0)
+        larger = (np.abs(least) > np.abs(multipliers)) & (np.arange(len(least)) >= self._dx)
+        pressed: Array = np.where(larger, least, multipliers) * (self._room == 0)
         return pressed
 
     def path(self, plan: Plan, values: Array, bounds: Bounds) -> Path:
