@@ -6,7 +6,7 @@ from dapctl.practical.identify.select import Hints
 from dapctl.practical.run.envelope import Envelope
 from dapctl.practical.run.guard import Guard
 from dapctl.practical.run.probe import Progress
-from dapctl.practical.run.release import Release
+from dapctl.practical.run.reversal import ReversalTest
 from dapctl.practical.run.schedule import Schedule
 from dapctl.practical.settings import Settings
 from dapctl.practical.state import State
@@ -24,7 +24,7 @@ def migrated(old: Tree, settings: Settings) -> State:
         schedule=Schedule(plant.states, old["schedule"]["wait"]),
         guard=Guard([0] * plant.states, []),
         comparison=None,
-        release=Release(),
+        reversal=ReversalTest(),
         envelope=Envelope.of(plant),
         due=old["due"],
         alarm=None,

@@ -12,7 +12,7 @@ from dapctl.practical.run.estimator import Estimate
 from dapctl.practical.run.guard import Guard
 from dapctl.practical.run.preview import Skill
 from dapctl.practical.run.probe import Progress
-from dapctl.practical.run.release import Release
+from dapctl.practical.run.reversal import ReversalTest
 from dapctl.practical.run.schedule import Schedule
 from dapctl.practical.state import Revision, Running, State
 from dapctl.stored import MODEL, Layouts
@@ -38,14 +38,14 @@ LAYOUTS = Layouts(
         "schedule": (Schedule, "states wait misfit wanted credit"),
         "guard": (Guard, "ages scale level intervals since departure"),
         "comparison": (Comparison, "surprised response mean variance"),
-        "release": (Release, "upset pinned left inward not_before pause"),
+        "reversal": (ReversalTest, "upset pinned left inward not_before pause"),
         "skill": (Skill, "tick start promised agreement energy"),
         "envelope": (Envelope, "limited backoff price skill start"),
         "revision": (Revision, "policy estimate end evident settled hints cut former"),
         "running": (Running, "policy estimate innovations"),
         "state": (
             State,
-            "record running progress former schedule guard comparison release envelope "
+            "record running progress former schedule guard comparison reversal envelope "
             "due alarm tracking recording setpoint d suggested hints",
         ),
     }

@@ -18,14 +18,14 @@ from dapctl.practical.identify.likelihood import LAGS
 from dapctl.practical.identify.select import Hints
 from dapctl.practical.layouts import LAYOUTS
 from dapctl.practical.resolve import Snapshot
-from dapctl.practical.run.comparison import Comparison, compared, hunts
+from dapctl.practical.run.comparison import HUNTING, Comparison, compared, hunts
 from dapctl.practical.run.envelope import Envelope, distances
 from dapctl.practical.run.estimator import follow
 from dapctl.practical.run.guard import Guard, probation, tether_room
 from dapctl.practical.run.pilot import Pilot
 from dapctl.practical.run.probe import Probe
 from dapctl.practical.run.recent_costs import WINDOW, RecentCosts
-from dapctl.practical.run.release import Release
+from dapctl.practical.run.reversal import ReversalTest
 from dapctl.practical.run.schedule import Schedule
 from dapctl.practical.settings import Settings
 from dapctl.practical.state import Revision, Running, State
@@ -44,7 +44,7 @@ class PracticalLearner:
         self._schedule = Schedule(plant.states, settings.probe_ticks + 1)
         self._probation = 0
         """The age up to which the policy is tethered to the base policy."""
-        self._probe, self._release = Probe(settings), Release()
+        self._probe, self._reversal = Probe(settings), ReversalTest()
         self._former: Model | None = None
         self._pilot: Pilot | None = None
         self._comparison: Comparison | None = None
@@ -74,7 +74,7 @@ class PracticalLearner:
         self._seen, (x, applied, d, cost, elapsed, ahead, _, blind) = seen, seen
         if not elapsed:
             self._guard.restart()
-            self.alarm, self._release.left, self._comparison = None, 0, None
+            self.alarm, self._reversal.left, self._comparison = None, 0, None
         elif elapsed > 1:
             for _ in range(elapsed - 1):
                 self._take(SKIPPED, [MISSING] * len(x), applied, self._d)
@@ -110,7 +110,7 @@ class PracticalLearner:
             if self._probation and self._tethered:
                 u = self._guard.tether(u, base(), tether_room(pilot.policy.model, self._history.age, self._settings))
         if self.probing:
-            u = self._release.action(u) if self._release.left else self._tested(u, base())
+            u = self._reversal.action(u) if self._reversal.left else self._tested(u, base())
         self._suggested = u
         return u
 
@@ -125,7 +125,7 @@ class PracticalLearner:
                 or self._guard.level
                 or self._comparison
                 or pilot.held_back
-                or self._release.pinned
+                or self._reversal.pinned
             ):
                 self._watch(pilot)
         if self.probing:
@@ -148,22 +148,19 @@ class PracticalLearner:
         if self._driving and not self.probing and (self._comparison or not pilot.estimator.ordinary):
             self._comparison = compared(self._comparison, pilot, errors, seen.applied)
             if self._comparison and hunts(self._comparison, plant.inputs):
-                self._comparison, self.alarm = (
-                    None,
-                    "the loop oscillates, and the model no longer predicts it",
-                )
+                self._comparison, self.alarm = None, HUNTING
         else:
             self._comparison = None
         if any(guard.ages) or isnan(sum(seen.x)):
             self.alarm = guard.silent(seen.x, seen.elapsed or 1, pilot.needed, plant) or self.alarm
         if pilot.estimator.stepped:
-            pilot.estimator.stepped, self._release.upset = False, self._history.end
+            pilot.estimator.stepped, self._reversal.upset = False, self._history.end
         if pilot.held_back and (path is None or pilot.feedback.held is None):
             self._schedule.wanted = True  # The policy was made for a setpoint that was out of reach.
         if path is None:
-            self._release.pinned = 0
+            self._reversal.pinned = 0
         elif self._driving and not self.probing:
-            if self._release.watch(pilot.feedback.held, self._history.end, pilot.policy) and not self._frozen:
+            if self._reversal.watch(pilot.feedback.held, self._history.end, pilot.policy) and not self._frozen:
                 self._let_go(pilot)
             self._failures += not path.solved
             if path.binding is not None:
@@ -173,9 +170,9 @@ class PracticalLearner:
         plant, u = self._plant, np.array(self._seen.applied)
         inward = 2 * self._settings.probe * ((u <= plant.u_min).astype(float) - (u >= plant.u_max))
         errors = np.nan_to_num(np.subtract(self._seen.x, self._setpoint))
-        if self._release.start(inward, errors, pilot.policy, self._history.end):
+        if self._reversal.start(inward, errors, pilot.policy, self._history.end):
             self.probing = True
-            self._schedule.wait = min(self._schedule.wait, self._release.verdict_in(pilot.policy))
+            self._schedule.wait = min(self._schedule.wait, self._reversal.verdict_in(pilot.policy))
             self.events.append(("probing", {"reason": "an upset has left an input at its limit; letting go briefly"}))
 
     def aim(self, setpoint: Vector) -> None:
@@ -188,7 +185,7 @@ class PracticalLearner:
         self._driving, self._frozen = driving, frozen
         if not driving:
             self._probe.recentre()
-            self._release.left = 0
+            self._reversal.left = 0
 
     def prime(self, xs: Array, us: Array, ds: Array) -> None:
         applied = np.vstack([us[:1], us[:-1]])
@@ -218,7 +215,7 @@ class PracticalLearner:
             last=self.model(),
             former=self._former,
             hints=self._hints,
-            suspect=self._release.suspect(self._pilot.policy) if self._pilot else 0,
+            suspect=self._reversal.suspect(self._pilot.policy) if self._pilot else 0,
             watching=not self._driving,
         )
 
@@ -278,7 +275,7 @@ class PracticalLearner:
             schedule=self._schedule,
             guard=self._guard,
             comparison=self._comparison,
-            release=self._release,
+            reversal=self._reversal,
             envelope=self._envelope,
             due=self.due,
             alarm=self.alarm,
@@ -296,7 +293,7 @@ class PracticalLearner:
         state: State = LAYOUTS.unpack(tree["state"]) if "state" in tree else format1.migrated(tree, self._settings)
         self._history = History(self._plant, self._settings.depth, state.record)
         self._settings, self._schedule = replace(self._settings, depth=self._history.depth), state.schedule
-        self._guard, self._release, self._envelope = state.guard, state.release, state.envelope
+        self._guard, self._reversal, self._envelope = state.guard, state.reversal, state.envelope
         self.due, self._tracking, self._recording = state.due, state.tracking, state.recording
         self._setpoint, self._d, self._suggested = state.setpoint, state.d, state.suggested
         self._hints, self._former, self._comparison = state.hints, state.former, state.comparison
@@ -313,7 +310,7 @@ class PracticalLearner:
     def _update_probing(self) -> None:
         until = probation(self.model(), self._probe.progress, self._settings)
         self._probation = until if self._history.age < until else 0
-        self.probing = self._probe.running or self._pilot is None or self._release.left > 0
+        self.probing = self._probe.running or self._pilot is None or self._reversal.left > 0
 
     def _tested(self, u: Vector, base: Vector) -> Vector:
         probe, seen = self._probe, self._seen

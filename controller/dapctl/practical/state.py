@@ -12,7 +12,7 @@ from dapctl.practical.run.envelope import Envelope
 from dapctl.practical.run.estimator import Estimate
 from dapctl.practical.run.guard import Guard
 from dapctl.practical.run.probe import Progress
-from dapctl.practical.run.release import Release
+from dapctl.practical.run.reversal import ReversalTest
 from dapctl.practical.run.schedule import Schedule
 
 
@@ -53,7 +53,7 @@ class State:
     schedule: Schedule
     guard: Guard
     comparison: Comparison | None
-    release: Release
+    reversal: ReversalTest
     envelope: Envelope
     due: bool
     alarm: str | None

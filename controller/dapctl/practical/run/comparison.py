@@ -12,6 +12,8 @@ from dapctl.arrays import Array, Vector
 from dapctl.model import Model
 from dapctl.practical.run.pilot import Pilot
 
+HUNTING = "the loop oscillates, and the model no longer predicts it"
+
 
 def surprising_energy(model: Model) -> float:
     """Of a tick's innovations, in their variances."""

@@ -21,7 +21,7 @@ _LONGEST_PAUSE = 64 * RECENT_TICKS
 
 
 @dataclass
-class Release:
+class ReversalTest:
     upset: int = -RECENT_TICKS
     """The tick of the last step of the load."""
     pinned: int = 0
