@@ -9,6 +9,8 @@ from dapctl.arrays import Tree
 from dapctl.checkpoint import stored_config
 from dapctl.config import Config, load_config
 from dapctl.errors import ConfigError
+from dapctl.loop.engine import Engine
+from dapctl.reconfigure import reconfigured
 
 _LIVE = frozenset({"budget_ms", "run_timeout", "journal_mb", "metrics_signals"})
 """The keys of [service] that need no restart."""
@@ -54,8 +56,28 @@ class ConfigFile:
         self._needs_restart: list[str] = []
         self._edited: dict[str, float] = {}
 
-    def read(self) -> Edit:
-        """Changes nothing. Raises ConfigError."""
+    def reload(self, engine: Engine) -> tuple[Edit, Engine | None]:
+        """The edit, and the engine that goes on if it changes anything. Raises ConfigError, having set `error`."""
+        try:
+            edit = self._read()
+            successor = self._successor(engine, edit.config) if edit.changes else None
+        except ConfigError as error:
+            self.error = str(error).encode(errors="replace").decode()
+            raise
+        self.config, self.error, self._needs_restart = edit.config, None, edit.needs_restart
+        self._edited |= dict.fromkeys(edit.changes, time.monotonic())
+        return edit, successor
+
+    def status(self) -> Tree:
+        now = time.monotonic()
+        return {
+            "config_file": str(self.path).encode(errors="replace").decode(),
+            "edited": {key: now - moment for key, moment in self._edited.items()},
+            "needs_restart": self._needs_restart,
+            "reload_error": self.error,
+        }
+
+    def _read(self) -> Edit:
         if self.path.exists() and not self.path.is_file():  # Reading a pipe again could hold the loop for ever.
             raise ConfigError(f"{self.path}: is not a regular file, so it cannot be read again")
         old, written = self.config, _with_budget(load_config(self.path))
@@ -71,18 +93,11 @@ class ConfigFile:
             [f"bridge.{key}" for key in _differences(old.bridge or {}, new.bridge or {})],
         )
 
-    def accept(self, edit: Edit) -> None:
-        self.config, self.error, self._needs_restart = edit.config, None, edit.needs_restart
-        self._edited |= dict.fromkeys(edit.changes, time.monotonic())
-
-    def status(self) -> Tree:
-        now = time.monotonic()
-        return {
-            "config_file": str(self.path).encode(errors="replace").decode(),
-            "edited": {key: now - moment for key, moment in self._edited.items()},
-            "needs_restart": self._needs_restart,
-            "reload_error": self.error,
-        }
+    def _successor(self, engine: Engine, config: Config) -> Engine:
+        try:
+            return reconfigured(engine, config)
+        except ConfigError as error:
+            raise ConfigError(f"{self.path}: the model cannot be kept: {error}") from None
 
 
 def _line(subject: str, *values: Any) -> str:

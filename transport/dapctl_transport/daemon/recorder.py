@@ -10,7 +10,7 @@ import numpy as np
 from dapctl.arrays import Tree
 from dapctl.checkpoint import Checkpoint
 from dapctl.costs import Cost
-from dapctl.loop.engine import Engine
+from dapctl.loop.engine import ROUTINE, Engine
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.monitor import Monitor
 from dapctl_transport.storage.segment import MODES, Block, Event, encode_block, encode_header, step_type
@@ -87,6 +87,12 @@ class Recorder:
         """For the log and the journal."""
         self._log.write(level, name, **fields)
         self.event(name, **fields)
+
+    def engine_events(self) -> None:
+        """Move those that the engine has gathered to the log and the journal."""
+        for name, fields in self._engine.events:
+            self.note("info" if name in ROUTINE else "warning", name, **fields)
+        self._engine.events.clear()
 
     def commit(self) -> None:
         """After an operator's command, which a restart must either know of, or know to have missed."""

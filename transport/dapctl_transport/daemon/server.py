@@ -43,7 +43,7 @@ class Server:
         self._wake, self._tend, self._tend_seconds = wake, tend, min(tend_within, TEND_SECONDS)
         self._queue: deque[tuple[Envelope, Request]] = deque()
         self._queued_bytes = 0
-        self._sifted_for = service.run
+        self._backlog_run = service.run
         self._tend_at = 0.0
         self._stopping = self._reloading = False
 
@@ -62,8 +62,8 @@ class Server:
         turn_at = idle_at = 0.0
         while not self._stopping:
             if queue:
-                if not service.lockstep and self._sifted_for != service.run:  # A new run began in this backlog.
-                    self._sift()
+                if not service.lockstep and self._backlog_run != service.run:  # A new run began in this backlog.
+                    self._take_backlog()
                 envelope, request = queue.popleft()
                 start = perf_counter()
             elif message := listener.receive():
@@ -73,7 +73,7 @@ class Server:
                 # One that the loop was waiting for did not queue, so the system call can be saved.
                 if not (service.lockstep or _WAITED[0] < start - idle_at < _WAITED[1]) and listener.pending():
                     queue.append((envelope, request))
-                    self._sift()
+                    self._take_backlog()
                     continue
             else:
                 await self._rest()
@@ -141,10 +141,10 @@ class Server:
         else:
             self._listener.send(envelope, self._service.refuse(_OVERLOADED, request))
 
-    def _sift(self) -> None:
+    def _take_backlog(self) -> None:
         """Take in all that waits. Steps that are out of date are answered at once, and the rest are queued."""
         listener, service, queue = self._listener, self._service, self._queue
-        self._sifted_for = service.run
+        self._backlog_run = service.run
         while self._has_room() and listener.pending() and (message := listener.receive()):
             queue.append((message[0], service.decoder.decode(message[1])))
             self._queued_bytes += len(message[1])
@@ -170,7 +170,7 @@ class Server:
             if self._reloading and not self._service.waiting:
                 self._reloading = False
                 self._service.handle({"op": "reload"})
-            self._service.tend_worker()
+            self._service.resolves.tend()
             if (now := perf_counter()) > self._tend_at:
                 self._tend_at = now + self._tend_seconds
                 self._tend()

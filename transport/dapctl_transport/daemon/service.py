@@ -1,39 +1,33 @@
 """The protocol's operations on an engine. It knows no socket: requests come in decoded, and replies leave as bytes."""
 
 import math
-import os
 import time
-import zlib
-from collections import deque
-from importlib.metadata import version
-from typing import Any
 
 import msgpack
 
 from dapctl import codec
 from dapctl.arrays import Tree, Vector
-from dapctl.config import Config
 from dapctl.config.plant import PlantConfig
 from dapctl.costs import Cost
 from dapctl.errors import ConfigError, InputError, StepError, quoted
-from dapctl.loop.engine import ROUTINE, Engine
+from dapctl.loop.engine import Engine
 from dapctl.loop.ticks import checked_tick
-from dapctl.reconfigure import reconfigured
 from dapctl.vectors import checked_readings
-from dapctl.worker import Worker, read_answer
+from dapctl.worker import Worker
 from dapctl_transport import protocol
 from dapctl_transport.daemon.backlog import check_step
 from dapctl_transport.daemon.edits import ConfigFile
 from dapctl_transport.daemon.large_costs import LargeCosts, is_large
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.recorder import Recorder
+from dapctl_transport.daemon.resolves import Resolves
+from dapctl_transport.daemon.status import constant_fields, engine_fields, model_field
 from dapctl_transport.storage.folder import Recovered
 
 RUN_TIMEOUT = 3.0
 """In seconds, and in periods: the longer of the two is the default silence that ends a run."""
 
 _NEVER = -math.inf
-_RELEASE = version("dapctl")
 _LASTING = frozenset({"mode", "setpoint", "ahead", "freeze"})
 """The commands whose effect must outlast a restart."""
 
@@ -42,9 +36,10 @@ class Service:
     """For each request: `handle`, send the reply, then `settle`. A reply that can be foreseen is sent first."""
 
     def __init__(self, file: ConfigFile, found: Recovered, worker: Worker, recorder: Recorder, log: Log) -> None:
-        self._file, self._worker, self._recorder, self._log = file, worker, recorder, log
+        self._file, self._recorder, self._log = file, recorder, log
         self.run, self._loss = found.run, found.loss
         self._adopt(engine := found.engine)
+        self.resolves = Resolves(engine, worker, recorder, log)
         self.lockstep = engine.config.service.lockstep
         self.waiting = False
         """A lockstep tick stands between `observe` and `act`."""
@@ -65,9 +60,6 @@ class Service:
         self._faults_of: str | None = None
         self._announced = engine.ahead.stored() if engine.ahead and engine.tick is None else {}
         """Schedules given since the last step. They are for the next one, even if that starts a new run."""
-        self._solve_seconds: deque[float] = deque(maxlen=20)
-        self._abandoned = 0
-        """Answers still to come, to jobs of an engine that a reload has replaced."""
         self._revised = found.run is not None
         """A client may know another [plant] table than this, from before a reload or a restart."""
 
@@ -95,7 +87,7 @@ class Service:
         self.waiting = False
         self._recorder.schedules()
         self._recorder.event("job", inside=True)
-        self._conclude(answer)
+        self.resolves.conclude(answer)
         return self._act()
 
     def settle(self, latency: float) -> None:
@@ -109,33 +101,16 @@ class Service:
             self.decoder.expect(self._repeated_cost)
             self._usual_cost = engine.cost
         if engine.events:
-            self._tell_events()
+            self._recorder.engine_events()
         self._recorder.step(latency)
         self._heard = self._stepped = time.monotonic()
         if latency > self._budget:
             self._overruns += 1
             self._log.write("warning", "overrun", t=engine.tick, ms=round(1e3 * latency, 3), total=self._overruns)
         if engine.due:
-            self.tend_worker()
+            self.resolves.tend()
         if self._large.busy:
             self._take_large_cost()
-
-    def tend_worker(self) -> None:
-        """Between requests: hear the worker's news and, in real time, adopt its answer and give it the next job."""
-        worker, engine = self._worker, self.engine
-        while worker.replaced:
-            self._recorder.note("warning", "worker_replaced", reason=worker.replaced.popleft())
-        if self.lockstep:
-            return
-        while self._abandoned and worker.answers:
-            self._abandoned -= 1
-            worker.answers.popleft()
-        if worker.answers:
-            self._conclude(worker.answers.popleft())
-            self._tell_events()
-        if engine.due and not self._abandoned:  # Many reloads must not queue many jobs.
-            self._recorder.event("job")
-            worker.submit(engine.job())
 
     def refuse(self, error: InputError, request: protocol.Request | None = None) -> bytes:
         """An error reply. It carries a safe action unless the request is known not to be a step."""
@@ -179,7 +154,7 @@ class Service:
     def status(self, model: bool = False) -> Tree:
         self._recorder.flush()
         now = time.monotonic()
-        status: Tree = _finite(self.engine.status()) | self._recorder.monitor.summary()
+        status = engine_fields(self.engine, self._large.error) | self._recorder.monitor.summary()
         status |= {
             "uptime": now - self._started,
             "idle": now - self._stepped,
@@ -187,31 +162,14 @@ class Service:
             "overruns": self._overruns,
             "refusals": self._refusals,
             "superseded": self._superseded,
-            "solve_seconds": list(self._solve_seconds),
-            "worker_pid": self._worker.pid,
-            "worker_restarts": self._worker.restarts,
+            **self.resolves.status(),
             **self._recorder.status(),
             "state_lost": self._loss,
-            "notices": self._notices(),
-            "cost_error": self._large.error,
-            "default_cost": self.engine.cost is None,
             "bridge_faults": self._faults or None,
+            **self._constants,
+            **self._file.status(),
         }
-        schedules = self.engine.ahead.stored() if self.engine.ahead else {}
-        status["scheduled"] = {name: _finite(rows[0].tolist()) for name, rows in schedules.items()}
-        status |= self._facts | self._file.status()
-        if model:
-            learned = self.engine.model()
-            status["model"] = learned and _finite(learned.theta.tolist())
-        return status
-
-    def _notices(self) -> list[str]:
-        """Those of the configuration, but for the setpoint that is in force; and of a large cost."""
-        plant = self.engine.config.plant
-        outdated = plant.unreachable(plant.setpoint).values()
-        notices = [text for text in plant.notices if text not in outdated]
-        notices += plant.unreachable(self.engine.setpoint).values()
-        return notices + [f"the last cost was refused: {error}" for error in [self._large.error] if error]
+        return status | model_field(self.engine) if model else status
 
     def _step(self, request: Tree) -> bytes | None:
         engine, get = self.engine, request.get
@@ -241,7 +199,7 @@ class Service:
         if self._announced:
             self._announced = {}
         if self.lockstep and engine.due:
-            self._worker.submit(engine.job())
+            self.resolves.submit()
             self.waiting = True
             return None
         self._recorder.schedules()
@@ -272,7 +230,7 @@ class Service:
         engine = self.engine
         reply = {"t": t, "u": u, "mode": mode, "policy": engine.policy}
         if self._revised and self.run is not None:
-            reply["revision"], reply["setpoint"] = self._facts["revision"], engine.setpoint
+            reply["revision"], reply["setpoint"] = self._constants["revision"], engine.setpoint
         elif self.run is not None and engine.setpoint != engine.config.plant.setpoint:
             reply["setpoint"] = engine.setpoint  # A client's own fallback needs it, and an operator may have set it.
         packed: bytes = self._pack(reply)
@@ -335,67 +293,34 @@ class Service:
 
     def _reload(self) -> Tree:
         try:
-            edit = self._file.read()
-            successor = self._successor(edit.config) if edit.changes else None
-        except ConfigError as error:
-            self._file.error = str(error).encode(errors="replace").decode()
+            edit, successor = self._file.reload(self.engine)
+        except ConfigError:
             self._recorder.note("error", "reload_refused", reason=self._file.error)
             raise InputError("bad_config", f"{self._file.error}\nThe daemon goes on as it was.") from None
-        self._file.accept(edit)
         if successor:
-            self._abandoned += self.engine.solving
+            self.resolves.switch_to(successor)
             self._adopt(successor)
             self._revised = True
             self._recorder.switch_to(successor)
             self._recorder.note("info", "reload", reason="; ".join(edit.summary()))
-            self._tell_events()
+            self._recorder.engine_events()
             self._recorder.commit()
             if "plant.setpoint" in edit.changes:
                 self._announced.pop("setpoint", None)
+            if "cost" in edit.changes and edit.config.cost:
+                self._large.drop()  # One that is still being checked was sent before the edit.
         else:
             self._log.write("info", "reload", reason="there is nothing to take over")
         if edit.needs_restart or edit.bridge:
             self._log.write("warning", "needs_restart", keys=edit.needs_restart + edit.bridge)
         return {"changes": edit.summary(), "bridge_needs_restart": edit.bridge}
 
-    def _successor(self, config: Config) -> Engine:
-        try:
-            return reconfigured(self.engine, config)
-        except ConfigError as error:
-            raise ConfigError(f"{self._file.path}: the model cannot be kept: {error}") from None
-
     def _adopt(self, engine: Engine) -> None:
         self.engine = engine
         service, plant = engine.config.service, engine.config.plant
         self._budget = service.budget_ms / 1e3
         self._run_timeout = service.run_timeout or RUN_TIMEOUT * max(1.0, plant.period or 0.0)
-        table = _finite(plant.model_dump())
-        self._facts = {
-            "protocol": protocol.VERSION,
-            "version": _RELEASE,
-            "pid": os.getpid(),
-            "lockstep": service.lockstep,
-            "budget_ms": service.budget_ms,
-            "plant": table,
-            "revision": zlib.crc32(codec.pack(table)),
-        }
-
-    def _conclude(self, answer: bytes) -> None:
-        engine, outcome = self.engine, read_answer(answer)
-        self._recorder.event("answer", answer=answer, inside=self.lockstep)
-        self._solve_seconds.append(outcome.seconds)
-        before = engine.policy
-        engine.conclude(outcome)
-        if engine.policy != before:
-            self._log.write("info", "policy", policy=engine.policy, seconds=round(outcome.seconds, 4))
-            self._recorder.event("policy", policy=engine.policy, seconds=outcome.seconds, report=engine.report)
-            if engine.cost is None:
-                self._recorder.monitor.assume(engine.model())
-
-    def _tell_events(self) -> None:
-        for name, fields in self.engine.events:
-            self._recorder.note("info" if name in ROUTINE else "warning", name, **fields)
-        self.engine.events.clear()
+        self._constants = constant_fields(engine.config)
 
 
 def _named(plant: PlantConfig, setpoint: Vector) -> dict[str, str]:
@@ -413,12 +338,3 @@ def _readable(request: Tree, states: int) -> tuple[int | None, Vector | None]:
     except InputError:
         pass
     return tick, x
-
-
-def _finite(value: Any) -> Any:
-    """With nil for infinity and NaN, which JSON lacks."""
-    if isinstance(value, dict):
-        return {key: _finite(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return [_finite(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
