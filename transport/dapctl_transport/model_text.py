@@ -39,11 +39,11 @@ def model_lines(model: LinearModel, *, everything: bool = False) -> Iterator[str
 def strongest(model: LinearModel, most: int) -> list[Pair]:
     """In their order. Each output keeps its clearest pair; the places left go to the next clearest of all."""
 
-    def clarity(pair: Pair) -> float:
+    def signal_to_noise(pair: Pair) -> float:
         response = pair.response
         return float(abs(response.value).sum() / ((response.high - response.low).sum() or 1.0))
 
-    ranked = sorted(model.pairs, key=clarity, reverse=True)
+    ranked = sorted(model.pairs, key=signal_to_noise, reverse=True)
     firsts = {pair.output: pair for pair in reversed(ranked)}
     kept = set(sorted(ranked, key=lambda pair: firsts[pair.output] is not pair)[:most])
     return [pair for pair in model.pairs if pair in kept]

@@ -12,8 +12,7 @@ from dapctl.arrays import Array, Indices
 from dapctl.portrait import Portrait
 
 _DRAWS = 64, 600
-_EFFORT = 2e4
-"""Draws times pairs."""
+_DRAWS_TIMES_PAIRS = 2e4
 _COMMON = 1e-7
 """A polynomial vanishes where its value is this share of the sum of its terms' sizes."""
 _OCTAVE = 64
@@ -35,7 +34,7 @@ class Ensemble:
         model, stored = portrait.model, len(portrait.deviations)
         weights = np.zeros((1, stored))
         if stored:
-            rng, count = np.random.default_rng(0), int(np.clip(_EFFORT / model.b[0].size, *_DRAWS)) // 2
+            rng, count = np.random.default_rng(0), int(np.clip(_DRAWS_TIMES_PAIRS / model.b[0].size, *_DRAWS)) // 2
             drawn = rng.standard_normal((count, stored)) / np.sqrt(rng.chisquare(stored, (count, 1)))
             weights = np.vstack([weights, drawn, -drawn])
         coefficients = model.coefficients + np.tensordot(weights, portrait.deviations, 1)
@@ -77,15 +76,15 @@ class Ensemble:
 
     def step_responses(self, drive: int, horizon: int) -> tuple[Array, Array]:
         """Ticks from 0 to about the horizon, ever further apart; and the outputs then, as (members, ticks, states)."""
-        dx, pushes = self.a.shape[2], np.cumsum(self.b[..., drive, None], axis=1)
+        dx, forcings = self.a.shape[2], np.cumsum(self.b[..., drive, None], axis=1)
         step, state = self.companion, np.zeros((*self.companion.shape[:2], 1))
-        push, ticks, outputs, stride = np.zeros_like(state), [0], [state[:, :dx, 0]], 1
+        forcing, ticks, outputs, stride = np.zeros_like(state), [0], [state[:, :dx, 0]], 1
         while ticks[-1] < horizon:
-            if (beyond := len(ticks) - pushes.shape[1]) <= 0:
-                push[:, :dx] = pushes[:, ticks[-1]]
+            if (beyond := len(ticks) - forcings.shape[1]) <= 0:
+                forcing[:, :dx] = forcings[:, ticks[-1]]
             elif beyond > _OCTAVE and beyond % _OCTAVE == 0:
-                step, push, stride = step @ step, step @ push + push, 2 * stride
-            state = step @ state + push
+                step, forcing, stride = step @ step, step @ forcing + forcing, 2 * stride
+            state = step @ state + forcing
             ticks.append(ticks[-1] + stride)
             outputs.append(state[:, :dx, 0].copy())
         return np.array(ticks, dtype=float), np.stack(outputs, axis=1)

@@ -9,8 +9,8 @@ from dapctl.arrays import Array
 
 LEVEL = 0.95
 
-_CLEAR = 1.5
-"""A value is clear of zero at so many half-widths of its interval, which is about three standard errors."""
+_SIGNIFICANT = 1.5
+"""A value is significant at so many half-widths of its interval from zero, or about three standard errors."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def band(values: Array) -> tuple[Array, Array]:
     return np.minimum(ordered[tail], values[0]), np.maximum(ordered[-1 - tail], values[0])
 
 
-def reach(values: Array) -> tuple[Array, Array]:
+def wide_band(values: Array) -> tuple[Array, Array]:
     """Like `band`, but so wide that what lies outside it is ruled out."""
     low, high = band(values)
-    return values[0] + _CLEAR * (low - values[0]), values[0] + _CLEAR * (high - values[0])
+    return values[0] + _SIGNIFICANT * (low - values[0]), values[0] + _SIGNIFICANT * (high - values[0])

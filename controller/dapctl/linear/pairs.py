@@ -10,7 +10,7 @@ from dapctl.arrays import Array, Indices, Mask
 from dapctl.config.plant import PlantConfig
 from dapctl.config.signals import Signal
 from dapctl.linear.ensemble import Ensemble
-from dapctl.linear.interval import Interval, band, reach
+from dapctl.linear.interval import Interval, band, wide_band
 from dapctl.model import Model
 
 Kind = Literal["settles", "returns", "ramps", "oscillates", "unstable", "unclear", "none"]
@@ -20,11 +20,11 @@ _NEGLIGIBLE = 0.05
 _RISE = 1 - 1 / math.e
 _SETTLING = 5.0, 7.0
 """Time constants over which a response is followed: if it settles, and if a drift must be told from its tail."""
-_SHORTEST = 12
-_MANY = 300
-_NEUTRAL = 1 - 1e-5, 1.001
+_SHORTEST_HORIZON = 12
+_MANY_DRAWS = 300
+_MARGINAL = 1 - 1e-5, 1.001
 """Poles of these sizes count as being on the unit circle."""
-_TURNING = 0.03
+_OSCILLATING = 0.03
 """Radians a tick from which a pole on the unit circle is an oscillation."""
 
 
@@ -88,35 +88,35 @@ class _Group:
     def __init__(self, ensemble: Ensemble, exact: bool, period: float) -> None:
         self.ensemble, self._exact, self._period = ensemble, exact, period
         radii = np.abs(ensemble.poles)
-        least, most = reach(radii)
+        least, most = wide_band(radii)
         self._rates = np.log(np.maximum(radii[:, 0], 1e-9))
-        self._unstable, self._in_doubt = bool(least[0] > _NEUTRAL[1]), bool(most[0] > _NEUTRAL[0])
-        self._turning = abs(np.angle(ensemble.poles[0, 0])) > _TURNING
-        settling = _SETTLING[self._in_doubt] / -math.log(radii[0, most <= _NEUTRAL[0]].max(initial=1e-9))
+        self._unstable, self._may_not_settle = bool(least[0] > _MARGINAL[1]), bool(most[0] > _MARGINAL[0])
+        self._oscillating = abs(np.angle(ensemble.poles[0, 0])) > _OSCILLATING
+        settling = _SETTLING[self._may_not_settle] / -math.log(radii[0, most <= _MARGINAL[0]].max(initial=1e-9))
         if self._unstable:
             span = max(2 / self._rates[0], 2.0)
         else:  # No member may grow beyond all measure.
-            span = max(min(settling, 50 / max(self._rates.max(), 1e-9)), _SHORTEST)
+            span = max(min(settling, 50 / max(self._rates.max(), 1e-9)), _SHORTEST_HORIZON)
         self.horizon = ensemble.b.shape[1] + math.ceil(span)
 
     def described(self, pair: Pair, values: Array, gains: Array, i: int, j: int) -> Pair:
         """`values` are the members' responses, and `gains` their steady gains if they are stable."""
         if not values[0].any():
             return replace(pair, gain=Interval(0.0, None, None))
-        clear, time = np.flatnonzero(_clear(values)), pair.response.time
+        clear, time = np.flatnonzero(_significant(values)), pair.response.time
         if not len(clear):
-            return replace(pair, kind="unclear", gain=None if self._in_doubt else Interval.of(gains))
+            return replace(pair, kind="unclear", gain=None if self._may_not_settle else Interval.of(gains))
         pair = replace(pair, dead_time=self._dead_time(i, j, time[clear[0]]))
-        if not self._in_doubt:
+        if not self._may_not_settle:
             return self._settled(pair, values, gains, clear)
         if self._unstable:
             return self._growing(pair)
-        if self._turning:
+        if self._oscillating:
             turn = 2 * math.pi * self._period / np.maximum(np.abs(np.angle(self.ensemble.poles[:, 0])), 1e-300)
             return replace(pair, kind="oscillates", gain=Interval.of(gains), cycle_time=Interval.of(turn))
         drift = values[:, -1] - values[:, np.searchsorted(time, 0.75 * time[-1])]
         gains = np.where(self._rates < 0, gains, np.copysign(math.inf, drift))
-        if _clear(drift) and abs(drift[0]) > _NEGLIGIBLE / 4 * np.abs(values[0]).max():
+        if _significant(drift) and abs(drift[0]) > _NEGLIGIBLE / 4 * np.abs(values[0]).max():
             return self._ramping(pair, values, gains)
         # If the slowest mode is an integrator, this pair has no part in it, and its steady gain is 0 / 0.
         apart = self._rates[0] * self.horizon > -1
@@ -130,7 +130,7 @@ class _Group:
     def _settled(self, pair: Pair, values: Array, gains: Array, clear: Indices) -> Pair:
         assert pair.dead_time is not None
         gain, highest = Interval.of(gains), values[:, np.abs(values[0]).argmax()]
-        if abs(gain.value) < (2 * _NEGLIGIBLE if _clear(gains) else 0.5) * abs(highest[0]):
+        if abs(gain.value) < (2 * _NEGLIGIBLE if _significant(gains) else 0.5) * abs(highest[0]):
             return replace(pair, kind="returns", gain=gain, peak=Interval.of(highest))
         shares = values / gains[:, None]
         rise = Interval.of(np.maximum(_rise_times(pair.response.time, shares) - pair.dead_time.value, 0.0))
@@ -139,7 +139,7 @@ class _Group:
             rise = replace(rise, low=max(rise.low - self._period / 2, 0.0), high=rise.high + self._period / 2)
         early = np.r_[0, clear[clear < (shares[0] >= _RISE).argmax()]]
         top, bottom = shares[0].argmax(), early[shares[0, early].argmin()]
-        overshoots = shares[0, top] > 1 + _NEGLIGIBLE and _clear(values[:, top] - gains)
+        overshoots = shares[0, top] > 1 + _NEGLIGIBLE and _significant(values[:, top] - gains)
         peak = Interval.of(values[:, top]) if overshoots else None
         dip = Interval.of(values[:, bottom]) if shares[0, bottom] < -_NEGLIGIBLE else None
         return replace(pair, kind="settles", gain=gain, time_constant=rise, peak=peak, dip=dip)
@@ -151,7 +151,7 @@ class _Group:
         slopes = np.diff(values) / np.diff(time)
         middle = min(int(np.searchsorted(time, (pair.dead_time.value + time[-1]) / 2)), slopes.shape[1] - 1)
         if abs(slopes[0, -1]) > 1.3 * abs(slopes[0, middle]):
-            return self._growing(pair) if self._rates[0] > math.log(_NEUTRAL[1]) else replace(pair, kind="ramps")
+            return self._growing(pair) if self._rates[0] > math.log(_MARGINAL[1]) else replace(pair, kind="ramps")
         with np.errstate(divide="ignore"):
             gain, lag = _unbounded(gains), _unbounded(self._period / np.maximum(-self._rates, 0.0))
         # A long lag has already taken a little off the slope.
@@ -163,7 +163,7 @@ class _Group:
         """`evident` is the time at which the response is first clear of zero."""
         b, period = self.ensemble.b[..., j], self._period
         large = np.abs(b[0]) > _NEGLIGIBLE * np.abs(b[0]).max(0)
-        acts = large & _clear(b)
+        acts = large & _significant(b)
         # An output that is reached only through others waits as long as the first of those.
         ticks = next(int(found.argmax()) for found in (acts[:, i], acts.any(1), large.any(1)) if found.any())
         ticks = min(ticks, round(evident / period) - 1)
@@ -176,11 +176,11 @@ class _Group:
         return Interval(period * ticks, period * max(low, 0), max(period * (ticks + 1), evident - period))
 
 
-def _clear(values: Array) -> Mask:
+def _significant(values: Array) -> Mask:
     """Whether each entry stands out from its uncertainty."""
-    low, high = reach(values)
+    low, high = wide_band(values)
     clear: Mask = (low > 0) | (high < 0)
-    if len(values) > _MANY:  # A skewed spread may reach far to one side, and never to the other.
+    if len(values) > _MANY_DRAWS:  # A skewed spread may reach far to one side, and never to the other.
         clear = clear | (values > 0).all(0) | (values < 0).all(0)
     return clear
 

@@ -9,15 +9,15 @@ from dapctl.arrays import Vector
 from dapctl.config.signals import Signal
 from dapctl.errors import InputError, quoted, suggestion
 
-Order = tuple[str | None, str]
+Assignment = tuple[str | None, str]
 """A state's name, if one was given, and the value as it was written."""
 
 _EXAMPLE = "write the setpoint as in: dapctl setpoint 45 -1.5, or dapctl setpoint Room=21"
 
 
-def read_orders(words: list[str]) -> list[Order]:
+def read_assignments(words: list[str]) -> list[Assignment]:
     """Checks all that needs no daemon. Raises InputError."""
-    orders: list[Order] = []
+    assignments: list[Assignment] = []
     for word in words:
         name, mark, value = word.rpartition("=")
         if word.startswith("--"):
@@ -26,18 +26,18 @@ def read_orders(words: list[str]) -> list[Order]:
             raise _refusal(f"{quoted(word)} is not a number; name a configuration with --config")
         if not mark:
             _number(value, "")
-        orders.append((name if mark else None, value))
-    if len({name is None for name, _ in orders}) > 1:
+        assignments.append((name if mark else None, value))
+    if len({name is None for name, _ in assignments}) > 1:
         raise _refusal(f"some values have a name and some have none; {_EXAMPLE}")
-    return orders
+    return assignments
 
 
-def setpoint_of(orders: list[Order], states: Sequence[Signal], present: Vector) -> Vector:
+def setpoint_of(assignments: list[Assignment], states: Sequence[Signal], present: Vector) -> Vector:
     """States that are not named keep their present setpoint. Raises InputError."""
-    if orders[0][0] is None:
-        return [_number(value, "") for _, value in orders] * (len(states) if len(orders) == 1 else 1)
+    if assignments[0][0] is None:
+        return [_number(value, "") for _, value in assignments] * (len(states) if len(assignments) == 1 else 1)
     values: dict[int, float] = {}
-    for name, value in orders:
+    for name, value in assignments:
         if (i := _place(name or "", states)) in values:
             raise _refusal(f"{states[i].name} is given twice")
         values[i] = _number(value, states[i].unit)

@@ -13,7 +13,7 @@ from dapctl.config.signals import printable
 from dapctl.errors import ConfigError
 from dapctl_transport.cli import options
 from dapctl_transport.cli.options import Daemon, Json, finds_daemon
-from dapctl_transport.cli.setpoints import read_orders, setpoint_of
+from dapctl_transport.cli.setpoints import read_assignments, setpoint_of
 from dapctl_transport.client import Client
 from dapctl_transport.watch.signals import signals_of
 from dapctl_transport.watch.summary import summary
@@ -64,13 +64,13 @@ def setpoint(
     as_json: Json = False,
 ) -> None:
     """Change the setpoint, from the next tick on."""
-    orders = read_orders(values or [])
+    assignments = read_assignments(values or [])
 
     def change(client: Client) -> None:
         before = client.status()
-        client.set_setpoint(setpoint_of(orders, signals_of(before, "x"), before["setpoint"]))
+        client.set_setpoint(setpoint_of(assignments, signals_of(before, "x"), before["setpoint"]))
 
-    with steered(daemon, change if orders else None) as found:
+    with steered(daemon, change if assignments else None) as found:
         if as_json or not any(found["plant"].get("x_names", ())):
             _show(found, "setpoint", as_json)
         else:
@@ -78,7 +78,7 @@ def setpoint(
             print(
                 "setpoint:", ", ".join(f"{signal.name} {value:.15g} {signal.unit}".rstrip() for signal, value in pairs)
             )
-        for notice in found.get("notices", ()) if orders else ():
+        for notice in found.get("notices", ()) if assignments else ():
             warn(notice)
 
 

@@ -12,7 +12,7 @@ from dapctl.arrays import Tree
 from dapctl_transport.watch.signals import Gauge, actuators, sensors, signals_of
 from dapctl_transport.watch.table import Entry, Layout, layouts
 from dapctl_transport.watch.trends import Trace, Trends
-from dapctl_transport.watch.wording import harmless, number, remarks, share, troubles
+from dapctl_transport.watch.wording import number, one_line, remarks, share, troubles
 
 _MODE_COLOURS = {"auto": "green", "probing": "yellow", "manual": "blue", "fallback": "red"}
 _COLOURS = {"x": "blue", "d": "green", "u": "cyan"}
@@ -28,7 +28,7 @@ class Screen:
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         latest, heard = self.trends.samples[-1] if self.trends.samples else None, self.trends.heard
         if latest is None or heard is None or heard.status is None:
-            yield Text(harmless(f"Waiting for a daemon at {self.endpoint}. Ctrl-C leaves."), "bold")
+            yield Text(one_line(f"Waiting for a daemon at {self.endpoint}. Ctrl-C leaves."), "bold")
             yield Text("If one is running there, check --key and --server-key." if latest else "", "dim")
             return
         status = heard.status
@@ -138,7 +138,7 @@ def _rule(title: str) -> Rule:
 
 
 def _clipped(text: str, style: str = "") -> Text:
-    return Text(harmless(text), style, no_wrap=True, overflow="ellipsis")
+    return Text(one_line(text), style, no_wrap=True, overflow="ellipsis")
 
 
 def _p99(status: Tree) -> float | None:

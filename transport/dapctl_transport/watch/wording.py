@@ -54,8 +54,8 @@ def _span(band: Band) -> str:
     return f"{low}..{high}" if low and high else f">={low}" if low else f"<={high}" if high else ""
 
 
-def harmless(text: str) -> str:
-    """One line that cannot steer a terminal."""
+def one_line(text: str) -> str:
+    """With a space for each control character, so that it cannot steer a terminal."""
     return "".join(char if char.isprintable() else " " for char in text)
 
 
@@ -86,14 +86,14 @@ def troubles(status: Tree) -> list[str]:
         status.get("notices") and listed(status["notices"], 2),
         status["steps"] and status["idle"] > max(3.0, 3 * period) and f"no step for {status['idle']:,.0f} s",
     ]
-    return [harmless(text) for text in found if text]
+    return [one_line(text) for text in found if text]
 
 
 def plain_line(sample: Sample) -> str:
     """For a pipe or a file."""
     status = sample.status
     if status is None:
-        return harmless(f"waiting: {sample.error}")
+        return one_line(f"waiting: {sample.error}")
     fields = {
         "mode": status["mode"],
         "steps": status["steps"],
@@ -106,7 +106,7 @@ def plain_line(sample: Sample) -> str:
         "p99_ms": number((status["latency_ms"] or {}).get("p99"), 3),
         "overruns": status["overruns"],
     }
-    parts = [harmless(" ".join(f"{name}={value}" for name, value in fields.items()))]
+    parts = [one_line(" ".join(f"{name}={value}" for name, value in fields.items()))]
     if named(status):
         parts.append(", ".join(f"{g.signal.name} {amount(g, g.value)}" for g in sensors(status) + actuators(status)))
     return " | ".join(parts + troubles(status))
