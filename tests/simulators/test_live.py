@@ -20,6 +20,8 @@ from dapctl_sim.live.play import differences, play
 from dapctl_sim.live.showcase import water_heater
 from dapctl_sim.plants import ProcessWorld, World, load_process, load_scenario
 from dapctl_transport import Client, NoReply
+from dapctl_transport.daemon.launch import to_toml
+from dapctl_transport.report import write_report
 from dapctl_transport.storage import read_journal
 
 COMMAND = [sys.executable, "-m", "dapctl_sim"]
@@ -97,8 +99,9 @@ def test_a_demo_that_is_stopped_leaves_no_process(tmp_path, stop):
 
 def test_config_then_run_gives_the_embedded_actions_and_a_run_to_report(serve, tmp_path):
     daemon = serve(tomllib.loads(simulator("config", "mixing_tank", "--lockstep").stdout))
+    daemon.config_path.write_text(to_toml(daemon.config))  # Now with its port.
     done = simulator(
-        "run", "mixing_tank", "--connect", daemon.endpoint, "--steps", 60, "--json", "--out", tmp_path / "run"
+        "run", "mixing_tank", "--config", daemon.config_path, "--steps", 60, "--json", "--out", tmp_path / "run"
     )
     assert done.returncode == 0, done.stderr
     assert "warning" not in done.stderr
@@ -107,6 +110,9 @@ def test_config_then_run_gives_the_embedded_actions_and_a_run_to_report(serve, t
     assert journal.steps["u"] == pytest.approx(embedded.us, rel=1e-9, abs=1e-12)
     assert summary["mean_cost"]["dapctl"] == pytest.approx(embedded.costs.mean())
     assert summary["mean_cost"]["reference"] == pytest.approx(journal.reference_cost.mean())
+    page = write_report(tmp_path / "run").read_text()
+    assert "Ranges are 95% intervals" in page
+    assert "Stability margins" in page
 
     other = simulator("run", "dc_motor", "--connect", daemon.endpoint)
     assert other.returncode == 2

@@ -56,6 +56,9 @@ def test_a_daemon_its_folder_and_a_checkpoint_give_the_same_model_and_policy(ser
     for source in state, saved:
         run("export", source, "--output", source.with_suffix(".c"))
     assert state.with_suffix(".c").read_bytes() == saved.with_suffix(".c").read_bytes()
+    run("export", daemon.config_path, "--output", tmp_path / "configured.c")
+    assert (tmp_path / "configured.c").read_bytes() == state.with_suffix(".c").read_bytes()
+    assert json.loads(run("model", daemon.config_path, "--json").stdout) == asked
     assert "after 60 steps" in state.with_suffix(".c").read_text(encoding="utf-8")
     with pytest.raises(ConfigError, match="holds what was learned"):
         run("export", saved, "--output", saved)

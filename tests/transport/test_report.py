@@ -268,3 +268,9 @@ def test_times_are_read_as_people_write_them(start, end, hours):
 def test_a_stretch_that_cannot_be_drawn_is_refused_with_the_cause(night, options, message):
     with pytest.raises(ConfigError, match=message):
         night(zone="UTC", **options)
+
+
+def test_a_new_setpoint_is_listed_once(report):
+    event = Event(5, NOON, "setpoint", {"setpoint": [21.0], "reason": "Room 21 °C"})
+    page = report(plant=PLANT | {"x_names": ["Room (°C)"]}, events=[event])
+    assert page.find(".//td[@class='detail']").text == "Room 21 °C"

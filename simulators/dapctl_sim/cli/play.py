@@ -11,7 +11,7 @@ import typer
 
 from dapctl.arrays import Tree
 from dapctl.config import load_config
-from dapctl.errors import ConfigError
+from dapctl.errors import ConfigError, InputError
 from dapctl_sim.cli.options import MAX_STEPS, Plant, Rate, Seed, positive, progress_bars
 from dapctl_sim.live import showcase
 from dapctl_sim.live.beside_pid import loop_figures
@@ -24,7 +24,7 @@ from dapctl_sim.plants.process.tuning import best_pid
 from dapctl_sim.score import Yardstick
 from dapctl_sim.tables import as_json
 from dapctl_transport import Client, NoReply
-from dapctl_transport.cli.options import DEFAULT_ENDPOINT, Connect, Json, Key, ServerKey, printable
+from dapctl_transport.cli.options import Daemon, Json, finds_daemon, printable
 from dapctl_transport.daemon.launch import launch
 from dapctl_transport.storage import write_run
 
@@ -98,9 +98,10 @@ def demo(
     print(as_json(summary | {"report": str(path)}) if json else printable(f"Report: {path}"))
 
 
+@finds_daemon
 def run(
+    daemon: Daemon,
     plant: Plant,
-    connect: Connect = DEFAULT_ENDPOINT,
     steps: Annotated[int, typer.Option(min=1, max=MAX_STEPS, metavar="N", help="Length of the run.")] = _STEPS,
     seed: Seed = 0,
     rate: Rate = None,
@@ -110,8 +111,6 @@ def run(
         float | None,
         typer.Option(metavar="SECONDS", callback=positive, help="Of silence before giving up. [default: 10, then 60]"),
     ] = None,
-    key: Key = None,
-    server_key: ServerKey = None,
     json: Json = False,
 ) -> None:
     """Play a plant against a running daemon.
@@ -122,7 +121,7 @@ def run(
     remedy = f"`dapctl-sim config {shlex.quote(plant)} > loop.toml` writes a file for `dapctl serve loop.toml`"
     if out:
         out.mkdir(parents=True, exist_ok=True)
-    with Client(connect, deadline=timeout or _CONTACT_SECONDS, key=key, server_key=server_key) as client:
+    with daemon.client(timeout or _CONTACT_SECONDS) as client:
         try:
             status = client.status()
         except NoReply as silence:
@@ -130,6 +129,7 @@ def run(
         for difference in differences(world.scenario, status, remedy):
             _say(f"warning: {difference}")
         played = _play(world, client, rate, timeout or _PATIENCE_SECONDS)
+        portrait = _portrait(client) if out else None
     yardstick = Yardstick.of(world)
     summary = summarise(world, played, yardstick)
     if json:
@@ -137,7 +137,7 @@ def run(
     else:
         _show(world, summary)
     if out:
-        _store(out, world, played, yardstick)
+        _store(out, world, played, yardstick, portrait)
         _say(f"Stored; `dapctl report {shlex.quote(str(out))}` draws it.")
 
 
@@ -157,7 +157,14 @@ def _play(world: AnyWorld, client: Client, rate: float | None, patience: float) 
         return play(world, client, rate, patience, progress)
 
 
-def _store(folder: Path, world: AnyWorld, played: Played, yardstick: Yardstick) -> None:
+def _portrait(client: Client) -> Tree | None:
+    try:
+        return client.model()
+    except InputError:  # An earlier release's daemon lacks the operation.
+        return None
+
+
+def _store(folder: Path, world: AnyWorld, played: Played, yardstick: Yardstick, portrait: Tree | None) -> None:
     service = {key: played.status[key] for key in ("budget_ms", "lockstep")}
     lags, profile = played.status["plant"]["lags"], played.status["profile"]
     requests = [world.request(t, x) for t, x in enumerate(played.trace.readings)]
@@ -175,6 +182,7 @@ def _store(folder: Path, world: AnyWorld, played: Played, yardstick: Yardstick) 
         events=played.events,
         model=played.model,
         reference_cost=yardstick.costs,
+        portrait=portrait,
     )
 
 

@@ -1,9 +1,11 @@
+import time
+
 import numpy as np
 import pytest
 
 from dapctl.costs import checked_cost
 from dapctl.practical.run.recent_costs import RecentCosts
-from dapctl_transport.daemon.launch import launch
+from dapctl_transport.daemon.launch import launch, to_toml
 from dapctl_transport.replay import replay_journal
 
 ROWS = 200
@@ -34,6 +36,18 @@ def test_a_large_cost_is_checked_after_the_reply_and_then_served(tanks, connect,
         assert step()["cost_error"] is None
     assert [line["event"] for line in daemon.log()].count("bad_cost") == 1
     assert replay_journal(tmp_path / "state").difference is None
+
+
+def test_a_reloaded_cost_replaces_a_large_one_that_is_still_being_checked(tanks, connect, tmp_path):
+    with launch(tanks.config, tmp_path) as daemon:
+        wire = connect(daemon.endpoint)
+        wire.step(0, cost=large(0.0, corner=-1))
+        daemon.config_path.write_text(to_toml(daemon.config | {"cost": [{"kind": "l1", "on": "x"}]}))
+        assert wire.ask({"op": "reload"})["changes"]
+        for t in range(1, 20):
+            time.sleep(0.01)
+            wire.step(t)
+        assert wire.status()["cost_error"] is None
 
 
 def test_fewer_large_costs_are_remembered():

@@ -188,3 +188,13 @@ def test_wrong_usage_exits_with_2_and_touches_nothing(command, tmp_path, argumen
     assert done.returncode == 2
     assert message in done.stderr
     assert not (tmp_path / "state").exists()
+
+
+def test_priming_after_a_loss_of_state_says_why_the_mode_is_manual(prime, tmp_path):
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state" / "mark.unstored").touch()
+    result = prime(store=True)
+    assert result["mode"] == "manual"
+    (warning,) = result["warnings"]
+    assert "a command could not be stored" in warning
+    assert "dapctl mode auto" in warning

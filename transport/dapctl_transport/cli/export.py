@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from dapctl.errors import ConfigError
-from dapctl_transport.cli.options import printable
+from dapctl_transport.cli.options import printable, state_folder
 
 
 def export(
-    source: Annotated[Path, typer.Argument(metavar="DIR", help="A daemon's state folder, or a checkpoint file.")],
+    source: Annotated[Path, typer.Argument(metavar="DIR", help="A state folder, its TOML file, or a checkpoint.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")] = Path(
         "policy.c"
     ),
@@ -21,7 +21,7 @@ def export(
     from dapctl.export import Frozen, c_source
     from dapctl_transport.storage.newest import newest_engine
 
-    frozen = Frozen.of(newest_engine(source))
+    frozen = Frozen.of(newest_engine(state_folder(source)))
     path = output / f"{prefix}.c" if output.is_dir() else output
     if path.exists() and (path.samefile(source) or path.suffix in (".ckpt", ".jnl")):
         raise ConfigError(f"{path} holds what was learned; name another file with --output")

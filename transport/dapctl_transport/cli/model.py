@@ -1,7 +1,6 @@
 """`dapctl model`."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,21 +25,11 @@ def model(
     """Print what was learned: gains, time constants, dead times and stability margins. --json adds the matrices."""
     from dapctl_transport.model_text import model_lines
 
-    if source and source.suffix == ".toml" and not source.is_dir():
-        daemon, source = _serving(source, daemon), None
     found = _stored(source) if source else _asked(daemon)
     if found is None:
         typer.echo("error: no model has been learned yet; the first fit comes after a few dozen steps", err=True)
         raise typer.Exit(1)
     print(json.dumps(found.as_dict()) if as_json else "\n".join(model_lines(found, everything=everything)))
-
-
-def _serving(config: Path, daemon: Daemon) -> Daemon:
-    from dapctl_transport.client.locate import local_endpoint, service_in
-
-    service = service_in(config)
-    key = daemon.key or (None if service.key is None else Path(service.key))
-    return replace(daemon, endpoint=local_endpoint(service), key=key, config=config)
 
 
 def _asked(daemon: Daemon) -> "LinearModel | None":
@@ -52,12 +41,11 @@ def _asked(daemon: Daemon) -> "LinearModel | None":
 def _stored(source: Path) -> "LinearModel | None":
     from dapctl.checkpoint import numbered
     from dapctl.linear import LinearModel
-    from dapctl.portrait import Portrait
     from dapctl_transport.storage import read_journal
-    from dapctl_transport.storage.newest import newest_engine
+    from dapctl_transport.storage.newest import journalled_portrait, newest_engine
 
-    if numbered(source, ".jnl").keys() == {0}:  # A simulator's record of a run has just the model.
-        journal = read_journal(source)
-        return LinearModel(Portrait.of_model(journal.model), journal.config.plant) if journal.model else None
+    if numbered(source, ".jnl").keys() == {0}:  # A simulator's record of a run has no checkpoint.
+        plant, portrait = read_journal(source).config.plant, journalled_portrait(source)
+        return LinearModel(portrait, plant) if portrait else None
     engine = newest_engine(source)
     return LinearModel.from_tree(engine.portrait(), engine.config.plant)

@@ -11,6 +11,7 @@ from typing import Annotated, Any, NoReturn, TypeVar
 
 import typer
 
+from dapctl.config import signals
 from dapctl.config.service import DEFAULT_ENDPOINT
 from dapctl.errors import ConfigError, InputError, StepError
 from dapctl_transport.client import Client, NoReply
@@ -26,6 +27,7 @@ __all__ = [
     "finds_daemon",
     "printable",
     "run_app",
+    "state_folder",
 ]
 
 T = TypeVar("T")
@@ -79,7 +81,8 @@ class Daemon:
 def finds_daemon(command: Callable[..., None]) -> Callable[..., None]:
     """For a command with a parameter `daemon: Daemon`: puts the options that lead to a daemon in its place.
 
-    A command that has no argument of its own also takes the configuration file as one.
+    A command that has no argument of its own also takes the configuration file as one. An argument `source` may
+    be that file too, and is then passed on as None.
     """
     own = [each for each in inspect.signature(command).parameters.values() if each.name != "daemon"]
     marks = [mark for each in own for mark in getattr(each.annotation, "__metadata__", ())]
@@ -88,8 +91,10 @@ def finds_daemon(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        daemon = _find(**{each.name: arguments.pop(each.name) for each in added})
-        command(daemon=daemon, **arguments)
+        options = {each.name: arguments.pop(each.name) for each in added}
+        if (source := arguments.get("source")) and _is_config(source):
+            options["named"], arguments["source"] = source, None
+        command(daemon=_find(**options), **arguments)
 
     parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in own + added]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -123,9 +128,24 @@ def _find(
     return Daemon(connect if source("connect") == "COMMANDLINE" else local_endpoint(service), key, server_key, path)
 
 
+def state_folder(source: Path) -> Path:
+    """A daemon's TOML file stands for its state folder, and any other path for itself. Raises ConfigError."""
+    if not _is_config(source):
+        return source
+    from dapctl_transport.client.locate import service_in
+
+    if (folder := service_in(source).state_dir) is None:
+        raise ConfigError(f"{source}: service.state_dir is not set, so this daemon stores nothing")
+    return Path(folder)
+
+
+def _is_config(path: Path) -> bool:
+    return path.suffix == ".toml" and not path.is_dir()
+
+
 def printable(text: object) -> str:
     """Text that cannot steer a terminal. Line breaks stay."""
-    return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in str(text))
+    return "\n".join(map(signals.printable, str(text).split("\n")))
 
 
 def run_app(app: typer.Typer) -> None:

@@ -8,11 +8,11 @@ from typing import Annotated
 import typer
 
 from dapctl.errors import ConfigError
-from dapctl_transport.cli.options import Json, printable
+from dapctl_transport.cli.options import Json, printable, state_folder
 
 
 def replay(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A daemon's state_dir.", show_default=False)],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A state_dir, or its TOML file.", show_default=False)],
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the steps as CSV.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -20,6 +20,7 @@ def replay(
     from dapctl_transport.replay import export_csv, replay_journal
     from dapctl_transport.storage import read_journal
 
+    folder = state_folder(folder)
     if not folder.is_dir():
         raise ConfigError(f"{folder} is not a folder; expected a daemon's state_dir")
     if csv:

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from dapctl_transport.cli.options import printable
+from dapctl_transport.cli.options import printable, state_folder
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A daemon's state folder, or a stored simulator run.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A state folder, its TOML file, or a stored run.")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The file to write.", show_default="DIR/report.html")
     ] = None,
@@ -33,5 +33,6 @@ def report(
 
     if reference_cost is not None and not math.isfinite(reference_cost):
         raise typer.BadParameter("expected a finite number", param_hint="--reference-cost")
+    folder = state_folder(folder)
     path = write_report(folder, output, title=title, reference_cost=reference_cost, start=start, end=end, zone=zone)
     typer.echo(printable(f"Wrote {path}"))

@@ -9,6 +9,7 @@ from dapctl.costs.batch import CostBatch
 from dapctl.model import Model
 from dapctl.practical.default_cost import default_cost
 from dapctl.practical.settings import Settings
+from dapctl_transport.gaps import latest
 from dapctl_transport.storage.segment import Steps, errors
 
 RECENT_STEPS = 1000
@@ -53,9 +54,7 @@ class Monitor:
         t, x, applied = self._last
         xs, us = np.vstack([x, errors(steps, self._plant)]), np.vstack([applied, steps["applied"]])
         self._weigh(xs[1:])
-        # A sensor without a reading is taken to read the same as before.
-        latest = np.maximum.accumulate(np.where(np.isnan(xs), 0, np.arange(len(xs))[:, None]))
-        xs = np.take_along_axis(xs, latest, axis=0)
+        xs = latest(xs)  # A sensor without a reading is taken to read the same as before.
         ts = np.append(t, steps["t"])
         self._last = ts[-1], xs[-1], us[-1]
         unpriced = next((row for row, cost in costs if cost), len(steps))

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from dapctl.arrays import Array
+from dapctl_transport.gaps import latest, window_starts
 from dapctl_transport.priming.logs import Recording
-from dapctl_transport.priming.windows import latest, window_starts
 
 _OWN_SHARE = 0.02
 """An input needs this share of its movement to be its own, explained by no other signal."""

@@ -16,13 +16,13 @@ from dapctl.loop.engine import Engine
 from dapctl.loop.learner import run_job
 from dapctl.profiles import make_engine
 from dapctl.worker import one_thread
+from dapctl_transport.gaps import window_starts
 from dapctl_transport.priming import verdicts
 from dapctl_transport.priming.choice import chosen_columns, shown_names
 from dapctl_transport.priming.excitation import faults
 from dapctl_transport.priming.logs import LogError, LogFormat, Recording, read_log
 from dapctl_transport.priming.rest import from_rest
 from dapctl_transport.priming.validation import Validation, validate
-from dapctl_transport.priming.windows import window_starts
 from dapctl_transport.storage import StateFolder
 
 _CONFIDENT = 0.8
@@ -89,6 +89,9 @@ def prime_from_log(
         *verdicts.on_fit(validation),
     ]
     warnings += recovered.damage if recovered else []
+    if recovered and recovered.loss:
+        remedy = "; so the mode is manual until you run `dapctl mode auto`" * (engine.mode == "manual")
+        warnings.append(f"state was lost: {recovered.loss}{remedy}")
     if status.get("change"):
         warnings.append(f"the log disagrees with what was learned before, and takes its place: {status['change']}")
     if status.get("warning"):

@@ -10,7 +10,7 @@ from dapctl.loop.learner import run_job
 from dapctl.practical.forecast import forecasts
 from dapctl.practical.screening import resolution
 from dapctl.profiles import make_engine
-from dapctl_transport.priming.windows import latest, window_starts
+from dapctl_transport.gaps import latest, window_starts
 
 HELD_BACK = 0.25
 _HORIZON = 10

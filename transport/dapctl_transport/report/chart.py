@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dapctl.arrays import Array
+from dapctl_transport.gaps import stretches
 from dapctl_transport.report.decimate import Envelope
 from dapctl_transport.report.markup import Html, tag
 from dapctl_transport.report.scales import Labels, Scale, label
@@ -19,13 +20,14 @@ class Chart:
         self._captions: list[Html] = []
 
     def line(self, at: Array, values: Array, style: str) -> None:
-        self._draw("".join(self._path(at[run], values[run]) for run in _runs(values)), f"line.{style}")
+        self._draw("".join(self._path(at[run], values[run]) for run in stretches(np.isfinite(values))), f"line.{style}")
 
     def band(self, signal: Envelope, style: str) -> None:
         """The mean as a line, within the range that it was taken from."""
         at, low, high = signal.at, signal.low, signal.high
         if np.any(high > low):
-            outlines = ((np.r_[at[run], at[run][::-1]], np.r_[high[run], low[run][::-1]]) for run in _runs(low))
+            runs = stretches(np.isfinite(low))
+            outlines = ((np.r_[at[run], at[run][::-1]], np.r_[high[run], low[run][::-1]]) for run in runs)
             self._draw("".join(self._path(*outline) + "z" for outline in outlines), f"band.{style}")
         self.line(at, signal.mean, style)
 
@@ -92,9 +94,3 @@ def card(title: str, remark: str, *content: str, columns: int = 1) -> Html:
         tag("header", tag("h2", title), tag("span.remark", remark)),
         tag(f"div.charts.of-{columns}", *content),
     )
-
-
-def _runs(values: Array) -> list[slice]:
-    """The stretches between missing values."""
-    edges = np.flatnonzero(np.diff(np.isfinite(values), prepend=False, append=False))
-    return [slice(start, end) for start, end in edges.reshape(-1, 2)]

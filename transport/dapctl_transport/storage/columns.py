@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Tree
 from dapctl.checkpoint import Checkpoint, DamagedError, numbered, write_atomically
 from dapctl.config import Config
 from dapctl.config.plant import PlantConfig
@@ -120,8 +120,12 @@ def write_run(
     events: Iterable[Event] = (),
     model: Model | None = None,
     reference_cost: float | Array | None = None,
+    portrait: Tree | None = None,
 ) -> None:
-    """Store a run that was seen from the plant's side, a row a step. It replaces the one stored there before."""
+    """Store a run that was seen from the plant's side, a row a step. It replaces the one stored there before.
+
+    `portrait` is what `Client.model` returned. It gives the report the model's uncertainty and the margins.
+    """
     folder, plant = Path(folder), config.plant
     if numbered(folder, ".ckpt") or numbered(folder, ".jnl").keys() - {0}:
         raise StorageError(f"{folder} is a daemon's state folder; store the run in another one")
@@ -139,5 +143,5 @@ def write_run(
     blocks = [Block(steps[:0], list(events), b"")]
     blocks += [Block(part, [], b"") for part in np.array_split(steps, 1 + steps.nbytes // _RUN_BLOCK_BYTES)]
     folder.mkdir(parents=True, exist_ok=True)
-    header = encode_header(config, None, model, reference_cost)
+    header = encode_header(config, None, model, reference_cost, portrait)
     write_atomically(segment_path(folder, 0), b"".join([header, *map(encode_block, blocks)]))

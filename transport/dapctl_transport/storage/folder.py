@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from collections import deque
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -139,12 +138,10 @@ class StateFolder:
         """Under the configuration that it was written with; only then is the state moved to today's."""
         playback = Playback(Segment(path))
         try:
-            deque(playback.steps(), maxlen=0)
-        except DamagedError as error:
-            damage.append(f"{path.name}: {error}; the steps after step {playback.engine.steps} are lost")
+            if fault := playback.run_to_end():
+                damage.append(f"{path.name}: {fault}; the steps after step {playback.engine.steps} are lost")
         except (ArithmeticError, LookupError, TypeError, ValueError) as error:  # It must not keep the daemon down.
             raise DamagedError(f"it cannot be replayed ({type(error).__name__}: {error})") from error
-        playback.finish()
         return self._moved(Checkpoint.of(playback.engine, playback.run), path, damage)
 
     def _moved(self, stored: Checkpoint, path: Path, damage: list[str]) -> Recovered:

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections import deque
 from pathlib import Path
 
 from dapctl.checkpoint import Checkpoint, DamagedError, numbered
@@ -44,16 +43,23 @@ def journalled_portrait(folder: Path, until: float = math.inf) -> Portrait | Non
         with contextlib.suppress(DamagedError, FileNotFoundError):
             segment = Segment(path)
             begun, adopted = _adopted(segment, until)
-            header, inputs = segment.header, segment.config.plant.inputs
             if adopted and (plan := read_answer(adopted).plan):
-                return portrait_in(plan, inputs)
-            if begun and header["model"] is None:
-                return None
-            if begun and header["checkpoint"] is not None and segment.version > 1:
-                return Portrait.from_tree(Checkpoint.decode(header["checkpoint"]).engine().portrait())
+                return portrait_in(plan, segment.config.plant.inputs)
             if begun:
-                return Portrait.of_model(model_of(header["model"], inputs))
+                return _first_portrait(segment)
     return None
+
+
+def _first_portrait(segment: Segment) -> Portrait | None:
+    """That of the header. Format 1, and a run against an earlier release's daemon, have just the model."""
+    header = segment.header
+    if header.get("portrait") is not None:
+        return Portrait.from_tree(header["portrait"])
+    if header["model"] is None:
+        return None
+    if header["checkpoint"] is not None and segment.version > 1:
+        return Portrait.from_tree(Checkpoint.decode(header["checkpoint"]).engine().portrait())
+    return Portrait.of_model(model_of(header["model"], segment.config.plant.inputs))
 
 
 def _adopted(segment: Segment, until: float) -> tuple[bool, bytes | None]:
@@ -72,7 +78,5 @@ def _adopted(segment: Segment, until: float) -> tuple[bool, bytes | None]:
 
 def _played(segment: Segment) -> Engine:
     playback = Playback(segment)
-    with contextlib.suppress(DamagedError):  # It then stands after the last sound step.
-        deque(playback.steps(), maxlen=0)
-    playback.finish()
+    playback.run_to_end()
     return playback.engine

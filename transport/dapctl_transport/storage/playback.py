@@ -45,10 +45,16 @@ class Playback:
         """If not, only the ticks are fed to the engine, and its actions mean nothing."""
         self._segment, self._policies, self._in_control = segment, self.engine.policy, False
 
-    def finish(self) -> None:
-        """Leave the engine ready to go on."""
+    def run_to_end(self) -> DamagedError | None:
+        """Leave the engine ready to go on after the last sound step. Returns the damage that followed it, if any."""
+        damage = None
+        try:
+            deque(self.steps(), maxlen=0)
+        except DamagedError as error:
+            damage = error
         if not self.exact and self._in_control:
             self.engine.take_over(self._policies)
+        return damage
 
     def steps(self) -> Iterator[Played]:
         """Raises DamagedError where the segment is; `engine` then stands after the last sound step."""

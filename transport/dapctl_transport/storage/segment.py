@@ -85,9 +85,16 @@ def segment_paths(folder: Path) -> list[Path]:
 
 
 def encode_header(
-    config: Config, checkpoint: bytes | None, model: Model | None, reference_cost: float | Array | None
+    config: Config,
+    checkpoint: bytes | None,
+    model: Model | None,
+    reference_cost: float | Array | None,
+    portrait: Tree | None = None,
 ) -> bytes:
+    """A simulator's run has no checkpoint, and may have a `portrait` instead."""
     header = {"config": stored_config(config), "checkpoint": checkpoint, "reference_cost": reference_cost}
+    if portrait is not None:
+        header["portrait"] = portrait
     return _START.pack(_MAGIC, VERSION) + _frame(header | {"model": model and model_tree(model)})
 
 

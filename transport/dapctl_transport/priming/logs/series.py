@@ -5,12 +5,12 @@ A silence can mean that a signal has not changed, or that nobody was recording. 
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from dapctl.arrays import Array, Indices, Mask
 from dapctl.errors import quoted
+from dapctl_transport.gaps import stretches
 from dapctl_transport.priming.logs.errors import places
 from dapctl_transport.priming.logs.resample import JUMP, SAME_RATE, Samples, held_means
 
@@ -88,23 +88,18 @@ def ticks(states: list[Series], drives: list[Series], tick: float, notes: list[s
     if not hold:
         drives = [_with_outages(drive, lead, tick, notes) for drive in drives]
     parts = []
-    for start, end in _runs(lead.watched(tick)):
-        grid = _grid(lead.times[start : end + 1], tick)
+    for run in stretches(lead.watched(tick)):
+        grid = _grid(lead.times[run.start : run.stop + 1], tick)
         xs, known = zip(*(_readings(state, grid, tick) for state in states), strict=True)
         us = np.column_stack([_means(drive, grid, tick) for drive in drives])
-        lines = lead.lines[np.searchsorted(lead.times, grid).clip(max=end)]
+        lines = lead.lines[np.searchsorted(lead.times, grid).clip(max=run.stop)]
         whole = Samples(lines, grid, np.column_stack(xs), us)
-        parts += [whole[first:last] for first, last in _runs(np.all(known, axis=0) & np.isfinite(us.sum(1)))]
+        parts += [whole[rows] for rows in stretches(np.all(known, axis=0) & np.isfinite(us.sum(1)))]
     return parts
 
 
 def fastest(states: list[Series]) -> Series:
     return min(states, key=lambda state: state.usual_step)
-
-
-def _runs(mask: Mask) -> list[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return list(pairwise(edges))[::2]
 
 
 def _grid(times: Array, tick: float) -> Array:

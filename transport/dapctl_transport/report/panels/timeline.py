@@ -79,7 +79,7 @@ def _detail(view: View, event: Event) -> str:
             parts.append(", ".join(f"{x.name} {x.amount(entry)}" for x, entry in zip(signals, value, strict=True)))
         else:
             parts.append(str(value) if key == "reason" else f"{key} {value}")
-    return ": ".join(parts)[:400]
+    return ": ".join(dict.fromkeys(parts))[:400]  # The reason of a setpoint is that same text.
 
 
 def _place(view: View, at: np.ndarray) -> np.ndarray:

@@ -1,8 +1,16 @@
-"""Runs of consecutive ticks in a recording."""
+"""Signals with gaps: the stretches between them, and the last reading before each."""
+
+from itertools import pairwise
 
 import numpy as np
 
-from dapctl.arrays import Array, Indices
+from dapctl.arrays import Array, Indices, Mask
+
+
+def stretches(known: Mask) -> list[slice]:
+    """The runs of consecutive entries that are true."""
+    edges = np.flatnonzero(np.diff(known, prepend=False, append=False)).tolist()
+    return [slice(start, end) for start, end in pairwise(edges)][::2]
 
 
 def window_starts(ticks: Array, length: int) -> Indices:
