@@ -171,3 +171,10 @@ def test_a_name_stays_text_on_the_terminal(capsys):
 
 def test_json_has_no_infinities():
     assert json.loads(as_json({"regret": np.array([1.0, np.inf, np.nan])})) == {"regret": [1.0, None, None]}
+
+
+def test_sizes_times_a_first_re_solve_and_late_ones(tmp_path):
+    results = bench(tmp_path, "--suite", "sizes", "--steps", 24)["sizes"]
+    assert [row["failed"] for row in results["large"] + results["loops"]] == [0, 0, 0]
+    assert results["large"][0]["MB"] > 0
+    assert all(0 < row["median, s"] <= row["slowest, s"] for row in results["loops"])

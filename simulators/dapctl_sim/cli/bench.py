@@ -23,6 +23,7 @@ from dapctl_sim.bench.outside.suite import TASKS, outside, require_simulators
 from dapctl_sim.bench.regret import growth, regret
 from dapctl_sim.bench.safety.alarms import alarms
 from dapctl_sim.bench.safety.suite import safety
+from dapctl_sim.bench.speed.extremes import sizes
 from dapctl_sim.bench.speed.latency import latency
 from dapctl_sim.bench.speed.resolves import solver
 from dapctl_sim.bench.suite import Bench, Findings
@@ -35,7 +36,7 @@ from dapctl_transport.cli.options import Json, printable
 RESULTS_VERSION = 1
 SUITES = {
     suite.__name__: suite
-    for suite in (regret, growth, loops, limits, noise, safety, alarms, field, solver, latency, outside)
+    for suite in (regret, growth, loops, limits, noise, safety, alarms, field, solver, sizes, latency, outside)
 }
 
 _NEED_STATES = "regret", "growth", "noise"

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 from dapctl import Controller, OracleCost, StepError, codec
 from dapctl.loop.learner import Outcome, run_job
@@ -202,3 +202,11 @@ def test_the_prior_yields_where_a_mixture_of_readings_is_free_of_noise(loop):
         plant.run(1)
     error = plant.controller._engine.model().theta[:, :4] - np.c_[A, B]
     assert np.abs(np.diff(error, axis=0)).max() < 0.05
+
+
+def test_a_large_stable_plant_that_control_hardly_helps_is_not_made_worse(loop, caplog):
+    springs = 2 * np.eye(10) - np.eye(10, k=1) - np.eye(10, k=-1)
+    A = linalg.expm(0.01 * np.block([[0 * springs, np.eye(10)], [-400 * springs, -0.5 * (np.eye(10) + springs)]]))
+    building = loop(A, 0.002 * np.eye(20, 1, -13), noise=0.01, price=1.0).start({"u_min": None, "u_max": None})
+    assert building.excess(250) < 1.0
+    assert not caplog.text

@@ -144,13 +144,16 @@ def _regress(rows: Array, count: int, scale: Array, L: int, settings: Settings) 
         posterior = variance[:, None, None] * inverse
         prior = prior.updated(slopes, posterior, variance)
 
+    joint = slopes
+    if count > p + dx + 4:
+        slopes = _tempered(slopes, Z, Y, count)
     if dx > 1 and slopes.size <= _MOST_JOINT:
         for _ in range(_JOINT_ROUNDS):
-            errors = (Y - Z @ slopes.T) / np.sqrt(freedom)
-            slopes, posterior = _jointly(scatter, cross, errors.T @ errors, freedom.min(), prior, settings.ridge_noise)
-            prior = prior.updated(slopes, posterior, variance)
-    elif count > p + dx + 4:
-        slopes = _tempered(slopes, Z, Y, count)
+            errors = (Y - Z @ joint.T) / np.sqrt(freedom)
+            joint, spreads = _jointly(scatter, cross, errors.T @ errors, freedom.min(), prior, settings.ridge_noise)
+            prior = prior.updated(joint, spreads, variance)
+        # The joint fit leans harder on the prior. It gains much where that suits the plant, and loses where not.
+        slopes = (slopes + (_tempered(joint, Z, Y, count) if count > p + dx + 4 else joint)) / 2
     errors = Y - Z @ slopes.T
     noise = errors.T @ errors / np.sqrt(np.outer(freedom, freedom)) + _LEAST_VARIANCE * np.eye(dx)
     slopes, posterior = slopes @ to_base, to_base.T @ posterior @ to_base
@@ -182,8 +185,8 @@ def _jointly(
 def _tempered(slopes: Array, Z: Array, Y: Array, count: int) -> Array:
     """Take back what the prior has done to the slopes, as far as the data refute it (James and Stein).
 
-    This stands in for the joint fit on a large plant. The prior treats each reading alone. Where the noise is strongly
-    correlated, some mixtures of the readings are nearly free of it, and there the data know far better.
+    The prior treats each reading alone. Where the noise is strongly correlated, some mixtures of the readings are
+    nearly free of it, and there the data know far better.
     """
     p = Z.shape[1]
     back = np.linalg.lstsq(Z, Y - Z @ slopes.T, rcond=1e-7)[0]

@@ -83,11 +83,11 @@ def resolve_times(states: int, kind: str, steps: int, learning: Tree) -> Tree:
         "re-solves": engine.policy,
         "failed": engine.failures,
         **{f"{phase}, s": slowest[phase][0] if phase in slowest else np.nan for phase in _PHASES},
-        **{f"{phase}, MB": _peak_megabytes(slowest[phase][1]) if phase in slowest else np.nan for phase in _PHASES},
+        **{f"{phase}, MB": peak_megabytes(slowest[phase][1]) if phase in slowest else np.nan for phase in _PHASES},
     }
 
 
-def _peak_megabytes(job: Job) -> float:
+def peak_megabytes(job: Job) -> float:
     """In a run of its own, as tracing slows it."""
     tracemalloc.start()
     try:
