@@ -3,12 +3,14 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 BUILT_FROM := pyproject.toml constraints.txt $(wildcard controller/dapctl/practical/*/_*.c)
 
-.PHONY: demo test lint
+.PHONY: demo test lint pytest
 
 demo: .venv/.core
 	$(BIN)/dapctl-sim demo --picture dapctl-demo.png
 
-test: lint
+test: lint pytest
+
+pytest: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.dev

@@ -38,7 +38,7 @@ LAYOUTS = Layouts(
         "schedule": (Schedule, "states wait misfit wanted credit"),
         "guard": (Guard, "ages scale level intervals since departure"),
         "comparison": (Comparison, "surprised response mean variance"),
-        "reversal": (ReversalTest, "upset pinned left inward not_before pause"),
+        "reversal": (ReversalTest, "upset pinned left inward not_before pause began verdict"),
         "skill": (Skill, "tick start promised agreement energy"),
         "envelope": (Envelope, "limited backoff price skill start"),
         "revision": (Revision, "policy estimate end evident settled hints cut former"),

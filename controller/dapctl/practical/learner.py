@@ -172,7 +172,7 @@ class PracticalLearner:
         errors = np.nan_to_num(np.subtract(self._seen.x, self._setpoint))
         if self._reversal.start(inward, errors, pilot.policy, self._history.end):
             self.probing = True
-            self._schedule.wait = min(self._schedule.wait, self._reversal.verdict_in(pilot.policy))
+            self._schedule.wait = self._reversal.shortened(self._schedule.wait, self._history.end)
             self.events.append(("probing", {"reason": "an upset has left an input at its limit; letting go briefly"}))
 
     def aim(self, setpoint: Vector) -> None:
@@ -203,6 +203,7 @@ class PracticalLearner:
         self.due = False
         self._fold()
         schedule.restart(history.age)
+        schedule.wait = self._reversal.shortened(schedule.wait, history.end)
         if self._costs.varying or not self._driving:
             schedule.wait = min(schedule.wait, WINDOW)
         return Snapshot(
@@ -215,7 +216,7 @@ class PracticalLearner:
             last=self.model(),
             former=self._former,
             hints=self._hints,
-            suspect=self._reversal.suspect(self._pilot.policy) if self._pilot else 0,
+            suspect=self._reversal.suspect(history.end),
             watching=not self._driving,
         )
 

@@ -32,6 +32,10 @@ class ReversalTest:
     not_before: int = 0
     pause: int = RECENT_TICKS
     """It doubles with each test, so that overloads that recur are left alone."""
+    began: int = -2 * RECENT_TICKS
+    """About when the tested upset began."""
+    verdict: int = -RECENT_TICKS
+    """The tick by which the response to the pulse has been seen."""
 
     def watch(self, held: Mask | None, now: int, policy: Policy) -> bool:
         """Count a tick on which these inputs' limits held the target back. True when the test is due."""
@@ -49,17 +53,18 @@ class ReversalTest:
         responses = model.step_responses(len(model.b) + _PULSE[1])[..., : model.inputs] @ inward
         clear = np.r_[(np.abs(responses) > _CLEAR * spread).any(1), True].argmax() - model.dead_times.min()
         self.left, self.inward = int(np.clip(clear, *_PULSE)), inward.tolist()
+        self.began = now - self.pinned - len(model.b) - _PATIENCE // 2
+        self.verdict = now + self.left + len(model.b) + _PATIENCE
         self.not_before, self.pause = now + self.pause, min(2 * self.pause, _LONGEST_PAUSE)
         return True
 
-    def suspect(self, policy: Policy) -> int:
-        """Ticks since about when the upset began, once the input has been at its limit for long enough to be tested."""
-        wait = len(policy.model.b) + _PATIENCE
-        return self.pinned + wait + _PULSE[0] if self.pinned > wait else 0
+    def suspect(self, now: int) -> int:
+        """Ticks since the upset that was last tested, while its verdict is open or the input is at a limit; or 0."""
+        return now - self.began if self.pinned or now <= self.verdict + _PATIENCE else 0
 
-    def verdict_in(self, policy: Policy) -> int:
-        """Ticks until the whole response has been seen."""
-        return self.left + len(policy.model.b) + _PATIENCE
+    def shortened(self, wait: int, now: int) -> int:
+        """The ticks until the next re-solve, which must come when the whole response has been seen."""
+        return min(wait, self.verdict - now) if now < self.verdict else wait
 
     def action(self, u: Vector) -> Vector:
         self.left -= 1
