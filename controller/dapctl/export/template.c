@@ -80,7 +80,7 @@ typedef struct {
     } guard;
     struct {
         policy_real surprised, response[POLICY_ORDER];
-        policy_real mean[POLICY_INPUTS + 2 * POLICY_STATES], variance[POLICY_INPUTS + 2 * POLICY_STATES];
+        policy_real mean[POLICY_INPUTS + 3 * POLICY_STATES], variance[POLICY_INPUTS + 3 * POLICY_STATES];
     } comparison;
     struct {
         policy_mode mode, alarm;
@@ -805,12 +805,12 @@ static int policy_runs_away(policy_state *s, const real *readings)
 }
 
 /* Whether most recent ticks were surprises, an input has swung by more than its probe, and that has not even halved
- * the errors. The moments are of (action, errors, errors without the moves). */
+ * the errors. The moments are of (action, errors, errors without the moves, setpoints). */
 static int policy_hunts(policy_state *s, const real *readings, const real *applied)
 {
     real rate = POLICY_COMPARISON[1], *surprised = &s->comparison.surprised, *response = s->comparison.response;
-    real *mean = s->comparison.mean, *variance = s->comparison.variance, signals[NU + 2 * NX], moves[NU + ND] = {0};
-    real surprise = s->filter.energy > POLICY_COMPARISON[0], widest = 0, harm = 0;
+    real *mean = s->comparison.mean, *variance = s->comparison.variance, signals[NU + 3 * NX], moves[NU + ND] = {0};
+    real surprise = s->filter.energy > POLICY_COMPARISON[0], widest = 0, sums[3] = {0};
     int first = !(*surprised > 0), hunts;
 
     EACH(j, NU) {
@@ -822,18 +822,19 @@ static int policy_hunts(policy_state *s, const real *readings, const real *appli
     EACH(i, NX) {
         signals[NU + i] = readings[i] < FAR ? POLICY_DISTANCE[i] * (readings[i] - s->setpoint[i]) : FAR;
         signals[NY + i] = signals[NU + i] - POLICY_DISTANCE[i] * POLICY_SCALE[i] * response[i];
+        signals[NY + NX + i] = POLICY_DISTANCE[i] * s->setpoint[i];
     }
-    EACH(k, NU + 2 * NX) {
+    EACH(k, NU + 3 * NX) {
         int known = policy_finite(signals[k]);
         real step = known && !first ? signals[k] - mean[k] : 0;
 
         mean[k] = !first ? mean[k] + rate * step : known ? signals[k] : 0;
         variance[k] = first ? 0 : variance[k] + rate * (step * step - variance[k]);
         if (k < NU) widest = policy_max(widest, variance[k]);
-        else harm += k < NY ? 4 * variance[k] : -variance[k];
+        else sums[(k - NU) / NX] += variance[k];
     }
     *surprised += rate * (surprise - *surprised);
-    hunts = *surprised > (real)0.5 && widest > 1 && harm > 0;
+    hunts = *surprised > (real)0.5 && widest > 1 && 4 * sums[0] > sums[1] && sums[0] > 4 * sums[2];
     if (hunts || !(*surprised > (real)0.8 * rate)) *surprised = 0;
     return hunts;
 }

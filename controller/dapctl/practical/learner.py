@@ -146,7 +146,7 @@ class PracticalLearner:
         errors = [seen.x[i] - self._setpoint[i] for i in pilot.priced]
         self.alarm = guard.watch(errors, pilot.spreads, pilot.estimator.wild)
         if self._driving and not self.probing and (self._comparison or not pilot.estimator.ordinary):
-            self._comparison = compared(self._comparison, pilot, errors, seen.applied)
+            self._comparison = compared(self._comparison, pilot, seen.x, self._setpoint, seen.applied)
             if self._comparison and hunts(self._comparison, plant.inputs):
                 self._comparison, self.alarm = None, HUNTING
         else:

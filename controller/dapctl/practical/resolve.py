@@ -28,6 +28,8 @@ from dapctl.stored import model_tree
 
 _FEWEST = 40
 """Ticks that a model must rest on before it can show that the plant has changed, or is unstable."""
+_FEWEST_BY_OUTPUTS = 120
+"""The same where a pole may stand in for a load step, or a dead time may hide an effect."""
 _ESTABLISHED = 300
 """Ticks that a model must have seen before it counts as what the plant was."""
 _CONFIRMATIONS = 4
@@ -102,6 +104,7 @@ def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
         cut=found.cut,
         former=former,
     )
+    confirmed = hints.unstable >= _CONFIRMATIONS and fit.count >= (_FEWEST if model.exact else _FEWEST_BY_OUTPUTS)
     report = {
         "gap": designed.gap,
         "predicted_cost": designed.predicted_cost,
@@ -110,7 +113,7 @@ def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
         "confidence": appraisal.confidence(fit),
         "caution": designed.caution,
         "change": change,
-        "warning": appraisal.instability(plant) if hints.unstable >= _CONFIRMATIONS and fit.count >= _FEWEST else None,
+        "warning": appraisal.instability(plant) if confirmed else None,
         "observed_cost": None,
         "predicted_saving": None,
     }
@@ -151,7 +154,9 @@ def _verdict(snapshot: Snapshot, cut: Cut | None, fit: Fit, settled: bool) -> tu
     age = record.end - (cut.start if cut else record.epoch)
     if former is None or (age > RECENT_TICKS and not cut):
         return None, None
-    change = appraisal.change_since(former, fit, snapshot.settings.plant) if settled and age >= _FEWEST else None
+    # A young regression knows nothing of the dead times that a fit by outputs had found.
+    enough = _FEWEST + int(former.dead_times.max()) if former.exact or not fit.model.exact else _FEWEST_BY_OUTPUTS
+    change = appraisal.change_since(former, fit, snapshot.settings.plant) if settled and age >= enough else None
     return None if change else former, change
 
 

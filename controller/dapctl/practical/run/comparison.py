@@ -40,19 +40,20 @@ class Comparison:
     """The model's state ζ, driven by the moves alone."""
     mean: Array
     variance: Array
-    """The fading moments of (action, errors, errors without the moves)."""
+    """The fading moments of (action, errors, errors without the moves, setpoints)."""
 
 
-def compared(last: Comparison | None, pilot: Pilot, errors: Vector, applied: Vector) -> Comparison | None:
-    """After a tick with these errors of the priced outputs. None while surprises are rare."""
+def compared(last: Comparison | None, pilot: Pilot, x: Vector, setpoint: Vector, applied: Vector) -> Comparison | None:
+    """After one more tick. None while surprises are rare."""
     model, dynamics, du = pilot.policy.model, pilot.dynamics, len(applied)
     surprise, rate = pilot.estimator.energy > surprising_energy(model), fading_rate(model)
-    u, now = applied / model.scale[model.states :][:du], np.divide(errors, pilot.spreads)
-    if last is None or len(last.response) != len(dynamics.A) or len(last.mean) != du + 2 * len(now):
-        signals = np.nan_to_num(np.concatenate([u, now, now]))
+    readings, wanted = np.array([x, setpoint])[:, pilot.priced] / pilot.spreads
+    u, now = applied / model.scale[model.states :][:du], readings - wanted
+    if last is None or len(last.response) != len(dynamics.A) or len(last.mean) != du + 3 * len(now):
+        signals = np.nan_to_num(np.concatenate([u, now, now, wanted]))
         return Comparison(rate, np.zeros(len(dynamics.A)), signals, 0 * signals) if surprise else None
     response = damping(model) * dynamics.A @ last.response + dynamics.B @ (u - last.mean[:du])
-    step = np.concatenate([u, now, now - response[pilot.priced]]) - last.mean
+    step = np.concatenate([u, now, now - response[pilot.priced], wanted]) - last.mean
     step[step != step] = 0.0
     surprised = last.surprised + rate * (surprise - last.surprised)
     variance = last.variance + rate * (step * step - last.variance)
@@ -62,9 +63,10 @@ def compared(last: Comparison | None, pilot: Pilot, errors: Vector, applied: Vec
 def hunts(comparison: Comparison, inputs: int) -> bool:
     """Most ticks were surprises, an input has swung by more than its probe, and that has not even halved the errors.
 
-    If the moves alone cause the errors, a model with the wrong timing still credits them with up to a halving.
+    If the moves alone cause the errors, a model with the wrong timing still credits them with up to a halving. Errors
+    that a restless setpoint may have caused prove nothing.
     """
     if comparison.surprised <= 0.5 or comparison.variance[:inputs].max() <= 1:
         return False
-    with_moves, without = comparison.variance[inputs:].reshape(2, -1).sum(1)
-    return bool(4 * with_moves > without)
+    with_moves, without, setpoints = comparison.variance[inputs:].reshape(3, -1).sum(1)
+    return bool(4 * with_moves > without and with_moves > 4 * setpoints)
