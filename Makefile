@@ -10,8 +10,9 @@ demo: .venv/.core
 
 test: lint pytest
 
+# Many tests wait for other processes, so there are more workers than the two cores that CI has.
 pytest: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
