@@ -12,7 +12,7 @@ from dapctl.practical.design.blur import BlurredCost, MeanCost
 from dapctl.practical.design.lqr import regulator
 from dapctl.practical.design.observer import observer
 from dapctl.practical.dynamics import Dynamics
-from dapctl.practical.identify.likelihood import Covariance, Ratios, Series
+from dapctl.practical.identify.likelihood import Covariance, Ratios, SensorCovariance, Series
 from dapctl.practical.run.constrain import least_distance
 from dapctl.practical.run.estimator import Estimator
 
@@ -81,7 +81,7 @@ def test_the_banded_likelihood_is_that_of_the_dense_gaussian():
     rng, T, a = np.random.default_rng(0), 60, np.array([1.5, -0.56])
     series = Series.of(rng.standard_normal(T), np.zeros((T, 1)), np.arange(T) > 0, np.zeros(T, dtype=bool), 1e-9)
     series, steps = replace(series, usable=np.ones(T, dtype=bool)), 5.0 * (np.arange(T) == 20)
-    covariance = Covariance(series, a, Ratios(0.01, 0.3, steps))
+    covariance = Covariance(SensorCovariance(series, a), Ratios(0.01, 0.3, steps))
 
     def convolution(polynomial):
         return linalg.convolution_matrix(polynomial, T + len(polynomial) - 1, "valid")

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
-from dapctl.arrays import Array, Indices
+from dapctl.arrays import Array
 from dapctl.practical.identify.likelihood import MAX_DELAY, Covariance, Series
+from dapctl.practical.identify.windows import explained_by_windows
 
 Window = tuple[int, int]
 """The dead time and the number of coefficients. With none, the input has no effect."""
@@ -41,9 +43,10 @@ class Moments:
         table = covariance.whiten(np.hstack(columns))
         gram = table.T @ table
         # The ridge keeps a column that is zero, or a copy of another, from explaining anything.
-        self._gram = gram + np.diag(1e-11 * np.diag(gram) + 1e-3 * series.floor)
-        self._starts = np.cumsum([column.shape[1] for column in columns])[:-1] - [span.start for span in spans]
-        self._series, self._spans, self._log_det = series, spans, float(covariance.log_spreads.sum())
+        gram.flat[:: len(gram) + 1] += 1e-11 * gram.diagonal() + 1e-3 * series.floor
+        firsts = accumulate(column.shape[1] for column in columns[:-1])
+        self._gram, self._starts = gram, [first - span.start for first, span in zip(firsts, spans, strict=True)]
+        self._series, self._spans, self._log_det = series, spans, covariance.log_det
 
     def best(self, start: Structure) -> tuple[float, Structure, Array]:
         """The penalised loss, the structure and its coefficients, improving one input's window at a time."""
@@ -59,38 +62,29 @@ class Moments:
                 break
         found = Structure(start.order, tuple(windows))
         used = self._columns(found)
-        coefficients = np.linalg.solve(self._gram[np.ix_(used, used)], self._gram[used, 0])
-        left = self._gram[0, 0] - self._gram[0, used] @ coefficients
-        return float(self._loss(left, found.size)) + self._log_det + found.price(count), found, coefficients
+        coefficients = np.linalg.solve(self._gram[used][:, used], cross := self._gram[0, used])
+        left = float(self._gram[0, 0] - cross @ coefficients)
+        return self._loss(left, found.size) + self._log_det + found.price(count), found, coefficients
 
-    def _columns(self, structure: Structure) -> Indices:
+    def _columns(self, structure: Structure) -> list[int]:
         runs = [range(s + delay, s + delay + n) for s, (delay, n) in zip(self._starts, structure.windows, strict=True)]
-        return np.array([*range(1, 1 + structure.order), *(column for run in runs for column in run)])
+        return [*range(1, 1 + structure.order), *(column for run in runs for column in run)]
 
-    def _loss(self, left: Array, size: Indices | int) -> Array:
+    def _loss(self, left: float, size: int) -> float:
         count = self._series.count
-        loss: Array = count / 2 * np.log(np.maximum(left / np.maximum(count - 2 * size, 1e-9), self._series.floor))
-        return loss
+        return count / 2 * math.log(max(left / max(count - 2 * size, 1e-9), self._series.floor))
 
     def _best_window(self, j: int, others: Structure) -> Window:
-        span, longest, gram, used = self._spans[j], others.order + 1, self._gram, self._columns(others)
+        span, longest, used = self._spans[j], others.order + 1, self._columns(others)
         if len(span) < longest:
             return 0, 0
-        tried = np.array([0, *(self._starts[j] + np.array(span))])
-        cross = gram[np.ix_(used, tried)]
-        left = gram[np.ix_(tried, tried)] - cross.T @ np.linalg.solve(gram[np.ix_(used, used)], cross)
-        runs = 1 + np.arange(len(span) - longest + 1)[:, None] + np.arange(longest)
-        ridge = 1e-9 * np.diag(gram)[tried][runs][..., None] * np.eye(longest)
-        # In a triangular factor, each further coefficient of a window explains the square of one more entry.
-        roots = np.linalg.cholesky(left[runs[:, :, None], runs[:, None, :]] + ridge)
-        explained = np.cumsum(np.linalg.solve(roots, left[runs, :1])[..., 0] ** 2, axis=1)
-        lengths = np.arange(1, longest + 1)
-        prices = [_window_price(n, self._series.count) for n in range(1, longest + 1)]
-        losses = self._loss(left[0, 0] - explained, others.size + lengths) + prices
-        delay, length = np.unravel_index(losses.argmin(), losses.shape)
-        if losses.min() >= self._loss(left[0, 0], others.size):
-            return 0, 0
-        return span.start + int(delay), int(length) + 1
+        tried = range(self._starts[j] + span.start, self._starts[j] + span.stop)
+        left, explained = explained_by_windows(self._gram, used, tried, longest)
+        found = [(self._loss(left, len(used)), (0, 0))]
+        for length, delay in enumerate(explained.argmax(0).tolist(), 1):
+            loss = self._loss(left - explained.item(delay, length - 1), len(used) + length)
+            found.append((loss + _window_price(length, self._series.count), (span.start + delay, length)))
+        return min(found)[1]
 
 
 def _coefficient_price(count: int) -> float:

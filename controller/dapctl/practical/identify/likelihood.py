@@ -94,6 +94,10 @@ class Series:
         return self.seen & self.usable
 
     @cached_property
+    def weights(self) -> Array:
+        return self.scored.astype(float)
+
+    @cached_property
     def count(self) -> int:
         return int(self.scored.sum())
 
@@ -116,29 +120,46 @@ class Ratios:
     """The load's extra variance at each tick."""
 
 
-class Covariance:
-    """Σ over the variance of a reading, factored. A(q) = 1 − a[0] q⁻¹ − a[1] q⁻² − …"""
+class SensorCovariance:
+    """The part of Σ that the sensor's noise causes, which all ratios share. A(q) = 1 − a[0] q⁻¹ − a[1] q⁻² − …"""
 
-    def __init__(self, series: Series, a: Array, ratios: Ratios) -> None:
-        self._series, T = series, len(series.x)
+    def __init__(self, series: Series, a: Array) -> None:
+        self.series, T = series, len(series.x)
         self.polynomial = D = np.convolve(series.difference, [1.0, *-a])
-        usual = 1.0 + ratios.drift + ratios.process
-        band = np.empty((len(D), T), order="F")
-        if series.complete:
-            self._sensor: Array | float = 1.0
-            for row, value in zip(band, np.correlate(D, D, "full")[len(D) - 1 :].tolist(), strict=True):
-                row.fill(value)
-        else:
-            self._sensor = np.where(series.seen, 1.0, _IGNORED * usual)
-            for k in range(len(D)):
-                band[k] = np.convolve(self._sensor, D[: len(D) - k] * D[k:])[:T]
-        top = float(band[0].max())
-        band[0] += max(ratios.drift, _LEAST_DRIFT * top) + 2 * ratios.process + ratios.steps
-        band[1] -= ratios.process
-        band[0, series.unusable] += _IGNORED * (top + usual)
-        self._root = banded.factor(band.T)
+        self.band = np.empty((T, len(D)))
+        self.band[:] = np.correlate(D, D, "full")[len(D) - 1 :]
+        self.missing: Array | None = None
+        """The band that the missing readings would add, if each had a reading's variance."""
+        if not series.complete:
+            unseen = 1.0 - series.seen
+            self.missing = np.column_stack([np.convolve(unseen, D[: len(D) - k] * D[k:])[:T] for k in range(len(D))])
 
-    @cached_property
+
+class Covariance:
+    """Σ over the variance of a reading, factored."""
+
+    def __init__(self, sensor: SensorCovariance, ratios: Ratios) -> None:
+        self._series = series = sensor.series
+        self._polynomial = sensor.polynomial
+        usual = 1.0 + ratios.drift + ratios.process
+        self._ignored = _IGNORED * usual
+        if sensor.missing is None:
+            band, top = sensor.band.copy(), sensor.band.item(0)
+        else:
+            band = sensor.band + (self._ignored - 1) * sensor.missing
+            top = float(band[:, 0].max())
+        diagonal = band[:, 0]
+        diagonal += max(ratios.drift, _LEAST_DRIFT * top) + 2 * ratios.process + ratios.steps
+        band[:, 1] -= ratios.process
+        diagonal[series.unusable] += _IGNORED * (top + usual)
+        self._root = banded.factor(band)
+
+    @property
+    def log_det(self) -> float:
+        """The sum of `log_spreads`."""
+        return float(np.log(self._root[:, 0]) @ self._series.weights)
+
+    @property
     def log_spreads(self) -> Array:
         """The log of each innovation's standard deviation; 0 where the tick is not scored."""
         logs: Array = np.log(self._root[:, 0]) * self._series.scored
@@ -156,9 +177,9 @@ class Covariance:
 
     def smoothed(self, innovations: Array) -> Array:
         """E[z | all readings] = x − var(v) (Δ A)ᵀ Σ⁻¹ε."""
-        D = self.polynomial
+        D, series = self._polynomial, self._series
         back = np.correlate(np.concatenate([self.multipliers(innovations), np.zeros(len(D) - 1)]), D)
-        return self._series.x - self._sensor * back
+        return series.x - (back if series.complete else np.where(series.seen, back, self._ignored * back))
 
 
 def _lagged(moves: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dapctl.practical.identify.delays import Moments, Structure
-from dapctl.practical.identify.likelihood import LAGS, MAX_MODES, MAX_ORDER, Covariance, Ratios, Series
+from dapctl.practical.identify.likelihood import LAGS, MAX_MODES, MAX_ORDER, Covariance, Ratios, SensorCovariance, Series
 from dapctl.practical.identify.transfer import Guess, Transfer, descend, fit_noise, polish
 
 _FILTERS = (1, 0.05), (1, 0.3), (1, 3.0), (2, 0.04), (2, 0.15), (2, 0.5)
@@ -48,15 +48,14 @@ def fit_transfer(series: Series, guess: Guess | None, *, search: bool) -> Transf
             break
     best = min(fits, key=_score)
     if _grows(best):
-        poles = np.roots([1.0, *-best.a])
-        a = -np.poly(poles / np.maximum(np.abs(poles), 1.0)).real[1:]
+        a = -np.poly(best.poles / np.maximum(np.abs(best.poles), 1.0)).real[1:]
         stable = replace(Guess.of(best), coefficients=np.concatenate([a, *best.paths]))
         fits.append(polish(stable.on(series), steps_first=True))
     return min(fits, key=_score)
 
 
 def _grows(fit: Transfer) -> bool:
-    return bool(np.abs(np.roots([1.0, *-fit.a])).max(initial=0.0) > _GROWING)
+    return bool(np.abs(fit.poles).max(initial=0.0) > _GROWING)
 
 
 def _score(fit: Transfer) -> float:
@@ -69,7 +68,7 @@ def _score(fit: Transfer) -> float:
 
 
 def _has_slow_zeros(fit: Transfer) -> bool:
-    distances = [np.abs(1 - np.roots(path)).min(initial=1.0) for path in fit.paths if len(path)]
+    distances = [np.abs(1 - np.roots(path)).min(initial=1.0) if len(path) > 1 else 1.0 for path in fit.paths if len(path)]
     return bool(distances) and max(distances) < 1 - _SLOW
 
 
@@ -83,7 +82,8 @@ def _starts(series: Series, longest: int) -> list[Transfer]:
         wave = np.exp(1j * min(bandwidth, 1.0))
         ratios = Ratios(bandwidth ** (2 * lags + 2) * float(np.abs(np.polyval(series.modes, wave))) ** 2, 0.0)
         pole = math.exp(-bandwidth / 2) if bandwidth < 1 else 0.0
-        moments = Moments(series, Covariance(series, -np.poly([pole] * lags)[1:].astype(float), ratios), own, spans)
+        sensor = SensorCovariance(series, -np.poly([pole] * lags)[1:].astype(float))
+        moments = Moments(series, Covariance(sensor, ratios), own, spans)
         for order in range(1, min(longest, max(series.count // 6, 1)) + 1):
             loss, structure, coefficients = moments.best(Structure(order, ((0, 0),) * drives))
             if order not in best or loss < best[order][0]:
@@ -122,7 +122,7 @@ def _with_modes(plain: list[Transfer], series: Series) -> list[Transfer]:
 
 def _cancelled(fit: Transfer, others: list[Transfer], series: Series) -> list[Transfer]:
     """Fits in which the slowest poles of this one belong to the load: new ones, and the best of the `others`."""
-    poles = np.roots([1.0, *-fit.a])
+    poles = fit.poles
     slowest = poles[np.abs(1 - poles).argmin()] if len(poles) else 0.0
     if abs(1 - slowest) > 2 * (1 - _SLOW):
         return []

@@ -54,7 +54,7 @@ def find_shift(series: Series, fit: Transfer, longest: int, suspect: int = 0) ->
     if rest.count < _SHORTEST:
         return None
     # An unstable response cannot be taken away, so there the later ticks are fitted as they are.
-    stable = np.abs(np.roots([1.0, *-before.a])).max(initial=0.0) < _MOST_GROWTH ** (1 / len(series.x))
+    stable = np.abs(before.poles).max(initial=0.0) < _MOST_GROWTH ** (1 / len(series.x))
     if stable:
         pushes = before.structure.moves(series) @ before.coefficients[before.structure.order :]
         rest = replace(rest, x=series.x - recursion(before.a, pushes).cumsum())

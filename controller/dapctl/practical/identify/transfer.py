@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from dapctl.arrays import Array
 from dapctl.practical.identify.delays import Moments, Structure
-from dapctl.practical.identify.likelihood import LAGS, Covariance, Ratios, Series
+from dapctl.practical.identify.likelihood import LAGS, Covariance, Ratios, SensorCovariance, Series
 
 _RATIO_RANGE = 1e-13, 1e4
 _STEP_ROUNDS = 5
@@ -38,8 +40,12 @@ class Transfer:
         return self.coefficients[: self.structure.order]
 
     @cached_property
+    def sensor(self) -> SensorCovariance:
+        return SensorCovariance(self.series, self.a)
+
+    @cached_property
     def covariance(self) -> Covariance:
-        return Covariance(self.series, self.a, self.ratios)
+        return Covariance(self.sensor, self.ratios)
 
     @cached_property
     def errors(self) -> Array:
@@ -78,9 +84,12 @@ class Transfer:
     @cached_property
     def loss(self) -> float:
         try:
-            return float(self.losses.sum()) * (1 + self.series.spared / max(self.series.count, 1)) + self.price
+            log_det, innovations = self.covariance.log_det, self.innovations
         except np.linalg.LinAlgError:
             return math.inf
+        series, variance = self.series, self.variance
+        losses = log_det + (series.count * math.log(variance) + float(innovations @ innovations) / variance) / 2
+        return losses * (1 + series.spared / max(series.count, 1)) + self.price
 
     @cached_property
     def sensitivities(self) -> Array:
@@ -97,8 +106,12 @@ class Transfer:
     @cached_property
     def paths(self) -> list[Array]:
         """Each input's window of b."""
-        ends = np.cumsum([length for _, length in self.structure.windows])
-        return np.split(self.coefficients[self.structure.order :], ends[:-1])
+        ends = accumulate((length for _, length in self.structure.windows), initial=self.structure.order)
+        return [self.coefficients[start:end] for start, end in pairwise(ends)]
+
+    @cached_property
+    def poles(self) -> NDArray[np.complexfloating]:
+        return np.roots([1.0, *-self.a]).astype(complex)
 
     @cached_property
     def without_steps(self) -> "Transfer":
@@ -109,8 +122,8 @@ class Transfer:
         return fit_noise(Transfer(self.series, self.structure, self.coefficients, ratios))
 
     def with_ratios(self, ratios: Ratios) -> "Transfer":
-        other = replace(self, ratios=ratios)
-        vars(other)["errors"] = self.errors
+        other = Transfer(self.series, self.structure, self.coefficients, ratios, self.step_count)
+        vars(other).update(errors=self.errors, sensor=self.sensor, price=self.price)
         return other
 
 
@@ -161,7 +174,7 @@ def fit_noise(fit: Transfer) -> Transfer:
                 ratios = fit.ratios
                 slow = min(max(ratios.drift * drift**power, low), high)
                 fast = min(max(ratios.process * process**power, slow / 30), high)
-                tried = fit.with_ratios(replace(ratios, drift=slow, process=fast))
+                tried = fit.with_ratios(Ratios(slow, fast, ratios.steps))
                 if not tried.loss < fit.loss - 0.02:
                     break
                 fit = tried
@@ -179,10 +192,10 @@ def descend(fit: Transfer, steps: int = 4) -> Transfer:
         gradient = fit.sensitivities.T @ fit.innovations / fit.variance
         # Σ depends on a. The slope of log det Σ comes from differences along the axes of a's uncertainty.
         sizes, axes = np.linalg.eigh(posterior[:order, :order])
-        lengths, log_det = 0.1 * np.sqrt(np.maximum(sizes, 1e-18)), fit.covariance.log_spreads.sum()
+        lengths, log_det = 0.1 * np.sqrt(np.maximum(sizes, 1e-18)), fit.covariance.log_det
         for axis, length in zip(axes.T, lengths, strict=True):
-            nearby = Covariance(fit.series, fit.a + length * axis, fit.ratios)
-            gradient[:order] -= axis * (nearby.log_spreads.sum() - log_det) / length
+            nearby = Covariance(SensorCovariance(fit.series, fit.a + length * axis), fit.ratios)
+            gradient[:order] -= axis * (nearby.log_det - log_det) / length
         step = posterior @ gradient
         if step @ gradient < _SETTLED:
             break
