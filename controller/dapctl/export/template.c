@@ -763,13 +763,11 @@ static void policy_base(const policy_state *s, real *u)
 }
 
 /* A policy that has seen little stays so near the base policy that the base gain can still recover the state. */
-static void policy_tether(policy_state *s, const real *base, real *u)
+static void policy_tether(policy_state *s, const real *base, const real *applied, real *u)
 {
     EACH(j, NU) if (POLICY_TETHER[j] < FAR) {
-        real *centre = &s->departure[j];
-        real departure = policy_clip(u[j] - base[j], *centre - POLICY_TETHER[j], *centre + POLICY_TETHER[j]);
-        *centre += (departure - *centre) / 32;
-        u[j] = base[j] + departure;
+        real centre = s->departure[j] += (applied[j] - base[j] - s->departure[j]) / 32, room = POLICY_TETHER[j];
+        u[j] = base[j] + policy_clip(u[j] - base[j], (centre < 0 ? centre : 0) - room, (centre > 0 ? centre : 0) + room);
     }
 }
 
@@ -949,7 +947,7 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
     ordinary = policy_estimate(s, readings, applied, d);
     planned = policy_propose(s, readings, u, steps);
     policy_base(s, base);
-    policy_tether(s, base, u);
+    policy_tether(s, base, applied, u);
     policy_supervise(s, trouble, base, applied, u);
     EACH(j, NU) u[j] = s->action[j] = policy_limit(u[j], applied[j], j);
 

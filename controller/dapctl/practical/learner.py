@@ -13,7 +13,7 @@ from dapctl.loop.limits import Limits
 from dapctl.model import Model
 from dapctl.portrait import Portrait
 from dapctl.practical import format1
-from dapctl.practical.history import BLIND, SERVED, SKIPPED, UNLINKED, History
+from dapctl.practical.history import BLIND, RECENT_TICKS, SERVED, SKIPPED, UNLINKED, History
 from dapctl.practical.identify.likelihood import LAGS
 from dapctl.practical.identify.select import Hints
 from dapctl.practical.layouts import LAYOUTS
@@ -27,6 +27,7 @@ from dapctl.practical.run.probe import Probe
 from dapctl.practical.run.recent_costs import WINDOW, RecentCosts
 from dapctl.practical.run.reversal import ReversalTest
 from dapctl.practical.run.schedule import Schedule
+from dapctl.practical.run.trust import BLOCK, misleads
 from dapctl.practical.settings import Settings
 from dapctl.practical.state import Revision, Running, State
 from dapctl.vectors import MISSING
@@ -108,7 +109,8 @@ class PracticalLearner:
             d = seen.d and pilot.estimator.filled(seen.d)
             u = pilot.act(d, self._setpoint, envelope.backoff, seen.applied, seen.ahead, envelope.skill, seen.waits)
             if self._probation and self._tethered:
-                u = self._guard.tether(u, base(), tether_room(pilot.policy.model, self._history.age, self._settings))
+                room = tether_room(pilot.policy.model, self._history.age, self._settings)
+                u = self._guard.tether(u, base(), seen.applied, room)
         if self.probing:
             u = self._reversal.action(u) if self._reversal.left else self._tested(u, base())
         self._suggested = u
@@ -132,10 +134,21 @@ class PracticalLearner:
             self._update_probing()
         if self._frozen:
             return
+        if pilot and self._history.end % BLOCK == 0 and self._history.age < RECENT_TICKS:
+            self._check_trust(pilot)
         if self._schedule.tick(pilot.estimator.energy if pilot else 0.0, self._seen.elapsed or 1):
             self.due = True
             if self._history.overfull:  # A job is the usual time to fold, but one may never be taken.
                 self._fold()
+
+    def _check_trust(self, pilot: Pilot) -> None:
+        history = self._history
+        if self.probing or not self._driving:
+            return
+        if misleads(history.since(history.end - history.age), pilot, self._settings) and self._probe.repeat():
+            self.probing, self._hints = True, replace(self._hints, searched=0)
+            reason = "the errors grow as the inputs move away; testing again around the base policy"
+            self.events.append(("probing", {"reason": reason}))
 
     def _fold(self) -> None:
         while self._history.full:

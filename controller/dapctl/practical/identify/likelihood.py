@@ -89,6 +89,11 @@ class Series:
         changes = np.concatenate([np.zeros(order), np.convolve(z, self.difference)[: len(z)]])
         return np.column_stack([changes[order - k : len(changes) - k] for k in range(order + 1)])
 
+    @property
+    def longest_lag(self) -> int:
+        """No window of an input reaches further back."""
+        return min(LAGS, len(self.x) - 2)
+
     @cached_property
     def scored(self) -> Mask:
         return self.seen & self.usable

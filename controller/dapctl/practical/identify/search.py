@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from dapctl.practical.identify.delays import Moments, Structure
-from dapctl.practical.identify.likelihood import LAGS, MAX_MODES, MAX_ORDER, Covariance, Ratios, SensorCovariance, Series
-from dapctl.practical.identify.transfer import Guess, Transfer, descend, fit_noise, polish
+from dapctl.practical.identify.likelihood import MAX_MODES, MAX_ORDER, Covariance, Ratios, SensorCovariance, Series
+from dapctl.practical.identify.transfer import Guess, Transfer, descend, fit_noise, polish, with_nearby_delays
 
 _FILTERS = (1, 0.05), (1, 0.3), (1, 3.0), (2, 0.04), (2, 0.15), (2, 0.5)
 """The noise models from which the search starts: an order, and an observer's bandwidth in radians a tick."""
 _TRENDS = 0.9, 0.98
 """The factors by which a load's trend may fade each tick."""
+_SLOW_POLES = (), (0.96,), (0.93, 0.97)
+"""The poles that are added to a fit, in search of a slow path."""
 _DAMPING = 0.01
 """Of a load that recurs."""
 _FEWEST_FOR_MODES = 60
@@ -21,6 +23,7 @@ _NEAR = 10.0
 _SLIGHT = 0.02
 """And one a tick that says nothing about the inputs."""
 _GROWING = 1.001
+_INVERSE = 1.005
 _SLOW = 0.95
 """Poles and zeros beyond this are slow."""
 
@@ -39,6 +42,9 @@ def fit_transfer(series: Series, guess: Guess | None, *, search: bool) -> Transf
         fits += found
         if series.count >= _FEWEST_FOR_MODES:
             fits += _with_modes(found, series)
+            best = min(fits, key=_score)
+            for simpler in [best] if best is found[0] else [best, found[0]]:
+                fits += _with_slow_poles(simpler, series)
     for _ in range(2):
         best = min(fits, key=_score)
         if not _has_slow_zeros(best) or not (search or not guess or best.structure != guess.structure):
@@ -68,14 +74,17 @@ def _score(fit: Transfer) -> float:
 
 
 def _has_slow_zeros(fit: Transfer) -> bool:
-    distances = [np.abs(1 - np.roots(path)).min(initial=1.0) if len(path) > 1 else 1.0 for path in fit.paths if len(path)]
-    return bool(distances) and max(distances) < 1 - _SLOW
+    """On every path. The zero of an inverse response does not count, as it cancels no stable pole."""
+    paths = [path for path in fit.paths if len(path)]
+    if not paths or min(map(len, paths)) < 2:
+        return False
+    return all(((np.abs(1 - zeros) < 1 - _SLOW) & (zeros.real < _INVERSE)).any() for zeros in map(np.roots, paths))
 
 
 def _starts(series: Series, longest: int) -> list[Transfer]:
     """The best start for each order: least squares on data whitened by a few fixed noise models."""
     own, drives = series.changes(series.x, MAX_ORDER), series.moves.shape[1]
-    spans = [range(min(LAGS, len(series.x) - 2))] * drives
+    spans = [range(series.longest_lag)] * drives
     best: dict[int, tuple[float, Transfer]] = {}
     for lags, bandwidth in _FILTERS:
         # The observer's poles lie where the drift's spectrum crosses that of the sensor's noise.
@@ -117,6 +126,34 @@ def _with_modes(plain: list[Transfer], series: Series) -> list[Transfer]:
         ]
         if tries and (best := min(tries, key=lambda fit: fit.loss)).loss < bar:
             found.append(polish(best))
+    return found
+
+
+def _with_slow_poles(fit: Transfer, series: Series) -> list[Transfer]:
+    """Fits in which the load's modes, and slow poles beside them, belong to the plant.
+
+    A slow path beside a fast one is smooth enough to pass for a drifting load. Each start has the responses of `fit`,
+    as A(q) and B(q) take on the same factor. From there, any input is free to use the new poles.
+    """
+    found = []
+    for poles in _SLOW_POLES:
+        factor = np.convolve(fit.series.modes, np.atleast_1d(np.poly(poles)))
+        order, ratios = fit.structure.order + len(factor) - 1, fit.ratios
+        if len(factor) == 1 or order > MAX_ORDER:
+            continue
+        paths = [np.convolve(path, factor) if len(path) else path for path in fit.paths]
+        windows = tuple((delay, len(path)) for (delay, _), path in zip(fit.structure.windows, paths, strict=True))
+        if max(map(sum, windows)) > series.longest_lag:
+            continue
+        coefficients = np.concatenate([-np.convolve([1.0, *-fit.a], factor)[1:], *paths])
+        # The load passes through the new poles too, so it needs less drift, and each step takes more ticks.
+        drift = ratios.drift * math.prod(abs(np.exp(0.1j) - pole) ** 2 for pole in poles)
+        steps = np.convolve(ratios.steps, np.ones(len(factor)))[: len(series.x)] if fit.step_count else 0.0
+        start = Transfer(
+            series, Structure(order, windows), coefficients, Ratios(drift, ratios.process / 10, steps), fit.step_count
+        )
+        if (start := fit_noise(start)).loss < math.inf:
+            found.append(polish(with_nearby_delays(start) or start))
     return found
 
 

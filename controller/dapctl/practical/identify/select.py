@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dapctl.model import Model
-from dapctl.practical.history import Cut, Record, Ticks
+from dapctl.practical.history import RECENT_TICKS, Cut, Record, Ticks
 from dapctl.practical.identify.fit import Fit
 from dapctl.practical.identify.likelihood import LAGS
 from dapctl.practical.identify.outputs import FEWEST_READINGS, Guesses, OutputFit, fit_outputs
@@ -17,6 +17,7 @@ _MOST_PATHS = 64
 """With more pairs of an input and an output, transfer functions are fitted only where the regression cannot be."""
 _SEARCH_GROWTH = 1.25, 1.6
 """All structures are tried when the ticks have grown by this factor, early on and later, or by `_SEARCH_TICKS`."""
+_EXCITATION_GROWTH = 2.0
 _EARLY = 100
 _SEARCH_TICKS = 2048
 _FEW_TICKS = 200
@@ -32,6 +33,8 @@ class Hints:
     guesses: Guesses | None = None
     searched: int = 0
     """How many ticks the plant had been known for when all structures were last tried."""
+    excitation: tuple[float, ...] = ()
+    """The sum of each reading's and input's squared distances from its mean, at that time."""
     unstable: int = 0
     """Re-solves in a row at which the data refuted that the base policy keeps the plant stable."""
 
@@ -55,10 +58,13 @@ def identify(
     outputs, age = None, record.end - record.epoch
     hints = replace(hints, retention=states.retention if states else 1.0)
     trusted = states is not None and states.adequate(ticks)
-    if states is None or by_outputs or _contested(ticks, trusted, settings):
-        search = age >= min(_SEARCH_GROWTH[age > _EARLY] * hints.searched, hints.searched + _SEARCH_TICKS)
+    excitation = _excitation(ticks)
+    excited = any(now > _EXCITATION_GROWTH * then for now, then in zip(excitation, hints.excitation, strict=False))
+    if states is None or by_outputs or _contested(ticks, trusted, excited, settings):
+        search = excited or age >= min(_SEARCH_GROWTH[age > _EARLY] * hints.searched, hints.searched + _SEARCH_TICKS)
         if outputs := fit_outputs(ticks, hints.guesses, settings, search=search):
-            hints = replace(hints, guesses=outputs.guesses, searched=age if search else hints.searched)
+            hints = replace(hints, guesses=outputs.guesses)
+            hints = replace(hints, searched=age, excitation=excitation) if search else hints
     if by_outputs and outputs and (changed := _after_shift(outputs, record, ticks, suspect, settings)):
         return changed
     if outputs and (states is None or _outputs_win(outputs, states, trusted)):
@@ -66,6 +72,12 @@ def identify(
     if states is None:
         return None
     return Identified(states.fit, Hints(hints.retention) if states.cut else hints, states.cut)
+
+
+def _excitation(ticks: Ticks) -> tuple[float, ...]:
+    """One large swing can show more of the plant than all the ticks before it."""
+    columns = (column[np.isfinite(column)] for column in (*ticks.readings.T, *ticks.applied.T))
+    return tuple(float(len(column) and len(column) * column.var()) for column in columns)
 
 
 def _after_shift(
@@ -85,12 +97,12 @@ def _after_shift(
     return Identified(refitted.fit, Hints(guesses=refitted.guesses), cut)
 
 
-def _contested(ticks: Ticks, trusted: bool, settings: Settings) -> bool:
+def _contested(ticks: Ticks, trusted: bool, excited: bool, settings: Settings) -> bool:
     """Whether the costly fit is worth a try. A short record cannot show a pattern in the residuals."""
     dx = settings.plant.states
     if dx * settings.drives > _MOST_PATHS:
         return False
-    return not trusted or (len(ticks) < _FEW_TICKS and dx <= _FEW_OUTPUTS)
+    return not trusted or ((len(ticks) < _FEW_TICKS or (excited and len(ticks) < RECENT_TICKS)) and dx <= _FEW_OUTPUTS)
 
 
 def _outputs_win(outputs: OutputFit, states: StateFit, trusted: bool) -> bool:
@@ -98,6 +110,9 @@ def _outputs_win(outputs: OutputFit, states: StateFit, trusted: bool) -> bool:
     scored = outputs.scored & complete
     if not states.cut and 4 * complete.sum() < outputs.fit.count:
         return True
-    if not outputs.fit.model.b[..., : outputs.fit.model.inputs].any():
-        return False  # No effect seen yet does not mean no effect. The regression keeps that open, for optimism.
+    # No effect seen yet does not mean no effect, least of all on an output that the base policy feeds back.
+    # The regression keeps that open, for optimism.
+    driven = outputs.fit.model.b[..., : outputs.fit.model.inputs].any((0, 2))
+    if not driven.any() or any(series.held and not driven[i] for i, series in outputs.series.items()):
+        return False
     return bool(scored.sum() >= FEWEST_READINGS and outputs.loss(scored) < states.loss(scored, trusted=trusted))

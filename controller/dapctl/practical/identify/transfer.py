@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d
 
 from dapctl.arrays import Array
 from dapctl.practical.identify.delays import Moments, Structure
-from dapctl.practical.identify.likelihood import LAGS, Covariance, Ratios, SensorCovariance, Series
+from dapctl.practical.identify.likelihood import Covariance, Ratios, SensorCovariance, Series
 
 _RATIO_RANGE = 1e-13, 1e4
 _STEP_ROUNDS = 5
@@ -157,7 +157,7 @@ def polish(fit: Transfer, *, steps_first: bool = False) -> Transfer:
             break
         fit = stepped
     for _ in range(3):
-        moved = _shifted(fit)
+        moved = with_nearby_delays(fit)
         if moved is None or (moved := descend(moved)).loss > fit.loss:
             break
         fit = moved
@@ -206,12 +206,12 @@ def descend(fit: Transfer, steps: int = 4) -> Transfer:
     return fit
 
 
-def _shifted(fit: Transfer) -> Transfer | None:
+def with_nearby_delays(fit: Transfer) -> Transfer | None:
     """The fit with nearby dead times, if its linearisation favours any."""
     series, structure = fit.series, fit.structure
     own = series.changes(fit.covariance.smoothed(fit.innovations), structure.order)
     own[:, 0] = fit.errors + np.hstack([own[:, 1:], structure.moves(series)]) @ fit.coefficients
-    last = min(LAGS, len(series.x) - 2)
+    last = series.longest_lag
     spans = [
         range(max(delay - _NEARBY, 0), min(delay + structure.order + 1 + _NEARBY, last)) if n else range(last)
         for delay, n in structure.windows

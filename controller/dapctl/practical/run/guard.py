@@ -60,17 +60,18 @@ class Guard:
     """Ticks between the doublings of the distance so far."""
     since: int = 0
     departure: Vector | None = None
-    """The fading mean of the action less the base policy's."""
+    """The fading mean of the applied action less the base policy's."""
 
-    def tether(self, u: Vector, base: Vector, room: Array) -> Vector:
+    def tether(self, u: Vector, base: Vector, applied: Vector, room: Array) -> Vector:
         """The action, kept so near the base policy's that its gain can still recover the state, whatever the model.
 
-        The `room` is centred on the recent departure, so that loads and setpoints can still be met.
+        The `room` lies beyond the recent departure, so that loads and setpoints can still be met. The way back to the
+        base policy is always open.
         """
         centre = np.array(self.departure or 0.0)
-        departure = np.clip(np.subtract(u, base), centre - room, centre + room)
-        self.departure = (centre + (departure - centre) / _FOLLOWING).tolist()
-        tethered: Vector = (base + departure).tolist()
+        centre = centre + (np.subtract(applied, base) - centre) / _FOLLOWING
+        self.departure, low, high = centre.tolist(), np.minimum(centre, 0.0) - room, np.maximum(centre, 0.0) + room
+        tethered: Vector = (base + np.clip(np.subtract(u, base), low, high)).tolist()
         return tethered
 
     def silent(self, x: Vector, elapsed: int, needed: list[int], plant: PlantConfig) -> str | None:

@@ -16,6 +16,8 @@ from dapctl.practical.settings import Settings, bracket
 LONGEST = 640
 """Ticks after which an input that has shown no effect is given up."""
 
+_SLOW_STAGE = 64
+"""The tick from which the signs are held for long enough to show a slow response."""
 _DITHER = 0.7
 _ROOM = 1.0
 """Beside a regression's policy: the signal's size, and the most that the policy adds at first, in probe sizes."""
@@ -32,6 +34,8 @@ class Progress:
     """What it is centred on. None: on the action that someone else has left the plant at."""
     round: int = 0
     """How many tests came before."""
+    until: int = 0
+    """The tick before which no input's test ends."""
 
 
 class Probe:
@@ -54,8 +58,16 @@ class Probe:
 
     def review(self, evident: tuple[bool, ...], settled: tuple[bool, ...]) -> None:
         """An input's test ends when its effect is evident and has settled, and resumes if it is evident no more."""
-        doubtful = ~np.array(evident) | (self.progress.inputs & ~np.array(settled))
+        now = self.progress
+        doubtful = ~np.array(evident) | (now.inputs & ~np.array(settled)) | (now.tick < now.until)
         self.progress = replace(self.progress, inputs=tuple((doubtful & (self._size > 0)).tolist()))
+
+    def repeat(self) -> bool:
+        """Test every input again around the base policy, for as long as all tests so far. False if they are used up."""
+        now, inputs = self.progress, tuple((self._size > 0).tolist())
+        tick = max(now.tick, _SLOW_STAGE)
+        self.progress = Progress(tick, inputs, self._plant.u_rest, now.round, 2 * tick)
+        return self.running
 
     def restart(self) -> None:
         self.progress = Progress(0, self.progress.inputs, None, self.progress.round + 1)
