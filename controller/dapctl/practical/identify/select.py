@@ -84,7 +84,8 @@ def _after_shift(
     outputs: OutputFit, record: Record, ticks: Ticks, suspect: int, settings: Settings
 ) -> Identified | None:
     """If a transfer function has changed, the fit to the ticks since."""
-    found = (find_shift(outputs.series[i], one, len(record.recent), suspect) for i, one in outputs.transfers.items())
+    rates, longest = np.r_[settings.plant.u_rate / settings.unit, [np.inf] * ticks.d.shape[1]], len(record.recent)
+    found = (find_shift(outputs.series[i], one, longest, suspect, rates) for i, one in outputs.transfers.items())
     shifts = list(filter(None, found))
     if not shifts:
         return None

@@ -15,6 +15,9 @@ from dapctl.practical.identify.likelihood import LAGS, MAX_MODES, Series
 from dapctl.practical.identify.search import fit_transfer
 from dapctl.practical.identify.transfer import Guess, Transfer, descend, fit_noise
 
+_PRECISION = 0.015
+"""No model is expected to predict better than this share of the output's spread. Where the sensor is better than
+that, the shape of one load step would otherwise pass for overwhelming evidence."""
 _SHORTEST = 16
 _FEWEST_BEFORE = 48
 _SCORE = 12.0
@@ -24,26 +27,32 @@ _EVIDENCE = 12.0
 _SURE = 4.0
 """Standard errors by which the step responses must differ."""
 _MOST_GROWTH = 1e3
-_MOVE = 0.25
-"""In probe sizes."""
+_MOVE = 0.5
+"""Probe sizes in one tick. Smaller moves are mostly feedback, which cannot be told from the load that it answers."""
+_TWO_MODELS = 30.0
+"""Log odds by which two models must beat one. Forgetting a good model is costly, and real evidence soon grows."""
 _MATTERS = 0.2
 """The relative change of the step responses from which the earlier ticks are forgotten."""
 
 
-def find_shift(series: Series, fit: Transfer, longest: int, suspect: int = 0) -> int | None:
+def find_shift(series: Series, fit: Transfer, longest: int, suspect: int, rates: Array) -> int | None:
     """The tick of a change among the last `longest` ticks. `series` is the fit's, without the load's modes.
 
-    The last `suspect` ticks are looked into whatever the score test says.
+    The last `suspect` ticks are looked into whatever the score test says. `rates` are the largest moves that the
+    drives can make, in their scale.
     """
     longest = min(longest, len(series.x) - int(np.searchsorted(np.cumsum(series.scored), _FEWEST_BEFORE)))
     if longest < _SHORTEST:
         return None
+    series = replace(series, floor=max(series.floor, _PRECISION**2))
+    if fit.variance < series.floor:
+        fit = fit_noise(replace(fit, series=series.with_modes(fit.series.modes)))
     span = suspect if _SHORTEST <= suspect <= longest else _likeliest_span(fit.without_steps, longest)
     if span is None:
         return None
     later = np.arange(len(series.x)) >= len(series.x) - span
     # Only an input that has since made a sharp move can show a change.
-    if not (moved := np.abs(series.moves[later, :, 0]).max(0) > _MOVE).any():
+    if not (moved := np.abs(series.moves[later, :, 0]).max(0) > np.minimum(_MOVE, rates / 2)).any():
         return None
     before = fit_transfer(replace(series, usable=series.usable & ~later), Guess.of(fit), search=False)
     ticks = 2 * max(delay for delay, _ in before.structure.windows) + _SHORTEST
@@ -69,15 +78,15 @@ def find_shift(series: Series, fit: Transfer, longest: int, suspect: int = 0) ->
     changes = shown * changes / max(np.linalg.norm([old, old + difference], axis=2).max(), 1e-100)
     if changes.max() < _MATTERS or _without_inputs(found).loss < found.loss + _EVIDENCE:
         return None
-    if span != suspect and _one_model_will_do(series, fit, before, found, rest.usable):
+    if _gain_of_two_models(series, fit, before, found, rest.usable) < (_EVIDENCE if span == suspect else _TWO_MODELS):
         return None
     return len(series.x) - span
 
 
-def _one_model_will_do(series: Series, pooled: Transfer, before: Transfer, found: Transfer, later: Mask) -> bool:
+def _gain_of_two_models(series: Series, pooled: Transfer, before: Transfer, found: Transfer, later: Mask) -> float:
     """The earlier ticks may just have left the model wrong. Then one explains both parts about as well as two do."""
     single, earlier = fit_transfer(series, Guess.of(pooled), search=True), before.series.usable
-    return _loss_on(single, earlier | later) < _loss_on(before, earlier) + found.loss + _EVIDENCE
+    return _loss_on(single, earlier | later) - _loss_on(before, earlier) - found.loss
 
 
 def _loss_on(fit: Transfer, ticks: Mask) -> float:
