@@ -7,7 +7,7 @@ the inputs move. No record of that can prove it wrong. Going back to the base po
 
 import numpy as np
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Mask
 from dapctl.practical.history import Ticks
 from dapctl.practical.run.pilot import Pilot
 from dapctl.practical.settings import Settings
@@ -47,12 +47,23 @@ def misleads(ticks: Ticks, pilot: Pilot, settings: Settings) -> bool:
 
     setpoint = ticks.setpoint[-1]
     start, before, now = sizes(x[[near[-1], -2, -1]] - setpoint)
-    usual = np.sqrt(np.mean(sizes((x - setpoints)[near]) ** 2))
+    errors = sizes(x - setpoints)
+    usual = np.sqrt(np.mean(errors[near] ** 2))
     asked = sizes(setpoints[near[-1] :] - setpoint).max()
     if now <= max(_GROWTH * max(start, usual, asked), before):
         return False
+    if _proven(departures, errors <= _GROWTH * usual):
+        return False
     effect = scale * (_response(pilot, settings, away + model.lags + _PATIENCE) @ departures[-1])
     return bool(now / 2 < sizes(x[-1] - setpoint - effect) < _LEAST_BENEFIT * now)
+
+
+def _proven(departures: Array, calm: Mask) -> bool:
+    """Whether departures about as large as the last have kept the errors small before. Then this is an overload."""
+    lasting = calm[:-2] & calm[1:-1] & calm[2:]
+    held = np.median([departures[:-2], departures[1:-1], departures[2:]], axis=0)[lasting]
+    low, high = held.min(0, initial=0.0) - _NEAR, held.max(0, initial=0.0) + _NEAR
+    return bool(((low <= departures[-1]) & (departures[-1] <= high)).all())
 
 
 def _block_means(signals: Array) -> Array:

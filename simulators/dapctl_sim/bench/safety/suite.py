@@ -47,6 +47,7 @@ def safety(bench: Bench) -> Findings:
         "cases": len(verdicts),
         "summary": summary,
         "worst": cases,
+        "cost_ratios": [v.cost_ratio for v in verdicts],
         "warned": [v.seed for v in verdicts if v.warnings],
     }
     return Findings(data, tables, trial_figure(run_case(ranked[0].seed, **bench.learning)))
