@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,11 +29,12 @@ class Ahead(NamedTuple):
 
     def after(self, ticks: int) -> "Ahead | None":
         """The same schedules so many ticks later. A setpoint or a forecast that has run out has no more to say."""
-        moved = Ahead(*[rows if rows is None else rows[min(ticks, len(rows) - 1) :] for rows in self])
-        spent = {
-            name: None for name in ("setpoint", "d") if (rows := getattr(self, name)) is not None and len(rows) == 1
-        }
-        return (moved._replace(**spent) if ticks else moved).updated({})
+        passing = ("setpoint", "d") if ticks else ()
+        moved = [
+            None if rows is None or (len(rows) == 1 and name in passing) else rows[min(ticks, len(rows) - 1) :]
+            for name, rows in zip(self._fields, self, strict=True)
+        ]
+        return Ahead(*moved) if any(rows is not None for rows in moved) else None
 
     def updated(self, schedules: Mapping[str, Array]) -> "Ahead | None":
         """With these in place of their namesakes; one without rows ends its namesake. None if no schedule is left."""
@@ -93,14 +95,24 @@ def _rows(rows: Any, width: int, name: str) -> Array:
     numeric = isinstance(rows, np.ndarray) and rows.dtype.kind in "fiu"
     if numeric and (rows.shape[1:] == (width,) or (rows.ndim == 1 and width == 1)):
         table: Array = rows.astype(float).reshape(-1, width)
+    elif type(rows) is list and _are_floats(rows, width):
+        table = np.fromiter(chain.from_iterable(rows), float, len(rows) * width).reshape(-1, width)
     else:
         listed = rows.tolist() if isinstance(rows, np.ndarray) else rows
         table = np.array([_row(row, width, name, k) for k, row in enumerate(listed)], dtype=float).reshape(-1, width)
+    if np.abs(table).max(initial=0.0) <= HUGE:
+        return table
     sound = (np.abs(table) <= HUGE) | (table == _OPEN.get(name, 0.0))
     if not sound.all():
         k, i = np.argwhere(~sound)[0]
         raise InputError(_CODE, f"ahead.{name}[{k}][{i}] is {table[k, i]:g}; expected a finite number")
     return table
+
+
+def _are_floats(rows: list[Any], width: int) -> bool:
+    """The usual form on the wire, which needs no look at each row."""
+    regular = {*map(type, rows)} == {list} and {*map(len, rows)} == {width}
+    return regular and {*map(type, chain.from_iterable(rows))} == {float}
 
 
 def _row(row: Any, width: int, name: str, k: int) -> Any:

@@ -16,12 +16,13 @@ def forecasts(model: Model, xs: Array, drives: Array, horizon: int) -> Array:
     """
     dynamics, dx, du = Dynamics.of(model), model.states, model.inputs
     estimator = Estimator(model, dynamics, observer(model, dynamics, np.zeros((0, dx)), wandering=True), np.inf)
-    states, known = np.full((len(xs), estimator.size), np.nan), np.isfinite(drives.sum(1))
+    size = len(dynamics.transition)
+    states, known = np.full((len(xs), size), np.nan), np.isfinite(drives.sum(1))
     for t in np.flatnonzero(known):
         linked = t > 0 and known[t - 1]
         before = drives[t - 1 if linked else t].tolist()
         (estimator.step if linked else estimator.begin)(xs[t].tolist(), before[:du], before[du:])
-        states[t] = estimator.values[: estimator.size]
+        states[t] = estimator.values[:size]
     scaled = np.pad((drives - model.centre[dx:]) / model.scale[dx:], ((0, horizon), (0, 0)), constant_values=np.nan)
     predicted = []
     for k in range(horizon):

@@ -8,8 +8,8 @@ from dapctl.practical.identify.transfer import Guess
 from dapctl.practical.policy import Gain, Observer, Plan, Policy, Target
 from dapctl.practical.run.comparison import Comparison
 from dapctl.practical.run.envelope import Envelope
-from dapctl.practical.run.estimator import Estimate
 from dapctl.practical.run.guard import Guard
+from dapctl.practical.run.kalman import Estimate
 from dapctl.practical.run.preview import Skill
 from dapctl.practical.run.probe import Progress
 from dapctl.practical.run.reversal import ReversalTest

@@ -20,7 +20,8 @@ from dapctl.practical.identify.select import Hints, identify
 from dapctl.practical.identify.stability import stable_version
 from dapctl.practical.layouts import LAYOUTS
 from dapctl.practical.policy import Observer
-from dapctl.practical.run.estimator import Estimate, Estimator, follow
+from dapctl.practical.run.estimator import Estimator, follow
+from dapctl.practical.run.kalman import Estimate
 from dapctl.practical.run.probe import LONGEST
 from dapctl.practical.settings import Settings
 from dapctl.practical.state import Revision

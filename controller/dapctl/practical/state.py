@@ -9,8 +9,8 @@ from dapctl.practical.identify.select import Hints
 from dapctl.practical.policy import Policy
 from dapctl.practical.run.comparison import Comparison
 from dapctl.practical.run.envelope import Envelope
-from dapctl.practical.run.estimator import Estimate
 from dapctl.practical.run.guard import Guard
+from dapctl.practical.run.kalman import Estimate
 from dapctl.practical.run.probe import Progress
 from dapctl.practical.run.reversal import ReversalTest
 from dapctl.practical.run.schedule import Schedule
