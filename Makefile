@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
 BUILT_FROM := pyproject.toml constraints.txt $(wildcard controller/dapctl/practical/*/_*.c)
+
+# Modules are compiled when they are first used. That must be kept, as the tests start hundreds of processes.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint pytest
 
@@ -10,7 +13,7 @@ demo: .venv/.core
 
 test: lint pytest
 
-# Many tests wait for other processes, so there are more workers than the two cores that CI has.
+# Many tests wait for those processes, so there are more workers than the two cores that CI has.
 pytest: .venv/.dev
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
 

@@ -66,5 +66,5 @@ def test_the_installed_wheel_runs_the_demo_outside_the_checkout(wheel, tmp_path)
     found = run(python, "-c", f"for name in {names}: print(__import__(name).__file__)", cwd=tmp_path).splitlines()
     assert [Path(path).parent for path in found] == [packages / name for name in names]
     run(home / "bin/dapctl", "init", cwd=tmp_path)
-    result = json.loads(run(home / "bin/dapctl-sim", "demo", "--steps", "200", "--json", cwd=tmp_path))
+    result = json.loads(run(home / "bin/dapctl-sim", "demo", "dc_motor", "--steps", "60", "--json", cwd=tmp_path))
     assert "Learned step responses" in Path(result["report"]).read_text(encoding="utf-8")

@@ -85,7 +85,8 @@ def test_a_picture_that_cannot_be_drawn_is_refused_before_the_run(tmp_path, monk
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_demo_that_is_stopped_leaves_no_process(tmp_path, stop):
-    with subprocess.Popen([*COMMAND, "demo", "--rate", "20"], cwd=tmp_path, stderr=subprocess.PIPE, text=True) as demo:
+    command = [*COMMAND, "demo", "dc_motor", "--rate", "20"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as demo:
         try:
             assert any(line.startswith("Daemon") for line in demo.stderr)
             family = psutil.Process(demo.pid).children(recursive=True)
