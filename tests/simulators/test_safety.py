@@ -1,6 +1,7 @@
 """The generated cases, and that the verdict on one sees each kind of failure."""
 
 import logging
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -87,6 +88,15 @@ def test_an_unstable_plant_is_held_by_its_base_gain(seed):
 def test_the_controller_keeps_the_limits_and_is_never_far_worse_than_the_base_policy(seed):
     verdict = run_case(seed).verdict
     assert not verdict.failures
+
+
+def test_a_young_model_with_a_wrong_sign_is_tested_again_before_it_leads_the_plant_far_away(caplog):
+    """An inverse response hides the sign of the second loop from a short test signal."""
+    caplog.set_level(logging.INFO, "dapctl")
+    spell = replace(Case.of(15).history[0], stop=400)
+    verdict = run_case(Case(15, "unstable", [spell], Allowance.of([spell], 15))).verdict
+    assert "testing again around the base policy" in caplog.text
+    assert (verdict.failures, verdict.warnings) == ([], [])
 
 
 def test_a_seed_gives_the_same_case_again():

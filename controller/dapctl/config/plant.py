@@ -83,10 +83,9 @@ class PlantConfig(Section):
 
     _notices: list[str] = PrivateAttr(default=[])
 
-    @property
-    def notices(self) -> list[str]:
-        """What was accepted, but cannot be done as it is written."""
-        return self._notices + list(self.unreachable(self.setpoint).values())
+    def notices(self, setpoint: Vector) -> list[str]:
+        """What was accepted, but cannot be done as it is written, while this setpoint is in force."""
+        return [*self._notices, *self.unreachable(setpoint).values()]
 
     def unreachable(self, setpoint: Vector) -> dict[int, str]:
         """The entries of a setpoint that lie where the guard would trip, each with a warning."""

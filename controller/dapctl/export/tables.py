@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from dapctl.arrays import Array, Indices
 from dapctl.export.frozen import Frozen
 from dapctl.practical.dynamics import Dynamics
-from dapctl.practical.policy import SPANS
 from dapctl.practical.run.comparison import damping, fading_rate, surprising_energy
-from dapctl.practical.run.envelope import Envelope
+from dapctl.practical.run.envelope import backoff_rate, least_backoff, widest_backoff
+from dapctl.practical.run.kalman import Kalman
 
 _SHORTEST_ROW = 1e-15
 
@@ -84,8 +84,7 @@ def _start(frozen: Frozen) -> dict[str, ArrayLike]:
 def _filter(frozen: Frozen, dynamics: Dynamics) -> dict[str, ArrayLike]:
     model, observer = frozen.running.policy.model, frozen.running.policy.observer
     dx, h, step = model.states, dynamics.hidden, np.hstack([dynamics.A, dynamics.B, dynamics.D])
-    steady = np.diagonal(observer.covariance, axis1=1, axis2=2)[:, dx : 2 * dx] + model.quiet.sensor
-    keep = 1 - 1 / np.array(SPANS)
+    kalman = Kalman(model, dynamics, observer, frozen.settings.noise_bound)
     return {
         "MODEL": step[:dx],
         "SOURCE": step.argmax(1),
@@ -95,11 +94,11 @@ def _filter(frozen: Frozen, dynamics: Dynamics) -> dict[str, ArrayLike]:
         "COVARIANCE": observer.covariance,
         "FILTER_GAIN": observer.gain[0],
         "SENSOR": model.quiet.sensor,
-        "STEADY": steady,
-        "DEVIATION": np.sqrt(steady[0]),
-        "BOUND": np.maximum(frozen.settings.noise_bound, observer.thresholds[0]),
-        "KEEP": keep,
-        "WEIGHT": np.sqrt(1 - keep**2)[:, None] / observer.thresholds,
+        "STEADY": kalman.steady,
+        "DEVIATION": np.sqrt(kalman.steady[0]),
+        "BOUND": kalman.bound,
+        "KEEP": kalman.keep[:, 0],
+        "WEIGHT": kalman.weight,
     }
 
 
@@ -114,7 +113,7 @@ def _feedback(frozen: Frozen) -> dict[str, ArrayLike]:
         "TARGET_SIZES": _sizes(target.moves, np.arange(dx + du)),
         "TARGET_SPREAD": np.pad(target.spread, (0, du)),
         "TARGET_ROOM": np.pad(target.room, (dx, 0)),
-        "M": policy.M * np.tile(policy.observer.thresholds[0], policy.M.shape[1] // dx),
+        "M": policy.response,
         "ERRORS": policy.errors,
         "REACH": [gain.reach for gain in gains],
         "K": [gain.K for gain in gains],
@@ -132,11 +131,9 @@ def _feedback(frozen: Frozen) -> dict[str, ArrayLike]:
 def _guards(frozen: Frozen) -> dict[str, ArrayLike]:
     plant, policy = frozen.settings.plant, frozen.running.policy
     risk, dx = plant.risk, plant.states
-    # At a risk of one half, only the margin that keeps the guard from tripping is left.
-    least, usual = (Envelope.of(one).backoff for one in (plant.model_copy(update={"risk": 0.5}), plant))
     return {
-        "BACKOFF_STEP": min(0.05 * math.sqrt(0.02 / risk), 0.5) * np.array([-risk, 1 - risk]),
-        "BACKOFF_RANGE": np.column_stack([least, np.maximum(usual, 8.0)]).reshape(2, dx, 2),
+        "BACKOFF_STEP": backoff_rate(risk) * np.array([-risk, 1 - risk]),
+        "BACKOFF_RANGE": np.column_stack([least_backoff(plant), [widest_backoff(risk)] * 2 * dx]).reshape(2, dx, 2),
         "TETHER": frozen.tether or np.full(plant.inputs, np.inf),
         "COMPARISON": [part(policy.model) for part in (surprising_energy, fading_rate, damping)],
         "DISTANCE": policy.priced / policy.model.scale[:dx] / math.sqrt(max(policy.priced.sum(), 1)),

@@ -74,7 +74,7 @@ class Engine:
         """What the action of the tick before cost at its scheduled price."""
         self.events = learner.events
         """What people should hear of, as (name, fields). The driver empties it."""
-        self.events += [("warning", {"reason": notice}) for notice in plant.notices]
+        self.events += [("warning", {"reason": notice}) for notice in plant.notices(plant.setpoint)]
         self._unreachable = plant.unreachable(plant.setpoint)
         self.reset()
         self._steer()
@@ -223,9 +223,7 @@ class Engine:
 
     def reconsider(self) -> None:
         """After `restore`, if the configuration has been edited since."""
-        if self.setpoint != self.config.plant.setpoint:
-            setpoint, self.setpoint = self.setpoint, self.config.plant.setpoint
-            self._aim(setpoint)
+        self._warn_if_unreachable(self.setpoint)
         self._learner.reconsider()
 
     def keep_costs(self, other: "Engine") -> None:
@@ -366,10 +364,13 @@ class Engine:
 
     def _aim(self, setpoint: Vector) -> None:
         if self._supervisor.guards and setpoint != self.setpoint:
-            before, self._unreachable = self._unreachable, self.config.plant.unreachable(setpoint)
-            self.events += [("warning", {"reason": why}) for i, why in self._unreachable.items() if i not in before]
+            self._warn_if_unreachable(setpoint)
         self.setpoint = setpoint
         self._learner.aim(self._sensors.nearest(setpoint))
+
+    def _warn_if_unreachable(self, setpoint: Vector) -> None:
+        before, self._unreachable = self._unreachable, self.config.plant.unreachable(setpoint)
+        self.events += [("warning", {"reason": why}) for i, why in self._unreachable.items() if i not in before]
 
     def _follow(self, ticks: int, applied: Vector, setpoint: Vector | None) -> Vector:
         """Move the schedules on to this tick, and take in the new ones. Returns the setpoint that now holds."""

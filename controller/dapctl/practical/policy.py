@@ -5,6 +5,8 @@ n is the length of the state ζ of `Dynamics`, and h that of the hidden part of 
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dapctl.arrays import Array, Indices
 from dapctl.model import Model
 from dapctl.portrait import Law, Portrait
@@ -103,6 +105,12 @@ class Policy:
     """The scheduled price of each input that its target takes for granted, in the plant's units."""
     deviations: Array
     """Errors that the model's coefficients may have, as in `Portrait`."""
+
+    @property
+    def response(self) -> Array:
+        """M, for innovations that are each divided by their threshold, as the estimator keeps them."""
+        response: Array = self.M * np.tile(self.observer.thresholds[0], self.M.shape[1] // self.model.states)
+        return response
 
     @property
     def portrait(self) -> Portrait:

@@ -7,15 +7,17 @@ import pytest
 from scipy import linalg
 
 from dapctl import Controller, codec
-from dapctl.practical.identify import banded
-from dapctl.practical.run import circuit
+from dapctl.practical.identify import banded, windows
+from dapctl.practical.run import circuit, kalman
+
+COMPILED = banded, windows, circuit, kalman
 
 
 @pytest.fixture
 def compiled():
     if os.environ.get("DAPCTL_NO_EXTENSIONS") or not shutil.which(os.environ.get("CC", "cc")):
         pytest.skip("the C extensions are switched off, or there is no compiler")
-    assert all(module._C for module in (banded, circuit)), "there is a compiler, so install the package again"
+    assert all(module._C for module in COMPILED), "there is a compiler, so install the package again"
 
 
 @pytest.fixture(params=["C", "numpy"])
@@ -24,7 +26,7 @@ def version(request, monkeypatch):
     if request.param == "C":
         request.getfixturevalue("compiled")
     else:
-        for module in banded, circuit:
+        for module in COMPILED:
             monkeypatch.setattr(module, "_C", None)
 
 

@@ -13,6 +13,8 @@ from dapctl.practical.design.lqr import regulator
 from dapctl.practical.design.observer import observer
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.identify.likelihood import Covariance, Ratios, SensorCovariance, Series
+from dapctl.practical.identify.windows import explained_by_windows
+from dapctl.practical.run import kalman
 from dapctl.practical.run.constrain import least_distance
 from dapctl.practical.run.estimator import Estimator
 
@@ -59,7 +61,7 @@ def second_order_model():
     return Model(a, b, np.zeros(1), np.zeros(2), np.ones(2), 1, noise, noise)
 
 
-def test_the_estimator_agrees_with_a_plain_kalman_filter_where_readings_are_missing():
+def test_the_estimator_agrees_with_a_plain_kalman_filter_where_readings_are_missing(version):
     model, rng = second_order_model(), np.random.default_rng(0)
     dynamics = Dynamics.of(model)
     steady = observer(model, dynamics, np.zeros((0, 1)), wandering=True)
@@ -77,19 +79,62 @@ def test_the_estimator_agrees_with_a_plain_kalman_filter_where_readings_are_miss
         np.testing.assert_allclose(estimator.values[: len(state)], state, atol=1e-6)
 
 
-def test_the_banded_likelihood_is_that_of_the_dense_gaussian():
+@pytest.mark.parametrize("wandering", [False, True])
+def test_the_compiled_filter_agrees_with_numpy_through_gaps_spikes_and_load_steps(compiled, monkeypatch, wandering):
+    rng, a = np.random.default_rng(1), np.array([[[1.2, 0.1], [0.0, 0.7]], [[-0.35, 0.0], [0.1, 0.0]]])
+    quiet = Noise(np.array([[0.02, 0.01], [0.01, 0.03]]), 1e-4 * np.eye(2), np.array([0.1, 0.0]))
+    upset = replace(quiet, drift=0.1 * np.eye(2))
+    model = Model(a, rng.normal(0, 0.2, (3, 2, 2)), np.zeros(2), np.zeros(4), np.ones(4), 1, quiet, upset)
+    dynamics = Dynamics.of(model)
+    steady = observer(model, dynamics, np.zeros((0, 2)), wandering=wandering)
+    signals = rng.normal(0, 0.1, (400, 4))
+    signals[10:40:3, 0] = signals[12:40:2, 1] = np.nan
+    signals[50, 0], signals[70:, 1] = 1e4, signals[70:, 1] + 30
+
+    def run():
+        estimator, seen = Estimator(model, dynamics, steady, 5.0), []
+        for x0, x1, u, d in signals.tolist():
+            estimator.step([x0, x1], [u], [d])
+            seen.append([estimator.wild, estimator.stepped, estimator.ordinary, estimator.energy, *estimator.values])
+            estimator.stepped = False
+        return np.array(seen)
+
+    in_c = run()
+    monkeypatch.setattr(kalman, "_C", None)
+    np.testing.assert_allclose(in_c, run(), rtol=1e-6, atol=1e-8)
+    assert in_c[:, :3].any(0).all()
+    assert in_c[-1, 2]
+
+
+def test_each_window_explains_what_least_squares_does(version):
+    table = np.random.default_rng(0).standard_normal((40, 14))
+
+    def left_by(columns):
+        return np.linalg.lstsq(table[:, columns], table[:, 0])[1][0]
+
+    left, explained = explained_by_windows(table.T @ table, [1, 2, 13], range(4, 11), 3)
+    expected = [[left - left_by([1, 2, 13, *range(first, first + n)]) for n in (1, 2, 3)] for first in range(4, 9)]
+    assert left == pytest.approx(left_by([1, 2, 13]))
+    np.testing.assert_allclose(explained, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("missing", [[], [7, 30, 31]])
+def test_the_banded_likelihood_is_that_of_the_dense_gaussian(missing):
     rng, T, a = np.random.default_rng(0), 60, np.array([1.5, -0.56])
     series = Series.of(rng.standard_normal(T), np.zeros((T, 1)), np.arange(T) > 0, np.zeros(T, dtype=bool), 1e-9)
-    series, steps = replace(series, usable=np.ones(T, dtype=bool)), 5.0 * (np.arange(T) == 20)
+    seen, steps = ~np.isin(np.arange(T), missing), 5.0 * (np.arange(T) == 20)
+    series = replace(series, usable=np.ones(T, dtype=bool), seen=seen)
     covariance = Covariance(SensorCovariance(series, a), Ratios(0.01, 0.3, steps))
 
     def convolution(polynomial):
         return linalg.convolution_matrix(polynomial, T + len(polynomial) - 1, "valid")
 
     of_sensor, of_process = convolution(np.convolve([1, -1], [1, *-a])), convolution([1, -1])
+    of_sensor = of_sensor * np.r_[1, 1, 1, np.where(seen, 1, np.sqrt(1.31e4))]  # A missing reading is very noisy.
     dense = of_sensor @ of_sensor.T + 0.3 * of_process @ of_process.T + np.diag(0.01 + steps)
     errors = rng.standard_normal((T, 1))
-    loss = covariance.log_spreads.sum() + (covariance.whiten(errors) ** 2).sum() / 2 + T / 2 * np.log(2 * np.pi)
+    unscored = np.log(np.diag(np.linalg.cholesky(dense))[missing]).sum()
+    loss = covariance.log_det + unscored + (covariance.whiten(errors) ** 2).sum() / 2 + T / 2 * np.log(2 * np.pi)
     assert loss == pytest.approx(-stats.multivariate_normal(cov=dense).logpdf(errors[:, 0]))
 
 

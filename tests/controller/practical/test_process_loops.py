@@ -2,8 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from dapctl import Controller
+from dapctl.practical.identify.likelihood import Series
+from dapctl.practical.identify.search import fit_transfer
+from dapctl.practical.run.guard import Guard
 
 
 def test_it_finds_the_sign_the_dead_time_and_the_gain_and_tests_no_longer_than_it_must(process):
@@ -207,3 +211,29 @@ def test_a_restless_load_that_the_policy_helps_against_is_no_hunting(process, ca
     comparison = loop.controller._engine._learner._comparison
     assert (comparison.surprised > 0.5, comparison.variance[0] > 1) == (True, True)
     assert "oscillates" not in caplog.text
+
+
+def test_a_load_that_slowly_outgrows_the_actuator_starts_no_test_signal(process):
+    plant = process(lag=20, noise=0.02).start()
+    for load in np.r_[np.zeros(100), np.linspace(0, 150, 700)]:
+        plant.load = load
+        _, (u,) = plant.run(1)
+    assert u == [0]
+    assert "probing" not in plant.modes[450:]
+
+
+def test_the_way_back_to_the_base_policy_is_never_tethered():
+    guard, room = Guard([0], [], departure=[30.0]), np.array([2.0])
+    assert [guard.tether([u], [50.0], [80.0], room)[0] for u in (100.0, 50.0, 0.0)] == [82, 50, 48]
+
+
+def test_a_slow_path_beside_a_fast_one_is_not_taken_for_a_drifting_load():
+    rng, T = np.random.default_rng(0), 400
+    u = rng.choice([-1.0, 1.0], (T // 25, 2)).repeat(25, axis=0)
+    load, slow = 12.0 * (np.arange(T) > 30) * (np.arange(T) < 160), np.poly([0.98, 0.975])
+    x = signal.lfilter([0.05], [1, -0.8], u[:, 0] + load) + signal.lfilter([1.6 * slow.sum()], slow, u[:, 1])
+    series = Series.of(x + rng.normal(0, 0.004, T), u, np.arange(T) > 0, np.zeros(T, dtype=bool), 1e-6)
+    fit = fit_transfer(series, None, search=True)
+    assert len(fit.paths[1])
+    after_50 = signal.lfilter(fit.paths[1], [1, *-fit.a], np.ones(50 - fit.structure.windows[1][0]))[-1]
+    assert after_50 == pytest.approx(signal.lfilter([1.6 * slow.sum()], slow, np.ones(50))[-1], rel=0.4)

@@ -80,4 +80,4 @@ def _notes(config: Config) -> list[str]:
         "service.state_dir is not set, so what is learned ends with the process": service.state_dir is None,
         "service.insecure lets anyone who reaches the endpoint move the plant": service.exposed,
     }
-    return plant.notices + [note for note, applies in notes.items() if applies]
+    return plant.notices(plant.setpoint) + [note for note, applies in notes.items() if applies]

@@ -31,9 +31,10 @@ def constant_fields(config: Config) -> Tree:
 
 def engine_fields(engine: Engine, cost_error: str | None) -> Tree:
     schedules = engine.ahead.stored() if engine.ahead else {}
+    refused = [f"the last cost was refused: {cost_error}"] if cost_error else []
     return {
         **_finite(engine.status()),
-        "notices": _notices(engine) + ([f"the last cost was refused: {cost_error}"] if cost_error else []),
+        "notices": engine.config.plant.notices(engine.setpoint) + refused,
         "cost_error": cost_error,
         "default_cost": engine.cost is None,
         "scheduled": {name: _finite(rows[0].tolist()) for name, rows in schedules.items()},
@@ -43,13 +44,6 @@ def engine_fields(engine: Engine, cost_error: str | None) -> Tree:
 def model_field(engine: Engine) -> Tree:
     model = engine.model()
     return {"model": model and _finite(model.theta.tolist())}
-
-
-def _notices(engine: Engine) -> list[str]:
-    """Those of the configuration, but for the setpoint that is in force."""
-    plant = engine.config.plant
-    outdated = plant.unreachable(plant.setpoint).values()
-    return [text for text in plant.notices if text not in outdated] + [*plant.unreachable(engine.setpoint).values()]
 
 
 def _finite(value: Any) -> Any:

@@ -7,7 +7,6 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d
 
 from dapctl.arrays import Array
 from dapctl.practical.identify.delays import Moments, Structure
@@ -239,7 +238,8 @@ def _with_steps(fit: Transfer) -> Transfer | None:
     multipliers = fit.covariance.multipliers(fit.innovations)
     scores = np.abs(multipliers) / np.sqrt(precision * fit.variance)
     bar = max(_STEP_SCORE * max(1.48 * float(np.median(scores)), 0.3), 0.3 * scores.max())
-    peaks = np.flatnonzero((scores > bar) & (scores == maximum_filter1d(scores, 2 * width + 3)))
+    high = np.flatnonzero(scores > bar)
+    peaks = high[[scores[t] == scores[max(t - width - 1, 0) : t + width + 2].max() for t in high.tolist()]]
     if not len(peaks):
         return None
     peaks = peaks[np.argsort(-scores[peaks])[:room]]

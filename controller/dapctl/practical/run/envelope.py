@@ -1,5 +1,6 @@
 """What experience adds to the limits and the schedules. It outlives each policy."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -35,7 +36,7 @@ class Envelope:
     @classmethod
     def of(cls, plant: PlantConfig) -> Self:
         limited = np.flatnonzero(np.isfinite(plant.x_floor) | np.isfinite(plant.x_ceiling))
-        backoff = np.maximum(-ndtri(plant.risk), _least_backoff(plant)).tolist()
+        backoff = np.maximum(-ndtri(plant.risk), least_backoff(plant)).tolist()
         return cls(limited, backoff, np.zeros(plant.inputs), Skill.unknown(plant.disturbances))
 
     def under(self, plant: PlantConfig) -> Self:
@@ -63,9 +64,8 @@ class Envelope:
         if path.binding is not None and path.crossed is not None:
             near, steps, risk = distances[:, limited], np.zeros(distances.shape), plant.risk
             counts = path.binding & ~path.crossed & np.isfinite(near)
-            steps[:, limited] = min(_RATE * (0.02 / risk) ** 0.5, 0.5) * ((near < 0) - risk) * counts
-            widest = max(_WIDEST, -ndtri(risk))
-            self.backoff = np.clip(self.backoff + steps.ravel(), _least_backoff(plant), widest).tolist()
+            steps[:, limited] = backoff_rate(risk) * ((near < 0) - risk) * counts
+            self.backoff = np.clip(self.backoff + steps.ravel(), least_backoff(plant), widest_backoff(risk)).tolist()
 
     def probe_share(self, distances: Array) -> float:
         """How much of the test signal to play. It fades once half of the way to a floor or a ceiling is used up."""
@@ -76,7 +76,16 @@ class Envelope:
         return float(np.clip((2 * distances[watched] / self.start[watched]).min(initial=1.0), 0.2, 1.0))
 
 
-def _least_backoff(plant: PlantConfig) -> Array:
+def backoff_rate(risk: float) -> float:
+    """η."""
+    return min(_RATE * math.sqrt(0.02 / risk), 0.5)
+
+
+def widest_backoff(risk: float) -> float:
+    return max(_WIDEST, -float(ndtri(risk)))
+
+
+def least_backoff(plant: PlantConfig) -> Array:
     guards = plant.x_min + plant.x_max
     return np.where(np.isfinite(guards) & np.equal(plant.x_floor + plant.x_ceiling, guards), _CLEAR_OF_GUARD, 0.0)
 

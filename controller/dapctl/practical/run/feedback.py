@@ -40,7 +40,7 @@ class Feedback:
         scale, centre = (np.r_[part[dx + du :], part[:dx]] for part in (model.scale, model.centre))
         by_load, by_conditions, rest = np.hsplit(policy.target.free, [dx, -1])
         by_conditions, by_d = by_conditions / scale, np.pad(dynamics.steady[:, dx + du :], ((0, 0), (0, dx))) / scale
-        M = policy.M * np.tile(policy.observer.thresholds[0], policy.M.shape[1] // dx)
+        M = policy.response
         gain, plan = policy.gains[0], policy.gains[0].plan
 
         target = circuit.stage(
