@@ -62,7 +62,8 @@ class Moments:
                 break
         found = Structure(start.order, tuple(windows))
         used = self._columns(found)
-        coefficients = np.linalg.solve(self._gram[used][:, used], cross := self._gram[0, used])
+        cross = self._gram[0, used]
+        coefficients = np.linalg.solve(self._gram[used][:, used], cross).astype(float)
         left = float(self._gram[0, 0] - cross @ coefficients)
         return self._loss(left, found.size) + self._log_det + found.price(count), found, coefficients
 

@@ -148,7 +148,7 @@ def _with_slow_poles(fit: Transfer, series: Series) -> list[Transfer]:
         coefficients = np.concatenate([-np.convolve([1.0, *-fit.a], factor)[1:], *paths])
         # The load passes through the new poles too, so it needs less drift, and each step takes more ticks.
         drift = ratios.drift * math.prod(abs(np.exp(0.1j) - pole) ** 2 for pole in poles)
-        steps = np.convolve(ratios.steps, np.ones(len(factor)))[: len(series.x)] if fit.step_count else 0.0
+        steps = np.convolve(np.broadcast_to(ratios.steps, len(series.x)), np.ones(len(factor)))[: len(series.x)]
         start = Transfer(
             series, Structure(order, windows), coefficients, Ratios(drift, ratios.process / 10, steps), fit.step_count
         )

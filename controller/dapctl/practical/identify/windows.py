@@ -24,8 +24,8 @@ def explained_by_windows(gram: Array, used: list[int], tried: range, longest: in
             raise np.linalg.LinAlgError("the Gram matrix is not positive definite")
         return rest, explained
     columns = np.array([0, *tried])
-    cross = gram[np.ix_(used, columns)]
-    left = gram[np.ix_(columns, columns)] - cross.T @ np.linalg.solve(gram[np.ix_(used, used)], cross)
+    cross = gram[used][:, columns]
+    left = gram[np.ix_(columns, columns)] - cross.T @ np.linalg.solve(gram[used][:, used], cross)
     runs = 1 + np.arange(len(tried) - longest + 1)[:, None] + np.arange(longest)
     ridge = _RIDGE * np.diag(gram)[columns][runs][..., None] * np.eye(longest)
     # In a triangular factor, each further coefficient of a window explains the square of one more entry.
