@@ -33,10 +33,17 @@ def main(parent: int) -> None:
     pipe.send(answers, b"")
     while True:
         pipe.send(answers, _answer(pipe.receive(jobs)))
+        _give_back_memory()
 
 
 def _answer(job: bytes) -> bytes:
     return solve(lambda: pickle.loads(job)())
+
+
+def _give_back_memory() -> None:
+    """glibc would keep whatever the largest re-solve so far has needed."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _die_with(parent: int) -> None:

@@ -128,7 +128,10 @@ class Skill:
 
     def after(self, d: Array, forecast: Array | None, elapsed: int) -> "Skill":
         """Score the forecasts that are due, and put the present one under test in their place."""
-        tick, leads = self.tick + max(elapsed, 1), np.array(LEADS)
+        tick = self.tick + max(elapsed, 1)
+        if forecast is None and np.isnan(self.start).all():
+            return Skill(tick, self.start, self.promised, self.agreement, self.energy)
+        leads = np.array(LEADS)
         due = (tick // leads != self.tick // leads)[:, None]
         realised = d - self.start if elapsed else self.start * np.nan
         scored = due & np.isfinite(realised)

@@ -1,6 +1,7 @@
 """Signals that move in steps: setpoints, loads and disturbances."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -44,7 +45,7 @@ class Steps:
             raise ValueError(f"{name}.size: expected 0 or more, got {size.min():g}")
         return cls(table.hold, table.hold if table.first is None else table.first, np.array(rows), size)
 
-    @property
+    @cached_property
     def moves(self) -> bool:
         return bool(self.levels.any() or self.size.any())
 
