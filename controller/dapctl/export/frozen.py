@@ -78,7 +78,7 @@ def _refusals(plant: PlantConfig, running: Running | None, schedules: Tree) -> l
 
 def _tether(state: State, running: Running, settings: Settings) -> Vector | None:
     age = History(settings.plant, settings.depth, state.record).age
-    if age >= probation(running.policy.model, state.progress, settings):
+    if age >= probation(running.policy.model, state.former, state.progress, settings):
         return None
     room: Vector = tether_room(running.policy.model, age, settings).tolist()
     return room

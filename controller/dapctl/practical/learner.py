@@ -249,6 +249,8 @@ class PracticalLearner:
             history.cut(cut, LAGS)
             self._schedule.wait = min(self._schedule.wait, Schedule.length(history.age))
             self._probe.restart()
+            if not self._plant.has_gain:
+                self._guard.departure = np.subtract(self._seen.applied, self._plant.u_rest).tolist()
         self._probe.review(revision.evident, revision.settled)
         self._update_probing()
 
@@ -322,7 +324,7 @@ class PracticalLearner:
             self.take_over()
 
     def _update_probing(self) -> None:
-        until = probation(self.model(), self._probe.progress, self._settings)
+        until = probation(self.model(), self._former, self._probe.progress, self._settings)
         self._probation = until if self._history.age < until else 0
         self.probing = self._probe.running or self._pilot is None or self._reversal.left > 0
 

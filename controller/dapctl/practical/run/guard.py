@@ -25,13 +25,16 @@ _PATIENCE = 200
 """A state that has not doubled its distance within this many ticks has settled, if somewhere else."""
 
 
-def probation(model: Model | None, progress: Progress, settings: Settings) -> int:
+def probation(model: Model | None, former: Model | None, progress: Progress, settings: Settings) -> int:
     """The age up to which a policy is tethered to the base policy.
 
     Without a gain to lose, that is only for the first fits. They know just the start of a response, or its size badly.
+    So it is when the `former` model of a process has just been forgotten.
     """
     if settings.plant.has_gain:
         return _PROBATION * settings.probe_ticks
+    if former and not former.exact:
+        return 2 * LAGS
     if model is None or progress.round:
         return 0
     if model.exact:

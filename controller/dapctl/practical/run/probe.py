@@ -85,7 +85,7 @@ class Probe:
         self.progress = replace(self.progress, tick=self._longest)
 
     def quiet(self, u: Vector, base: Vector) -> Vector:
-        """The action without the test signal. Until one input is known, the policy's `u` is not used."""
+        """The action without the test signal. Until it is trusted, the policy's `u` is not used."""
         return u if self._trusted else base
 
     def action(self, u: Vector, base: Vector, seen: Observation, model: Model | None, share: float) -> Vector:
@@ -111,7 +111,9 @@ class Probe:
 
     @property
     def _trusted(self) -> bool:
-        return bool((~np.array(self.progress.inputs) & (self._size > 0)).any())
+        """Some input is known, and so is each one that the base gain moves. The policy would drop that feedback."""
+        tested = np.array(self.progress.inputs)
+        return bool((~tested & (self._size > 0)).any() and not np.any(self._plant.gain, axis=1)[tested].any())
 
     def _sign(self, now: Progress) -> Array:
         if now.round != self._round:
