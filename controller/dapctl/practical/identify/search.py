@@ -22,6 +22,8 @@ _NEAR = 10.0
 """A loss of log likelihood that further fitting may make up for."""
 _SLIGHT = 0.02
 """And one a tick that says nothing about the inputs."""
+_SLOW_TICKS = 128
+_DEPARTURE = 0.5
 _GROWING = 1.001
 _INVERSE = 1.005
 _SLOW = 0.95
@@ -30,9 +32,12 @@ _SLOW = 0.95
 
 def fit_transfer(series: Series, guess: Guess | None, *, search: bool) -> Transfer:
     """The likeliest of what the guess leads to and, with `search` or without a guess, of all orders."""
-    fits = [polish(guess.on(series))] if guess else []
-    if guess and [n > 0 for _, n in fits[0].structure.windows] != [n > 0 for _, n in guess.structure.windows]:
-        search = True  # An effect has just shown itself.
+    fits = []
+    if guess:
+        fits.append(polish(last := guess.on(series)))
+        if _departs(fits[0], last):
+            fits.append(polish(last, steps_first=True))
+            search = True
     if search or not guess:
         found: list[Transfer] = []
         for start in _starts(series, MAX_ORDER):
@@ -58,6 +63,16 @@ def fit_transfer(series: Series, guess: Guess | None, *, search: bool) -> Transf
         stable = replace(Guess.of(best), coefficients=np.concatenate([a, *best.paths]))
         fits.append(polish(stable.on(series), steps_first=True))
     return min(fits, key=_score)
+
+
+def _departs(fit: Transfer, last: Transfer) -> bool:
+    """An effect has come or gone, or the slow response is quite another. Load steps may have led the climb astray."""
+    if [len(path) > 0 for path in fit.paths] != [len(path) > 0 for path in last.paths]:
+        return True
+    if _grows(fit) or _grows(last):
+        return False
+    now, before = (one.step_responses(_SLOW_TICKS)[:, -1] for one in (fit, last))
+    return bool(np.linalg.norm(now - before) > _DEPARTURE * max(np.linalg.norm(now), np.linalg.norm(before)))
 
 
 def _grows(fit: Transfer) -> bool:

@@ -125,14 +125,8 @@ def _likeliest_span(fit: Transfer, longest: int) -> int | None:
 
 def _step_responses(fit: Transfer, ticks: int) -> tuple[Array, Array]:
     """(drives, ticks), and the standard error of each as a vector."""
-
-    def responses(one: Transfer) -> Array:
-        pushes = np.zeros((len(one.paths), ticks + 1))
-        for row, (delay, _), path in zip(pushes, one.structure.windows, one.paths, strict=True):
-            row[delay : delay + len(path)] = path[: max(len(row) - delay, 0)]
-        return recursion(one.a, pushes.cumsum(1).T).T
-
     sizes, axes = np.linalg.eigh(fit.posterior)
-    steps, centre = 0.01 * axes * np.sqrt(np.maximum(sizes, 0.0)), responses(fit)
-    slopes = [(responses(replace(fit, coefficients=fit.coefficients + step)) - centre) / 0.01 for step in steps.T]
+    steps, centre = 0.01 * axes * np.sqrt(np.maximum(sizes, 0.0)), fit.step_responses(ticks)
+    nearby = [replace(fit, coefficients=fit.coefficients + step) for step in steps.T]
+    slopes = [(one.step_responses(ticks) - centre) / 0.01 for one in nearby]
     return centre, np.sqrt(np.square(slopes).sum((0, 2)))

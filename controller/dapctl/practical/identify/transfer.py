@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dapctl.arrays import Array
+from dapctl.practical.filters import recursion
 from dapctl.practical.identify.delays import Moments, Structure
 from dapctl.practical.identify.likelihood import Covariance, Ratios, SensorCovariance, Series
 
@@ -119,6 +120,13 @@ class Transfer:
             return self
         ratios = Ratios(self.ratios.drift + float(np.mean(self.ratios.steps)), self.ratios.process)
         return fit_noise(Transfer(self.series, self.structure, self.coefficients, ratios))
+
+    def step_responses(self, ticks: int) -> Array:
+        """(drives, ticks + 1)."""
+        pushes = np.zeros((len(self.paths), ticks + 1))
+        for row, (delay, _), path in zip(pushes, self.structure.windows, self.paths, strict=True):
+            row[delay : delay + len(path)] = path[: max(len(row) - delay, 0)]
+        return recursion(self.a, pushes.cumsum(1).T).T
 
     def with_ratios(self, ratios: Ratios) -> "Transfer":
         other = Transfer(self.series, self.structure, self.coefficients, ratios, self.step_count)
