@@ -52,17 +52,21 @@ def _evidence(fit: Fit) -> tuple[Array, Array]:
     return statistic, freedom
 
 
-def evident_inputs(fit: Fit, settings: Settings) -> tuple[bool, ...]:
+def evident_inputs(fit: Fit, priced: Array, settings: Settings) -> tuple[bool, ...]:
     """Whether each input's effect is too large to be chance.
 
     Where the readings are the state, no effect can hide. Once the inputs together have shown one, a weak input is
     left to optimism, provided that it has moved on its own, apart from the states and the other inputs.
+    Otherwise, if the base gain feeds `priced` outputs back to an input, one of those must be seen to respond to it.
     """
     statistic, freedom = _evidence(fit)
     if fit.model.exact:
         first = len(fit.model.a) * fit.model.states
         own = 1 / np.diag(fit.inverse_gram)[first : first + fit.model.inputs] - settings.ridge_model
         statistic[:], freedom[:] = statistic.sum() * (own >= _OWN_SHARE * settings.probe_ticks), freedom.sum()
+    else:
+        fed_back = (np.transpose(settings.plant.gain) != 0) & (priced[:, None] > 0)
+        statistic *= ~fed_back.any(0) | (fed_back & fit.model.b[..., : fit.model.inputs].any(0)).any(0)
     return tuple((chdtrc(np.maximum(freedom, 1), statistic) < _CHANCE).tolist())
 
 

@@ -90,7 +90,7 @@ def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
     policy, model = designed.policy, fit.model
 
     evident, settled = (
-        appraisal.evident_inputs(fit, settings),
+        appraisal.evident_inputs(fit, policy.priced, settings),
         appraisal.settled_inputs(fit, snapshot.last, policy.priced),
     )
     hints = replace(found.hints, unstable=(found.hints.unstable + 1) * unstable)

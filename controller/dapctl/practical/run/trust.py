@@ -20,13 +20,15 @@ _NEAR = 1.5
 _PATIENCE = 32
 """Ticks beyond the dead time that a departure is given to take effect."""
 _GROWTH = 2.0
+_RECOVERY = 0.95
+"""Errors that shrink by this factor in a block are on their way back."""
 _LEAST_BENEFIT = 2.5
 _LONGEST_RESPONSE = 128
 _BOUNDLESS = 1e9
 
 
 def misleads(ticks: Ticks, pilot: Pilot, settings: Settings) -> bool:
-    """The inputs have left the base policy, the errors have since doubled and still grow, and the model blames a load.
+    """The inputs have left the base policy, the errors have since doubled and stay so, and the model blames a load.
 
     Even by the model, going back would not make the errors much larger. So there is little to lose by it.
     """
@@ -50,7 +52,7 @@ def misleads(ticks: Ticks, pilot: Pilot, settings: Settings) -> bool:
     errors = sizes(x - setpoints)
     usual = np.sqrt(np.mean(errors[near] ** 2))
     asked = sizes(setpoints[near[-1] :] - setpoint).max()
-    if now <= max(_GROWTH * max(start, usual, asked), before):
+    if now <= max(_GROWTH * max(start, usual, asked), _RECOVERY * before):
         return False
     if _proven(departures, errors <= _GROWTH * usual):
         return False
