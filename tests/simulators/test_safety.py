@@ -90,11 +90,22 @@ def test_the_controller_keeps_the_limits_and_is_never_far_worse_than_the_base_po
     assert not verdict.failures
 
 
+def start_of(seed):
+    case = Case.of(seed)
+    history = [replace(case.history[0], stop=400)]
+    return replace(case, history=history, allowance=Allowance.of(history, seed))
+
+
+def test_a_load_step_under_a_perfect_sensor_is_no_reason_to_forget_the_model():
+    samples = []
+    run_case(start_of(179), lambda t, controller: samples.append(controller._engine.report.get("samples", 0)))
+    assert samples[-1] > 350
+
+
 def test_a_young_model_with_a_wrong_sign_is_tested_again_before_it_leads_the_plant_far_away(caplog):
     """An inverse response hides the sign of the second loop from a short test signal."""
     caplog.set_level(logging.INFO, "dapctl")
-    spell = replace(Case.of(15).history[0], stop=400)
-    verdict = run_case(Case(15, "unstable", [spell], Allowance.of([spell], 15))).verdict
+    verdict = run_case(start_of(15)).verdict
     assert "testing again around the base policy" in caplog.text
     assert (verdict.failures, verdict.warnings) == ([], [])
 

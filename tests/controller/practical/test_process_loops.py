@@ -8,6 +8,8 @@ from dapctl import Controller
 from dapctl.practical.identify.likelihood import Series
 from dapctl.practical.identify.search import fit_transfer
 from dapctl.practical.run.guard import Guard
+from dapctl.practical.run.probe import Probe
+from dapctl.practical.settings import Settings
 
 
 def test_it_finds_the_sign_the_dead_time_and_the_gain_and_tests_no_longer_than_it_must(process):
@@ -237,3 +239,12 @@ def test_a_slow_path_beside_a_fast_one_is_not_taken_for_a_drifting_load():
     assert len(fit.paths[1])
     after_50 = signal.lfilter(fit.paths[1], [1, *-fit.a], np.ones(50 - fit.structure.windows[1][0]))[-1]
     assert after_50 == pytest.approx(signal.lfilter([1.6 * slow.sum()], slow, np.ones(50))[-1], rel=0.4)
+
+
+def test_the_base_gain_keeps_its_feedback_until_the_input_that_it_moves_is_known(process):
+    plant = process(gain=[[1, 0.5]]).start({"gain": [[-0.2], [0]]})
+    probe, policy, base = Probe(Settings.of(plant.controller._engine.config)), [1.0, 1.0], [2.0, 2.0]
+    probe.review(evident=(False, True), settled=(True, True))
+    assert probe.quiet(policy, base) == base
+    probe.review(evident=(True, False), settled=(True, True))
+    assert probe.quiet(policy, base) == policy

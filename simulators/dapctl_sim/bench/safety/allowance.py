@@ -43,7 +43,8 @@ class Allowance:
 
     def lasting_ratio(self, course: Course) -> tuple[float, int]:
         """The highest multiple of the allowance that is reached in two windows running, and their first tick."""
-        ratios = window_means(course.costs) / self.costs
+        with np.errstate(over="ignore", invalid="ignore"):  # A plant that turns unstable may be lost in every run.
+            ratios = window_means(course.costs) / self.costs
         lasting = np.minimum(ratios[:-WINDOW], ratios[WINDOW:])
         return float(lasting.max()), int(lasting.argmax())
 
