@@ -13,7 +13,7 @@ demo: .venv/.core
 
 test: lint pytest
 
-# Many tests wait for those processes, so there are more workers than the two cores that CI has.
+# Many tests wait for other processes, so there are more workers than the two cores that CI has.
 pytest: .venv/.dev
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
 

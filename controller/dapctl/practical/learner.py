@@ -13,7 +13,7 @@ from dapctl.loop.limits import Limits
 from dapctl.model import Model
 from dapctl.portrait import Portrait
 from dapctl.practical import format1
-from dapctl.practical.history import BLIND, RECENT_TICKS, SERVED, SKIPPED, UNLINKED, History
+from dapctl.practical.history import BLIND, SERVED, SKIPPED, UNLINKED, History
 from dapctl.practical.identify.likelihood import LAGS
 from dapctl.practical.identify.select import Hints
 from dapctl.practical.layouts import LAYOUTS
@@ -27,7 +27,7 @@ from dapctl.practical.run.probe import Probe
 from dapctl.practical.run.recent_costs import WINDOW, RecentCosts
 from dapctl.practical.run.reversal import ReversalTest
 from dapctl.practical.run.schedule import Schedule
-from dapctl.practical.run.trust import BLOCK, misleads
+from dapctl.practical.run.trust import misleads
 from dapctl.practical.settings import Settings
 from dapctl.practical.state import Revision, Running, State
 from dapctl.vectors import MISSING
@@ -134,18 +134,15 @@ class PracticalLearner:
             self._update_probing()
         if self._frozen:
             return
-        if pilot and self._history.end % BLOCK == 0 and self._history.age < RECENT_TICKS:
-            self._check_trust(pilot)
+        if pilot and self._driving and not self.probing and misleads(self._history, pilot, self._settings):
+            self._test_again()
         if self._schedule.tick(pilot.estimator.energy if pilot else 0.0, self._seen.elapsed or 1):
             self.due = True
             if self._history.overfull:  # A job is the usual time to fold, but one may never be taken.
                 self._fold()
 
-    def _check_trust(self, pilot: Pilot) -> None:
-        history = self._history
-        if self.probing or not self._driving:
-            return
-        if misleads(history.since(history.end - history.age), pilot, self._settings) and self._probe.repeat():
+    def _test_again(self) -> None:
+        if self._probe.repeat():
             self.probing, self._hints = True, replace(self._hints, searched=0)
             reason = "the errors grow as the inputs move away; testing again around the base policy"
             self.events.append(("probing", {"reason": reason}))

@@ -24,8 +24,10 @@ _SLIGHT = 0.02
 """And one a tick that says nothing about the inputs."""
 _SLOW_TICKS = 128
 _DEPARTURE = 0.5
+"""A relative change of the step responses after `_SLOW_TICKS` that calls for a new search."""
 _GROWING = 1.001
 _INVERSE = 1.005
+"""A zero beyond this is that of an inverse response."""
 _SLOW = 0.95
 """Poles and zeros beyond this are slow."""
 

@@ -8,13 +8,12 @@ the inputs move. No record of that can prove it wrong. Going back to the base po
 import numpy as np
 
 from dapctl.arrays import Array, Mask
-from dapctl.practical.history import Ticks
+from dapctl.practical.history import RECENT_TICKS, History, Ticks
 from dapctl.practical.run.pilot import Pilot
 from dapctl.practical.settings import Settings
 
-BLOCK = 16
+_BLOCK = 16
 """Ticks over which signals are averaged."""
-
 _NEAR = 1.5
 """Probe sizes from the base policy within which the test signal has been."""
 _PATIENCE = 32
@@ -27,17 +26,31 @@ _LONGEST_RESPONSE = 128
 _BOUNDLESS = 1e9
 
 
-def misleads(ticks: Ticks, pilot: Pilot, settings: Settings) -> bool:
+def misleads(history: History, pilot: Pilot, settings: Settings) -> bool:
     """The inputs have left the base policy, the errors have since doubled and stay so, and the model blames a load.
 
     Even by the model, going back would not make the errors much larger. So there is little to lose by it.
     """
-    plant, model, ticks = settings.plant, pilot.policy.model, ticks[len(ticks) % BLOCK :]
+    if history.end % _BLOCK or not _BLOCK <= history.age < RECENT_TICKS:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):  # A reading may be wild.
+        if np.abs(_blocks(history.since(history.end - _BLOCK), settings)[2]).max() <= _NEAR:
+            return False
+        return _led_away(history.since(history.end - history.age // _BLOCK * _BLOCK), pilot, settings)
+
+
+def _blocks(ticks: Ticks, settings: Settings) -> tuple[Array, Array, Array]:
+    """The mean readings and setpoints of each block, and its mean departure from the base policy in probe sizes."""
+    plant = settings.plant
     x, setpoints, applied = map(_block_means, (ticks.x, ticks.setpoint, ticks.applied))
     base = np.clip(plant.u_rest + np.nan_to_num(x - setpoints) @ np.transpose(plant.gain), plant.u_min, plant.u_max)
-    departures = (applied - base) / settings.unit
+    return x, setpoints, (applied - base) / settings.unit
+
+
+def _led_away(ticks: Ticks, pilot: Pilot, settings: Settings) -> bool:
+    model, (x, setpoints, departures) = pilot.policy.model, _blocks(ticks, settings)
     near = np.flatnonzero(np.abs(departures).max(1) <= _NEAR)
-    if not len(near) or (away := BLOCK * (len(x) - 1 - int(near[-1]))) <= _PATIENCE + model.dead_times.max():
+    if not len(near) or (away := _BLOCK * (len(x) - 1 - int(near[-1]))) <= _PATIENCE + model.dead_times.max():
         return False
 
     scale, W = model.scale[: model.states], pilot.policy.gains[-1].W[: model.states, : model.states]
@@ -70,7 +83,7 @@ def _proven(departures: Array, calm: Mask) -> bool:
 
 def _block_means(signals: Array) -> Array:
     """NaN where a block has no reading."""
-    blocks = signals.reshape(-1, BLOCK, signals.shape[1])
+    blocks = signals.reshape(-1, _BLOCK, signals.shape[1])
     counts = np.isfinite(blocks).sum(1)
     return np.where(counts, np.nansum(blocks, 1) / np.maximum(counts, 1), np.nan)
 
