@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dapctl.arrays import Array, Indices
+from dapctl.arrays import Array, Indices, Mask
 
 _NEGLIGIBLE = 0.05
 """A first coefficient below this share of the largest does not end a dead time."""
@@ -97,6 +97,12 @@ class Model:
         """Their magnitudes."""
         size = len(self.a) * self.states
         return np.abs(np.linalg.eigvals(np.vstack([np.hstack(list(self.a)), np.eye(size - self.states, size)])))
+
+    @cached_property
+    def paths(self) -> Mask:
+        """Whether each input has any effect on each output's equation, (states, inputs)."""
+        paths: Mask = np.count_nonzero(self.b[..., : self.inputs], axis=0) > 0
+        return paths
 
     @cached_property
     def dead_times(self) -> Indices:

@@ -66,7 +66,7 @@ def evident_inputs(fit: Fit, priced: Array, settings: Settings) -> tuple[bool, .
         statistic[:], freedom[:] = statistic.sum() * (own >= _OWN_SHARE * settings.probe_ticks), freedom.sum()
     else:
         fed_back = (np.transpose(settings.plant.gain) != 0) & (priced[:, None] > 0)
-        statistic *= ~fed_back.any(0) | (fed_back & fit.model.b[..., : fit.model.inputs].any(0)).any(0)
+        statistic *= ~fed_back.any(0) | (fed_back & fit.model.paths).any(0)
     return tuple((chdtrc(np.maximum(freedom, 1), statistic) < _CHANCE).tolist())
 
 
@@ -79,7 +79,7 @@ def settled_inputs(fit: Fit, last: Model | None, priced: Array) -> tuple[bool, .
     model = fit.model
     if model.exact and (last is None or last.exact):
         return (True,) * model.inputs
-    responding = np.abs(model.b[:, priced > 0, : model.inputs]).sum((0, 2)) > 0
+    responding = np.count_nonzero(model.paths[priced > 0], axis=1) > 0
     if responding.sum() < min(len(responding), model.inputs):
         return (False,) * model.inputs
     if last is None:
@@ -95,7 +95,7 @@ def change_since(former: Model, fit: Fit, plant: PlantConfig) -> str | None:
     model, inputs = fit.model, fit.model.inputs
     ticks = 2 * int(max(one.dead_times.max() for one in (former, model))) + 8
     # Only an effect that was known can change. One that is newly found is just learning.
-    weights = former.b[..., :inputs].any(0) / (model.scale[: model.states] * np.sqrt(np.diag(fit.scatter)))[:, None]
+    weights = former.paths / (model.scale[: model.states] * np.sqrt(np.diag(fit.scatter)))[:, None]
 
     def responses(one: Model) -> Array:
         weighted: Array = one.step_responses(ticks)[..., :inputs] * weights

@@ -99,10 +99,6 @@ class Series:
         return self.seen & self.usable
 
     @cached_property
-    def weights(self) -> Array:
-        return self.scored.astype(float)
-
-    @cached_property
     def count(self) -> int:
         return int(self.scored.sum())
 
@@ -162,7 +158,7 @@ class Covariance:
     @property
     def log_det(self) -> float:
         """The sum of `log_spreads`."""
-        return float(np.log(self._root[:, 0]) @ self._series.weights)
+        return float(np.log(self._root[:, 0]) @ self._series.scored)
 
     @property
     def log_spreads(self) -> Array:

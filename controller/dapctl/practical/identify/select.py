@@ -113,7 +113,7 @@ def _outputs_win(outputs: OutputFit, states: StateFit, trusted: bool) -> bool:
         return True
     # No effect seen yet does not mean no effect, least of all on an output that the base policy feeds back.
     # The regression keeps that open, for optimism.
-    driven = np.count_nonzero(outputs.fit.model.b[..., : outputs.fit.model.inputs], axis=(0, 2))
+    driven = np.count_nonzero(outputs.fit.model.paths, axis=1)
     if not driven.any() or any(series.held and not driven[i] for i, series in outputs.series.items()):
         return False
     return bool(scored.sum() >= FEWEST_READINGS and outputs.loss(scored) < states.loss(scored, trusted=trusted))

@@ -52,7 +52,7 @@ def stable_version(fit: Fit, settings: Settings, *, insist: bool = False) -> tup
 def _damped(fit: Fit, every: bool) -> Fit:
     """With the poles drawn inside the unit circle: those of each output that nothing drives, or of `every` output."""
     model = fit.model
-    a, alone = model.a.copy(), ~model.b[..., : model.inputs].any((0, 2))
+    a, alone = model.a.copy(), ~model.paths.any(1)
     if model.exact:
         radii = np.full(model.states, model.poles.max() * every)
     else:

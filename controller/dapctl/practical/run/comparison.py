@@ -47,13 +47,15 @@ def compared(last: Comparison | None, pilot: Pilot, x: Vector, setpoint: Vector,
     """After one more tick. None while surprises are rare."""
     model, dynamics, du = pilot.policy.model, pilot.dynamics, len(applied)
     surprise, rate = pilot.estimator.energy > surprising_energy(model), fading_rate(model)
+    if last and (len(last.response) != len(dynamics.A) or len(last.mean) != du + 3 * len(pilot.priced)):
+        last = None  # It was made for a model of another shape.
     if last is None and not surprise:
         return None
     readings, wanted = np.array([x, setpoint])[:, pilot.priced] / pilot.spreads
     u, now = applied / model.scale[model.states :][:du], readings - wanted
-    if last is None or len(last.response) != len(dynamics.A) or len(last.mean) != du + 3 * len(now):
+    if last is None:
         signals = np.nan_to_num(np.concatenate([u, now, now, wanted]))
-        return Comparison(rate, np.zeros(len(dynamics.A)), signals, 0 * signals) if surprise else None
+        return Comparison(rate, np.zeros(len(dynamics.A)), signals, 0 * signals)
     response = damping(model) * (dynamics.A @ last.response) + dynamics.B @ (u - last.mean[:du])
     step = np.concatenate([u, now, now - response[pilot.priced], wanted]) - last.mean
     step[step != step] = 0.0
