@@ -43,7 +43,8 @@ def _blocks(ticks: Ticks, settings: Settings) -> tuple[Array, Array, Array]:
     """The mean readings and setpoints of each block, and its mean departure from the base policy in probe sizes."""
     plant = settings.plant
     x, setpoints, applied = map(_block_means, (ticks.x, ticks.setpoint, ticks.applied))
-    base = np.clip(plant.u_rest + np.nan_to_num(x - setpoints) @ np.transpose(plant.gain), plant.u_min, plant.u_max)
+    errors = np.nan_to_num(x - np.clip(setpoints, plant.x_min, plant.x_max))
+    base = np.clip(plant.u_rest + errors @ np.transpose(plant.gain), plant.u_min, plant.u_max)
     return x, setpoints, (applied - base) / settings.unit
 
 
