@@ -25,14 +25,14 @@ _SCORE = 12.0
 _EVIDENCE = 12.0
 """Log odds that the inputs explain what is left, at which the change is real."""
 _SURE = 4.0
-"""Standard errors by which the step responses must differ."""
+"""Standard errors by which the responses must differ."""
 _MOST_GROWTH = 1e3
 _MOVE = 0.5
 """Probe sizes in one tick. Smaller moves are mostly feedback, which cannot be told from the load that it answers."""
 _TWO_MODELS = 30.0
 """Log odds by which two models must beat one. Forgetting a good model is costly, and real evidence soon grows."""
 _MATTERS = 0.2
-"""The relative change of the step responses from which the earlier ticks are forgotten."""
+"""The relative change of a response from which the earlier ticks are forgotten."""
 
 
 def find_shift(series: Series, fit: Transfer, longest: int, suspect: int, rates: Array) -> int | None:
@@ -56,7 +56,7 @@ def find_shift(series: Series, fit: Transfer, longest: int, suspect: int, rates:
         return None
     before = fit_transfer(replace(series, usable=series.usable & ~later), Guess.of(fit), search=False)
     ticks = 2 * max(delay for delay, _ in before.structure.windows) + _SHORTEST
-    old, old_error = _step_responses(before, ticks)
+    old, old_error = _responses(before, ticks)
     # After a gap, actions that nobody recorded may still be on their way.
     known = np.convolve(~series.usable, np.ones(ticks // 2))[: len(later)] == 0
     rest = replace(series, usable=known & later)
@@ -71,12 +71,12 @@ def find_shift(series: Series, fit: Transfer, longest: int, suspect: int, rates:
     found = fit_transfer(rest.last(span + LAGS + MAX_MODES), Guess.of(before), search=True)
     if found.loss > unchanged - _EVIDENCE:
         return None
-    response, error = _step_responses(found, ticks)
+    response, error = _responses(found, ticks)
     difference = response if stable else response - old
-    changes = np.linalg.norm(difference, axis=1)
+    changes = np.linalg.norm(difference, axis=-1)
     shown = (changes > _SURE * np.hypot(old_error, error)) & moved
-    changes = shown * changes / max(np.linalg.norm([old, old + difference], axis=2).max(), 1e-100)
-    if changes.max() < _MATTERS or _without_inputs(found).loss < found.loss + _EVIDENCE:
+    sizes = np.linalg.norm([old, old + difference], axis=-1).max((0, 2))[:, None]
+    if not (shown & (changes >= _MATTERS * sizes)).any() or _without_inputs(found).loss < found.loss + _EVIDENCE:
         return None
     if _gain_of_two_models(series, fit, before, found, rest.usable) < (_EVIDENCE if span == suspect else _TWO_MODELS):
         return None
@@ -123,10 +123,17 @@ def _likeliest_span(fit: Transfer, longest: int) -> int | None:
     return int(spans[odds.argmax()]) if odds.max() > _SCORE else None
 
 
-def _step_responses(fit: Transfer, ticks: int) -> tuple[Array, Array]:
-    """(drives, ticks), and the standard error of each as a vector."""
+def _responses(fit: Transfer, ticks: int) -> tuple[Array, Array]:
+    """To a step and to a pulse, (2, drives, ticks), and the standard error of each as a vector.
+
+    A dead time that is two ticks off can make a tight loop oscillate, and hardly shows in the response to a step.
+    """
+
+    def both(coefficients: Array) -> Array:
+        to_step = replace(fit, coefficients=coefficients).step_responses(ticks)
+        return np.array([to_step, np.diff(to_step, prepend=0.0)])
+
     sizes, axes = np.linalg.eigh(fit.posterior)
-    steps, centre = 0.01 * axes * np.sqrt(np.maximum(sizes, 0.0)), fit.step_responses(ticks)
-    nearby = [replace(fit, coefficients=fit.coefficients + step) for step in steps.T]
-    slopes = [(one.step_responses(ticks) - centre) / 0.01 for one in nearby]
-    return centre, np.sqrt(np.square(slopes).sum((0, 2)))
+    steps, centre = 0.01 * axes * np.sqrt(np.maximum(sizes, 0.0)), both(fit.coefficients)
+    slopes = [(both(fit.coefficients + step) - centre) / 0.01 for step in steps.T]
+    return centre, np.sqrt(np.square(slopes).sum((0, -1)))
