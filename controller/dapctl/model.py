@@ -22,6 +22,8 @@ class Noise:
     """Of the load's change, (states, states)."""
     sensor: Array
     """The variances of v, (states,)."""
+    jump: Array | float = 0.0
+    """The variances of a lasting shift of each output, which bypasses the plant's lags."""
 
 
 @dataclass(frozen=True)

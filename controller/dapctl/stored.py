@@ -38,7 +38,7 @@ class Layouts:
 
 MODEL = {
     "model": (Model, "a b load centre scale inputs quiet upset"),
-    "noise": (Noise, "process drift sensor"),
+    "noise": (Noise, "process drift sensor jump"),
 }
 
 _MODELS = Layouts(MODEL)

@@ -74,9 +74,9 @@ def _ram(frozen: Frozen, tables: Tables, width: int) -> int:
     """The size of the template's state, with 32-bit integers."""
     plant, sizes = frozen.settings.plant, tables.sizes
     order, hidden, room, unknowns = (sizes[name] for name in ("ORDER", "HIDDEN", "ROOM", "UNKNOWNS"))
-    lasting = 16 * plant.states + 5 * plant.inputs + 2 * order + 2 + 2 * hidden**2 + sizes["INNOVATIONS"]
+    lasting = 17 * plant.states + 5 * plant.inputs + 2 * order + 2 + 2 * hidden**2 + sizes["INNOVATIONS"]
     plan = width * (5 * room + 4 * unknowns + 2 * unknowns**2) + 4 * (2 * room + unknowns)
-    return width * (lasting + order) + max(width * (plant.states + hidden**2), plan) + 24 * plant.states + 80
+    return width * (lasting + order) + max(width * (plant.states + hidden**2), plan) + 28 * plant.states + 80
 
 
 def _kilobytes(size: int) -> str:

@@ -94,6 +94,7 @@ def _filter(frozen: Frozen, dynamics: Dynamics) -> dict[str, ArrayLike]:
         "COVARIANCE": observer.covariance,
         "FILTER_GAIN": observer.gain[0],
         "SENSOR": model.quiet.sensor,
+        "PATIENCE": (np.ones(dx) if observer.patience is None else observer.patience).astype(int),
         "STEADY": kalman.steady,
         "DEVIATION": np.sqrt(kalman.steady[0]),
         "BOUND": kalman.bound,

@@ -70,8 +70,8 @@ typedef struct {
     struct {
         policy_real state[POLICY_STATES + POLICY_ORDER], averages[3][POLICY_STATES];
         policy_real covariance[2][POLICY_HIDDEN][POLICY_HIDDEN];
-        policy_real energy;
-        int clipped[POLICY_STATES], settled, wild;
+        policy_real energy, last[POLICY_STATES];
+        int clipped[POLICY_STATES], repeats[POLICY_STATES], settled, wild;
     } filter;
     policy_real innovations[POLICY_INNOVATIONS], backoff[2][POLICY_STATES], departure[POLICY_INPUTS];
     struct {
@@ -354,13 +354,24 @@ static void policy_update(policy_state *s, const real *x)
     s->filter.settled = settled;
 }
 
+/* Whether a reading is news. A sensor that measures less often than it is read repeats itself in between. */
+static int policy_fresh(policy_state *s, int i, real reading)
+{
+    int *repeats = &s->filter.repeats[i];
+
+    if (reading >= FAR) return 0;
+    *repeats = policy_abs(reading - s->filter.last[i]) > 0 ? 0 : (*repeats + 1) % POLICY_PATIENCE[i];
+    s->filter.last[i] = reading;
+    return !*repeats;
+}
+
 /* Returns whether the tick had every reading, and none was a surprise. */
 static int policy_estimate(policy_state *s, const real *readings, const real *applied, const real *d)
 {
     real x[NX], drives[NU + ND];
     int ordinary = 0, sound = s->started;
 
-    EACH(i, NX) x[i] = readings[i] < FAR ? policy_scaled(readings[i], i) : FAR;
+    EACH(i, NX) x[i] = policy_fresh(s, i, readings[i]) ? policy_scaled(readings[i], i) : FAR;
     s->filter.energy = 0;
     EACH(j, NU) drives[j] = policy_scaled(applied[j], NX + j);
     if (s->started) {
@@ -903,7 +914,8 @@ void policy_init(policy_state *s)
     EACH(i, NX) {
         s->setpoint[i] = POLICY_SETPOINT[i];
         s->sensors[i].last = s->sensors[i].suspect = 0;
-        s->sensors[i].known = s->sensors[i].doubted = 0;
+        s->sensors[i].known = s->sensors[i].doubted = s->filter.repeats[i] = 0;
+        s->filter.last[i] = FAR;
         s->sensors[i].age = s->sensors[i].absence = 0;
         s->sensors[i].largest = POLICY_LARGEST_JUMP[i];
         s->sensors[i].records = POLICY_JUMP_RECORDS[i];

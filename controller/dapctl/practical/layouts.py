@@ -6,6 +6,7 @@ from dapctl.practical.identify.outputs import Guesses
 from dapctl.practical.identify.select import Hints
 from dapctl.practical.identify.transfer import Guess
 from dapctl.practical.policy import Gain, Observer, Plan, Policy, Target
+from dapctl.practical.repeats import Repeats
 from dapctl.practical.run.comparison import Comparison
 from dapctl.practical.run.envelope import Envelope
 from dapctl.practical.run.guard import Guard
@@ -28,12 +29,13 @@ LAYOUTS = Layouts(
         "guess": (Guess, "structure modes coefficients drift process"),
         "guesses": (Guesses, "outputs scale"),
         "hints": (Hints, "retention guesses searched excitation unstable"),
-        "observer": (Observer, "noise covariance gain thresholds wandering"),
+        "observer": (Observer, "noise covariance gain thresholds wandering patience"),
         "target": (Target, "free moves slope room spread"),
         "plan": (Plan, "signal tick by_state by_action by_pressure by_correction actions spread"),
         "gain": (Gain, "K G W reach plan"),
         "policy": (Policy, "model observer target gains errors M priced limited price deviations"),
-        "estimate": (Estimate, "values covariance clipped"),
+        "estimate": (Estimate, "values covariance clipped repeats"),
+        "repeats": (Repeats, "last counts"),
         "progress": (Progress, "tick inputs rest round until"),
         "schedule": (Schedule, "states wait misfit wanted credit"),
         "guard": (Guard, "ages scale level intervals since departure"),

@@ -29,6 +29,8 @@ class Observer:
     """Standard deviations at which each average of each innovation means a step, (len(SPANS), states)."""
     wandering: bool
     """The load is not to be trusted at a start."""
+    patience: Array | None = None
+    """Of each sensor, as in `repeats`; None if every reading is fresh."""
 
 
 @dataclass(frozen=True)

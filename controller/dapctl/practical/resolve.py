@@ -20,6 +20,7 @@ from dapctl.practical.identify.select import Hints, identify
 from dapctl.practical.identify.stability import stable_version
 from dapctl.practical.layouts import LAYOUTS
 from dapctl.practical.policy import Observer
+from dapctl.practical.repeats import patiences
 from dapctl.practical.run.estimator import Estimator, follow
 from dapctl.practical.run.kalman import Estimate
 from dapctl.practical.run.probe import LONGEST
@@ -126,7 +127,7 @@ def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
 def _designed(snapshot: Snapshot, fit: Fit, ticks: Ticks) -> tuple[Design, list[Cost], Estimate]:
     settings, model = snapshot.settings, fit.model
     dx, du, dynamics = model.states, model.inputs, Dynamics.of(model)
-    filtering = observer(model, dynamics, fit.standardised, wandering=fit.wandering)
+    filtering = observer(model, dynamics, fit.standardised, wandering=fit.wandering, patience=patiences(ticks.x))
     d = np.nan_to_num((ticks.d[-1] - model.centre[dx + du :]) / model.scale[dx + du :])
     estimator = _warmed_up(model, dynamics, filtering, ticks, settings)
     conditions = np.concatenate(

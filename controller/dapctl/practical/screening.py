@@ -1,10 +1,11 @@
-"""Readings that must not be learned from, found without a model: spikes, and a sensor that sticks."""
+"""Readings that must not be learned from, found without a model: repeats, spikes, and a sensor that sticks."""
 
 import math
 
 import numpy as np
 
 from dapctl.arrays import Array, Mask
+from dapctl.practical.repeats import stale
 
 _FEWEST = 5
 _SPIKE = 6.0
@@ -17,6 +18,8 @@ def screened(x: Array) -> Array:
     sound = np.array(x, order="F")
     for column in sound.T:
         seen = np.flatnonzero(np.isfinite(column))
+        column[seen[repeats := stale(column[seen])]] = np.nan
+        seen = seen[~repeats]
         if len(seen) >= _FEWEST:
             readings = column[seen]
             steps = np.abs(np.diff(readings))

@@ -102,8 +102,10 @@ class Process:
     """
 
     def __init__(
-        self, gain=1.0, lag=10, second_lag=0, zero=0, delay=0, noise=0.1, quantum=0, rest=50, u_rest=50, disturbances=0
-    ):
+        self, gain=1.0, lag=10, second_lag=0, zero=0, delay=0, noise=0.1, quantum=0, rest=50, u_rest=50, disturbances=0,
+        sampled_every=1,
+    ):  # fmt: skip
+        self.sampled_every, self.reading = sampled_every, None
         self.gain, self.noise, self.quantum, self.rest, self.u_rest = np.atleast_2d(gain), noise, quantum, rest, u_rest
         self.keep = np.exp(-1 / np.asarray(lag, dtype=float))
         self.second, self.zero = np.exp(-1 / second_lag) if second_lag else 0.0, zero
@@ -125,8 +127,10 @@ class Process:
         return self
 
     def read(self):
-        x = self.rest + self.y + self.noise * self.rng.standard_normal(len(self.y))
-        return (self.quantum * np.round(x / self.quantum) if self.quantum else x).tolist()
+        if self.reading is None or self.t % self.sampled_every == 0:
+            x = self.rest + self.y + self.noise * self.rng.standard_normal(len(self.y))
+            self.reading = self.quantum * np.round(x / self.quantum) if self.quantum else x
+        return self.reading.tolist()
 
     def advance(self, u):
         self.pushes = np.vstack([np.r_[np.add(u, self.load - self.u_rest), self.d], self.pushes[:-1]])

@@ -96,6 +96,20 @@ def test_a_process_loop_with_dead_time_limits_a_disturbance_and_faulty_sensors(p
     assert set(modes) >= {0, 1, 2}
 
 
+def test_a_sensor_that_repeats_itself_between_measurements(process, tmp_path):
+    plant = process(lag=25, delay=2, quantum=0.25, sampled_every=6).start()
+    plant.run(300)
+    assert Frozen.of(plant.controller._engine).running.policy.observer.patience == [12]
+
+    def drive(plant, step):
+        for t in range(300):
+            u, mode = step([None] if t % 50 == 7 else plant.read(), None, [54.0], None)
+            plant.advance(u)
+            yield u, mode
+
+    compare(plant, drive, tmp_path, in_float=0.2)
+
+
 def test_an_overloaded_integrator(process, tmp_path):
     plant = process(gain=0.02, lag=np.inf, delay=4).start()
     plant.run(300)

@@ -107,8 +107,9 @@ def _alert(problem: Problem, found: list[Regulator], by_load: Array, trial: Tria
     for alertness in _ALERTNESS:
         if alertness < 1:
             tried = observer(
-                fit.model, problem.dynamics, fit.standardised, wandering=fit.wandering, alertness=alertness
-            )
+                fit.model, problem.dynamics, fit.standardised,
+                wandering=fit.wandering, alertness=alertness, patience=tried.patience,
+            )  # fmt: skip
         if trial.has_margins(_feedback(problem, found[first].K, by_load), tried.gain[1]):
             break
         if first < len(found) - 2:

@@ -21,8 +21,9 @@ _FRESH = 16
 
 
 def observer(
-    model: Model, dynamics: Dynamics, innovations: Array, *, wandering: bool, alertness: float = 1
-) -> Observer:
+    model: Model, dynamics: Dynamics, innovations: Array, *, wandering: bool, alertness: float = 1,
+    patience: Array | None = None,
+) -> Observer:  # fmt: skip
     """`innovations` are recorded ones, in standard deviations. With `alertness` below 1, steps are followed slower."""
     quiet, upset = (_hidden_noise(noise, dynamics) for noise in (model.quiet, model.upset))
     noises = np.array([quiet, quiet + alertness * (upset - quiet)])
@@ -33,12 +34,18 @@ def observer(
         np.array(gains),
         _thresholds(innovations, wandering) * _doubt(model, innovations),
         wandering,
+        patience,
     )
 
 
 def _hidden_noise(noise: Noise, dynamics: Dynamics) -> Array:
-    older = dynamics.outputs - dynamics.states
-    Q: Array = linalg.block_diag(noise.drift, noise.process, np.zeros((older, older)))
+    """A jump moves an output and all its past alike, and the load by as much as keeps it there."""
+    dx, older = dynamics.states, dynamics.outputs - dynamics.states
+    level = dynamics.steady[: dynamics.outputs, :dx]
+    by_jump = np.vstack([np.eye(dx) - dynamics.A[:dx, : dynamics.outputs] @ level, level])
+    Q: Array = (
+        linalg.block_diag(noise.drift, noise.process, np.zeros((older, older))) + by_jump * noise.jump @ by_jump.T
+    )
     return Q
 
 

@@ -52,7 +52,7 @@ class Series:
     modes: tuple[float, ...] = (1.0,)
     """F(q). `moves` are already filtered by it."""
     spared: int = 0
-    """How many readings are not scored, only because F reaches further back."""
+    """How many readings are not scored, only because F reaches further back or the output jumps."""
     held: bool = False
     """The base policy feeds this output back, so an unstable pole is to be expected."""
 
@@ -75,9 +75,11 @@ class Series:
             return self
         usable = np.convolve(~self.usable, np.ones(len(modes) - 1))[: len(self.x)] == 0
         moves = _lagged(self.moves[..., : len(modes)] @ modes)
-        return replace(
-            self, usable=usable, moves=moves, modes=modes, spared=self.count - int((usable & self.seen).sum())
-        )
+        return replace(self.only(usable), moves=moves, modes=modes)
+
+    def only(self, usable: Mask) -> Self:
+        """With fewer equations, but a likelihood that still compares with this one's."""
+        return replace(self, usable=usable, spared=self.spared + self.count - int((usable & self.seen).sum()))
 
     @cached_property
     def difference(self) -> Array:

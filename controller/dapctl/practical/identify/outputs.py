@@ -8,9 +8,9 @@ from dapctl.arrays import Array, Mask
 from dapctl.model import Model, Noise
 from dapctl.practical.history import Ticks
 from dapctl.practical.identify.fit import Fit
+from dapctl.practical.identify.jumps import fit_with_jumps
 from dapctl.practical.identify.likelihood import Series
 from dapctl.practical.identify.regression import signal_scale
-from dapctl.practical.identify.search import fit_transfer
 from dapctl.practical.identify.transfer import Guess, Transfer
 from dapctl.practical.screening import resolution
 from dapctl.practical.settings import Settings
@@ -25,6 +25,7 @@ _EXPECTED = 5e-4
 """The least such mean, in squared probe sizes: a step of half a probe every 500 ticks."""
 _LEAST_DRIFT = 1e-6
 """The ordinary variance, at least, as a share of that after a step."""
+_MOST_OVERSHOOT = 100.0
 _LOAD_TICKS = 256
 _PRESENT = 32
 """The operating point is the mean of so many last ticks."""
@@ -76,21 +77,23 @@ def fit_outputs(ticks: Ticks, guesses: Guesses | None, settings: Settings, *, se
     scale = signal_scale(np.array([column.std() if len(column) else 0.0 for column in columns]), centre)
     scale[dx : dx + ticks.plant.inputs] = settings.unit
     x, drives = np.hsplit((signals - centre) / scale, [dx])
-    series, transfers = {}, {}
+    series, transfers, jumps = {}, {}, np.zeros(dx)
     for i in range(dx):
         if len(columns[i]) >= FEWEST_READINGS:
             rounding = (resolution(columns[i]) / scale[i]) ** 2 / 12
             one = Series.of(x[:, i], drives, ticks.linked, ticks.blind, max(rounding, _LEAST_VARIANCE))
             one = replace(one, held=any(row[i] for row in settings.plant.gain))
             if one.count >= FEWEST_READINGS:
-                series[i], transfers[i] = (
-                    one,
-                    fit_transfer(one, guesses.rescaled(i, scale) if guesses else None, search=search),
-                )
-    return OutputFit(_as_fit(transfers, drives, centre, scale, settings), series, transfers) if transfers else None
+                guess = guesses.rescaled(i, scale) if guesses else None
+                series[i], transfers[i], jumps[i] = fit_with_jumps(one, guess, search=search)
+    if not transfers:
+        return None
+    return OutputFit(_as_fit(transfers, jumps, drives, centre, scale, settings), series, transfers)
 
 
-def _as_fit(transfers: dict[int, Transfer], drives: Array, centre: Array, scale: Array, settings: Settings) -> Fit:
+def _as_fit(
+    transfers: dict[int, Transfer], jumps: Array, drives: Array, centre: Array, scale: Array, settings: Settings
+) -> Fit:
     dx, m, du = settings.plant.states, settings.drives, settings.plant.inputs
     order = max(one.structure.order + len(one.series.modes) - 1 for one in transfers.values())
     ends = (delay + n + len(one.series.modes) - 1 for one in transfers.values() for delay, n in one.structure.windows)
@@ -114,9 +117,10 @@ def _as_fit(transfers: dict[int, Transfer], drives: Array, centre: Array, scale:
         scatter[i] = one.variance * np.quantile(spreads[scored], 0.25) ** 2
         innovations[scored, i] = one.innovations[scored] * np.sqrt(scatter[i] / one.variance)
         load[i] = _present_load(a, b, one.covariance.smoothed(one.innovations), drives)
-        quiet[i], upset[i] = _variances(one, float(np.abs(b[:, :du].sum(0)).max()))
+        quiet[i], upset[i] = _variances(one, float(np.abs(b[:, :du].sum(0)).max()), _overshoot(one.paths[:du]))
     a, b = coefficients[:, : order * dx], coefficients[:, order * dx :]
     ordinary, stepped = (Noise(np.diag(table[:, 0]), np.diag(table[:, 1]), table[:, 2]) for table in (quiet, upset))
+    stepped = replace(stepped, jump=_BOOST * jumps)
     model = Model(
         np.array(np.hsplit(a, order)), np.array(np.hsplit(b, lags)), load, centre, scale, du, ordinary, stepped
     )
@@ -132,11 +136,22 @@ def _present_load(a: Array, b: Array, z: Array, drives: Array) -> float:
     return float(np.mean((np.convolve(z, [1.0, *-a])[: len(z)] - pushed)[len(a) :][-_LOAD_TICKS:]))
 
 
-def _variances(one: Transfer, effect: float) -> tuple[Array, Array]:
+def _variances(one: Transfer, effect: float, overshoot: float) -> tuple[Array, Array]:
     """(process, drift, sensor) between load steps, and just after one. `effect` is that of a probe on the equation."""
     quiet, overall = (
         fit.variance * np.array([fit.ratios.process, fit.ratios.drift, 1.0]) for fit in (one, one.without_steps)
     )
     drift = _BOOST * max(overall[1], _EXPECTED * effect**2)
     quiet[1] = max(quiet[1], _LEAST_DRIFT * drift)
-    return quiet, np.array([max(quiet[0], overall[0]), max(drift, quiet[1]), quiet[2]])
+    drift = max(drift, quiet[1])
+    return quiet, np.array([max(quiet[0], overall[0], overshoot**2 * drift), drift, quiet[2]])
+
+
+def _overshoot(paths: list[Array]) -> float:
+    """How far the strongest input's step first pushes the equation beyond its lasting push, in multiples of that.
+
+    A load often enters where an input does. Behind a slow zero its step is then mostly a single push, and a filter
+    that took that push to last would infer a huge load.
+    """
+    pushes = max((np.cumsum([0.0, *path]) for path in paths), key=lambda sums: np.abs(sums).max())
+    return min(float((pushes / pushes[-1]).max()) - 1, _MOST_OVERSHOOT) if pushes[-1] else 0.0

@@ -17,7 +17,7 @@ _RATIO_RANGE = 1e-13, 1e4
 _STEP_ROUNDS = 5
 _STEP_SCORE = 4.5
 """Standard errors at which a change of the load counts as a step."""
-_STEP_SPACING = 40
+STEP_SPACING = 40
 """Ticks a step, at least, on average. More frequent ones are noise."""
 _SETTLED = 0.5
 """A gain in log likelihood too small to go on for."""
@@ -233,7 +233,7 @@ def _with_steps(fit: Transfer) -> Transfer | None:
     A step at tick t has the estimate (Σ⁻¹ε)[t] / (Σ⁻¹)[t, t], with the variance 1 / (Σ⁻¹)[t, t].
     """
     series, T = fit.series, len(fit.series.x)
-    room = (series.count + _STEP_SPACING // 4) // _STEP_SPACING - fit.step_count
+    room = (series.count + STEP_SPACING // 4) // STEP_SPACING - fit.step_count
     if room <= 0 or fit.loss == math.inf:
         return None
     # The diagonal of Σ⁻¹ is taken from one typical column of L⁻¹, cut short near the end of the data.

@@ -15,6 +15,7 @@ from dapctl.model import Model
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.history import Ticks
 from dapctl.practical.policy import Observer
+from dapctl.practical.repeats import Repeats
 from dapctl.practical.run.circuit import Circuit
 from dapctl.practical.run.kalman import Estimate, Kalman
 
@@ -29,6 +30,8 @@ class Estimator:
         self.values = np.concatenate([model.load, np.zeros(len(self._next) - dx)])
         self._covariance: Array | None = None
         self._clipped = np.zeros(dx)
+        self._patience = observer.patience
+        self._repeats: Repeats | None = None
         self.stepped = False
         """The load has stepped, or a reading was wild, since this was last cleared."""
         self.wild = 0
@@ -47,13 +50,18 @@ class Estimator:
         """Start with no knowledge of the ticks before, except the load."""
         self.restore(self._kalman.first(self.values, self._scaled(x + applied + d)))
         self._scores, self.ordinary = np.zeros(len(x)), False
+        self._repeats = None if self._patience is None else Repeats.at(np.array(x))
 
     def foresee(self, signals: Vector) -> Array | None:
         """The values after (x, u, d), if that tick would be an ordinary one. The array is soon overwritten."""
-        return self._next if self._covariance is None and self._run(self.values, signals) else None
+        steady = self._covariance is None and self._repeats is None
+        return self._next if steady and self._run(self.values, signals) else None
 
     def step(self, x: Vector, applied: Vector, d: Vector) -> None:
         """Take x[t], with NaN where a reading is missing, and (u, d)[t−1]."""
+        if self._repeats and self._patience is not None:
+            self._repeats = self._repeats.after(np.array(x), self._patience)
+            x = np.where(self._repeats.counts, np.nan, x).tolist()
         if self._covariance is None and self._run(self.values, x + applied + d):
             self.values, self.ordinary = self._next.copy(), True
             return
@@ -66,11 +74,11 @@ class Estimator:
         return [value if value == value else centre for value, centre in zip(d, self._d_centre, strict=True)]
 
     def state(self) -> Estimate:
-        return Estimate(self.values, self._covariance, self._clipped)
+        return Estimate(self.values, self._covariance, self._clipped, self._repeats)
 
     def restore(self, estimate: Estimate) -> None:
         self.values, self._covariance, self._clipped = estimate.values, estimate.covariance, estimate.clipped
-        self.wild = int(estimate.clipped.max())
+        self.wild, self._repeats = int(estimate.clipped.max()), estimate.repeats
 
     def _scaled(self, signals: Vector) -> Array:
         scaled: Array = (np.array(signals) - self._model.centre) / self._model.scale
