@@ -44,7 +44,7 @@ def find_shift(series: Series, fit: Transfer, longest: int, suspect: int, rates:
     longest = min(longest, len(series.x) - int(np.searchsorted(np.cumsum(series.scored), _FEWEST_BEFORE)))
     if longest < _SHORTEST:
         return None
-    series = replace(series, floor=max(series.floor, _PRECISION**2))
+    series = replace(series, floor=max(series.floor, _PRECISION**2), spared=0)
     if fit.variance < series.floor:
         fit = fit_noise(replace(fit, series=series.with_modes(fit.series.modes)))
     span = suspect if _SHORTEST <= suspect <= longest else _likeliest_span(fit.without_steps, longest)
@@ -75,6 +75,8 @@ def find_shift(series: Series, fit: Transfer, longest: int, suspect: int, rates:
     difference = response if stable else response - old
     changes = np.linalg.norm(difference, axis=-1)
     shown = (changes > _SURE * np.hypot(old_error, error)) & moved
+    if not stable:  # A path that the later ticks do not show has no standard error, and is not known to be gone.
+        shown &= [len(path) > 0 for path in found.paths]
     sizes = np.linalg.norm([old, old + difference], axis=-1).max((0, 2))[:, None]
     if not (shown & (changes >= _MATTERS * sizes)).any() or _without_inputs(found).loss < found.loss + _EVIDENCE:
         return None
