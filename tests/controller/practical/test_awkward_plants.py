@@ -69,3 +69,12 @@ def test_a_dead_time_that_drifts_is_followed(process):
             errors.append(np.abs(plant.run(100, setpoint=setpoint)[0][50:] - setpoint).mean())
     assert max(errors[1:]) < 1
     assert plant.model.dead_times[0, 0] == pytest.approx(12, abs=1)
+
+
+def test_a_load_on_a_fast_path_beside_a_slow_one_is_not_answered_with_a_larger_upset(process):
+    plant = process(gain=[[1, 0.3], [0.3, 1]], lag=[[2, 150], [3, 200]], delay=[[0, 10], [1, 20]]).start()
+    plant.run(300)
+    for load, setpoint in ([3, -1], [46, 47]), ([-1, 3], [53, 54]), ([2, 0], [51, 52]), ([-2, 1], [50, 53]):
+        plant.run(125, setpoint=setpoint)
+        plant.load = np.array(load)
+        assert np.abs(plant.run(125)[0][:, 0] - setpoint[0]).max() < 5

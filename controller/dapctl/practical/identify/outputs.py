@@ -137,11 +137,14 @@ def _present_load(a: Array, b: Array, z: Array, drives: Array) -> float:
 
 
 def _variances(one: Transfer, effect: float, overshoot: float) -> tuple[Array, Array]:
-    """(process, drift, sensor) between load steps, and just after one. `effect` is that of a probe on the equation."""
+    """(process, drift, sensor) between load steps, and just after one. `effect` is that of a probe on the equation.
+
+    What a step adds is shared between a single push and a lasting one, in the ratio `overshoot`.
+    """
     quiet, overall = (
         fit.variance * np.array([fit.ratios.process, fit.ratios.drift, 1.0]) for fit in (one, one.without_steps)
     )
-    drift = _BOOST * max(overall[1], _EXPECTED * effect**2)
+    drift = _BOOST * max(overall[1] / (1 + overshoot**2), _EXPECTED * effect**2)
     quiet[1] = max(quiet[1], _LEAST_DRIFT * drift)
     drift = max(drift, quiet[1])
     return quiet, np.array([max(quiet[0], overall[0], overshoot**2 * drift), drift, quiet[2]])
