@@ -8,6 +8,9 @@ import numpy as np
 
 from dapctl.arrays import Array, Indices, Mask
 
+UPSET_OVER_MEAN = 10.0
+"""The load's variance a tick just after a step, over its mean with the steps counted in."""
+
 _NEGLIGIBLE = 0.05
 """A first coefficient below this share of the largest does not end a dead time."""
 

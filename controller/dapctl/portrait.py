@@ -11,16 +11,18 @@ from dapctl.stored import MODEL, Layouts
 
 
 @dataclass(frozen=True)
-class Law:
+class Loop:
     """The feedback while no limit binds, in the model's scaled units. ξ = (load, ζ) is the state of `Dynamics`.
 
-    ξ = ξ⁻ + L ŵ        target = T (load, d, setpoint, 1)        u = target + K (ζ − target)
+    ξ = ξ⁻ + L ŵ        target = T (load, d, setpoint, 1)        u = target + K (ζ − target) + M λ
     """
 
     K: Array
     L: Array
-    """(in ordinary operation, just after a load step)."""
+    """The estimator's steady gains: that of ordinary operation, and last that just after a load step."""
     T: Array
+    memory: tuple[Array, Array, Array] | None = None
+    """(A, B, M), with λ[t] = A λ[t−1] + B ŵ[t]."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,8 @@ class Portrait:
     model: Model
     deviations: Array
     """Draws from the fit's posterior, less `model.coefficients`: (draws, states, p). There may be none."""
-    law: Law | None
+    keenest: Loop | None
+    robust: Loop | None = None
 
     @classmethod
     def of_model(cls, model: Model) -> Self:
@@ -43,4 +46,4 @@ class Portrait:
         return _LAYOUTS.pack(self)
 
 
-_LAYOUTS = Layouts(MODEL | {"law": (Law, "K L T"), "portrait": (Portrait, "model deviations law")})
+_LAYOUTS = Layouts(MODEL | {"law": (Loop, "K L T memory"), "portrait": (Portrait, "model deviations keenest robust")})

@@ -22,10 +22,9 @@ def portrait_in(plan: Tree, inputs: int) -> Portrait:
     """Of a plan that was adopted by any profile, in this release or an earlier one."""
     if "revision" not in plan:
         return Portrait.of_model(model_of(plan["model"], inputs))
-    from dapctl.practical.layouts import LAYOUTS
+    from dapctl.practical import migrations
 
-    portrait: Portrait = LAYOUTS.unpack(plan["revision"]).policy.portrait
-    return portrait
+    return migrations.portrait_in(plan["revision"])
 
 
 def make_engine(config: Config) -> Engine:

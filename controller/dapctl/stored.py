@@ -1,7 +1,7 @@
 """Typed values as plain trees, for the pipe, the checkpoint and the journal.
 
 A layout lists a class's fields in their stored order. Files hold no field names, so a field can be renamed here and in
-its class without touching them. Any other change of a layout is a new format, and needs a migration.
+its class without touching them. Fields with a default may be added at the end. Any other change needs a migration.
 """
 
 from collections.abc import Mapping
@@ -26,14 +26,14 @@ class Layouts:
         return value
 
     def unpack(self, tree: Any) -> Any:
-        """Raises KeyError or ValueError if the tree does not follow the layouts."""
+        """Raises KeyError, TypeError or ValueError if the tree does not follow the layouts."""
         if not isinstance(tree, dict):
             return tree
         ((tag, values),) = tree.items()
         if tag == "tuple":
             return tuple(map(self.unpack, values))
         kind, names = self._classes[tag]
-        return kind(**dict(zip(names, map(self.unpack, values), strict=True)))
+        return kind(**dict(zip(names[: len(values)], map(self.unpack, values), strict=True)))
 
 
 MODEL = {

@@ -67,6 +67,8 @@ class Config(Section):
         _ = self.first_cost, self.probe
         if self.learning.profile == "paper" and self.plant.lags > 1:
             raise ValueError("plant.lags: the paper profile sees the whole state; expected 1, or profile 'practical'")
+        if self.learning.profile == "paper" and self.learning.max_sensitivity:
+            raise ValueError("learning.max_sensitivity: the paper profile cannot keep it; leave it out, or use 'practical'")
         plant = self.plant
         predictive = {
             "disturbances": plant.disturbances > 0,
@@ -74,6 +76,7 @@ class Config(Section):
             "x_ceiling": plant.x_ceiling != plant.x_max,
             "u_levels": any(plant.u_levels),
             "risk": plant.risk != DEFAULT_RISK,
+            "effect": any(map(any, plant.effect)),
         }
         if self.learning.profile == "paper" and (keys := [key for key, used in predictive.items() if used]):
             raise ValueError(f"plant.{keys[0]}: the paper profile cannot use it; leave it out, or use 'practical'")

@@ -78,6 +78,7 @@ class PlantConfig(Section):
     x_timeout: int = Field(default=100, ge=1)
     setpoint: Vector = _UNSET
     gain: list[Vector] = _UNSET
+    effect: list[Vector] = _UNSET
     x_names: list[str] = _UNSET
     u_names: list[str] = _UNSET
     d_names: list[str] = _UNSET
@@ -217,6 +218,22 @@ class PlantConfig(Section):
         if len(rows) != inputs or any(not isinstance(row, list) or len(row) != states for row in rows):
             raise ValueError(f"expected {inputs} rows (one for each input) of {states} numbers (one for each state)")
         return [broadcast(row, states, "states") for row in rows]
+
+    @field_validator("effect", mode="before")
+    @classmethod
+    def _fill_effect(cls, value: object, info: ValidationInfo) -> list[Vector]:
+        if not {"states", "inputs"} <= info.data.keys():
+            return []
+        states, inputs = info.data["states"], info.data["inputs"]
+        rows = value if isinstance(value, list) else [0 if value is None else value] * states
+        if states == 1 and not any(isinstance(row, list) for row in rows):
+            rows = [rows] if isinstance(value, list) else rows
+        if len(rows) != states:
+            raise ValueError(f"expected {states} rows (one for each state) of {inputs} signs (one for each input)")
+        signs = [broadcast(row, inputs, "inputs") for row in rows]
+        if wrong := [sign for row in signs for sign in row if sign not in (-1, 0, 1)]:
+            raise ValueError(f"holds {wrong[0]:g}; expected 1 if more input ends in more output, -1 if in less, or 0")
+        return signs
 
     @model_validator(mode="wrap")
     @classmethod

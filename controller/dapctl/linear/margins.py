@@ -6,20 +6,24 @@ response of the controller's action to v, the loop's transfer function is L = �
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from scipy import linalg
+from numpy.typing import NDArray
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Spectrum
 from dapctl.config.plant import PlantConfig
 from dapctl.config.signals import Signal
 from dapctl.model import Model
-from dapctl.portrait import Law
+from dapctl.portrait import Loop
+from dapctl.practical.basis import Basis
 from dapctl.practical.dynamics import Dynamics
+from dapctl.practical.spectra import Spectra
 
 _FREQUENCIES = np.union1d(np.geomspace(1e-6, math.pi, 1500), np.linspace(0.0, math.pi, 1500)[1:])
 """In radians a tick."""
+_MOST_AT_ONCE = 10**8
+"""Frequencies times the square of the hidden state's size."""
 _STABLE = 1 + 1e-5
 _NO_GAIN = 1e-3
 """A lower gain margin below this is the integral action's zero."""
@@ -56,39 +60,33 @@ class Margins:
         )
 
 
-def margins_of(model: Model, law: Law, gain: Array, plant: PlantConfig) -> tuple[Margins, ...]:
+def margins_of(model: Model, loop: Loop, gain: Array, plant: PlantConfig) -> tuple[Margins, ...]:
     """At each input, under one of the estimator's gains."""
-    A, B, C = _closed_loop(Dynamics.of(model), law, gain)
-    triangle, basis = linalg.schur(A, output="complex")
-    poles = np.diag(triangle)
-    stable, frequencies = bool(np.abs(poles).max() < _STABLE), np.union1d(_FREQUENCIES, np.abs(np.angle(poles)))
-    frequencies, found = frequencies[frequencies >= _FREQUENCIES[0]], []
-    for signal, b, c in zip(plant.u_signals, B.T @ basis.conj(), C @ basis, strict=True):
-        T = c @ _resolvent(triangle, b, np.exp(1j * frequencies))
-        found.append(Margins(signal, stable, *_read_off(frequencies, T, plant.period or 1.0)))
-    return tuple(found)
+    dynamics, spans = Dynamics.of(model), plant.period or 1.0
+    # Around its own model, the loop has just the poles of the gain, of the estimator and of the stable basis.
+    parts = dynamics.A + dynamics.B @ loop.K, dynamics.error_transition(gain)
+    poles = np.concatenate([np.linalg.eigvals(part) for part in parts])
+    frequencies = np.union1d(_FREQUENCIES, np.maximum(np.abs(np.angle(poles)), _FREQUENCIES[0]))
+    batches = np.array_split(frequencies, 1 + dynamics.hidden**2 * len(frequencies) // _MOST_AT_ONCE)
+    T = np.vstack([_own_responses(Spectra(dynamics, batch), loop, gain) for batch in batches])
+    stable = bool(np.abs(poles).max() < _STABLE)
+    return tuple(
+        Margins(signal, stable, *_read_off(frequencies, one, spans))
+        for signal, one in zip(plant.u_signals, T.T, strict=True)
+    )
 
 
-def _closed_loop(dynamics: Dynamics, law: Law, gain: Array) -> tuple[Array, Array, Array]:
-    """From v to the action. The state is the estimator's prediction ξ⁻, and the plant's ζ."""
-    dx, size, (n, du) = dynamics.states, len(dynamics.transition), dynamics.B.shape
-    predicted, true = np.vsplit(np.eye(size + n), [size])
-    estimate = predicted + np.pad(gain, ((0, size - len(gain)), (0, 0))) @ (true[:dx] - predicted[dx : 2 * dx])
-    target = law.T[:, :dx] @ estimate[:dx]
-    u = target[dx:] + law.K @ (estimate[dx:] - dynamics.steady[:, : dx + du] @ target)
-    following = dynamics.transition[:, : size + du] @ np.vstack([estimate, u])
-    return np.vstack([following, dynamics.A @ true + dynamics.B @ u]), true.T @ dynamics.B, u
+def _own_responses(spectra: Spectra, loop: Loop, gain: Array) -> Spectrum:
+    """The diagonal of T."""
+    by_correction, Y = spectra.actions(spectra.dynamics.feedback(loop.K, loop.T[:, : spectra.dynamics.states]))
+    by_innovation = by_correction @ gain
+    if loop.memory:
+        A, B, M = loop.memory
+        by_innovation += Y @ M @ Basis(A, B).spectrum(spectra.frequencies)
+    return np.diagonal(by_innovation @ spectra.innovations(gain), axis1=1, axis2=2)
 
 
-def _resolvent(triangle: Array, b: Array, points: Array) -> Array:
-    """(z I − triangle)⁻¹ b, with a column for each point z."""
-    solved = np.zeros((len(b), len(points)), dtype=complex)
-    for k in reversed(range(len(b))):
-        solved[k] = (b[k] + triangle[k, k + 1 :] @ solved[k + 1 :]) / (points - triangle[k, k])
-    return solved
-
-
-def _read_off(frequencies: Array, T: Array, period: float) -> tuple[float, float, float, float, float]:
+def _read_off(frequencies: Array, T: Spectrum, period: float) -> tuple[float, float, float, float, float]:
     """A gain k puts a pole on the unit circle where (k − 1) T = 1; and |L| = 1 where T has the real part −½."""
     real = np.r_[T[0], _at_zeros(T.imag, T), T[-1]].real
     factors = 1 + 1 / real[np.abs(real) > 1e-9]
@@ -105,8 +103,8 @@ def _read_off(frequencies: Array, T: Array, period: float) -> tuple[float, float
     )
 
 
-def _at_zeros(signal: Array, values: Array) -> Array:
+def _at_zeros(signal: Array, values: NDArray[Any]) -> NDArray[Any]:
     """The values where the signal changes its sign, by linear interpolation."""
     k = np.flatnonzero(signal[:-1] * signal[1:] < 0)
-    found: Array = values[k] + signal[k] / (signal[k] - signal[k + 1]) * (values[k + 1] - values[k])
+    found: NDArray[Any] = values[k] + signal[k] / (signal[k] - signal[k + 1]) * (values[k + 1] - values[k])
     return found

@@ -13,7 +13,7 @@ from dapctl.config.signals import Signal
 from dapctl.linear.ensemble import Ensemble
 from dapctl.linear.margins import Margins, margins_of
 from dapctl.linear.pairs import Pair, pairs_of
-from dapctl.portrait import Portrait
+from dapctl.portrait import Loop, Portrait
 from dapctl.practical.dynamics import Dynamics
 
 
@@ -50,20 +50,25 @@ class LinearModel:
 
     @cached_property
     def margins(self) -> tuple[Margins, ...]:
-        """At each input; empty without a linear feedback law.
+        """Of the keenest law that may be played, at each input; empty without a linear feedback law.
 
-        The estimator turns fast when it takes the load to have stepped, and an error of the model looks just like
+        Its estimator turns fast when it takes the load to have stepped, and an error of the model looks just like
         that. So these are the smaller of the fast loop's margins and the quiet loop's.
         """
-        law = self._portrait.law
-        fast = margins_of(self._portrait.model, law, law.L[1], self._plant) if law else ()
-        return tuple(map(Margins.least, fast, self.quiet_margins))
+        return tuple(map(Margins.least, self._margins(self._portrait.keenest, -1), self.quiet_margins))
 
     @cached_property
     def quiet_margins(self) -> tuple[Margins, ...]:
         """Those that hold only while nothing surprises the estimator."""
-        law = self._portrait.law
-        return margins_of(self._portrait.model, law, law.L[0], self._plant) if law else ()
+        return self._margins(self._portrait.keenest, 0)
+
+    @cached_property
+    def robust_margins(self) -> tuple[Margins, ...]:
+        """Of the law that is played while the model's predictions fail."""
+        return self._margins(self._portrait.robust, 0)
+
+    def _margins(self, loop: Loop | None, pace: int) -> tuple[Margins, ...]:
+        return margins_of(self._portrait.model, loop, loop.L[pace], self._plant) if loop else ()
 
     @property
     def has_intervals(self) -> bool:
@@ -79,7 +84,7 @@ class LinearModel:
 
     def as_dict(self) -> Tree:
         """Plain data that is fit for JSON. What is infinite or not known is None."""
-        names = "A", "B", "C", "dt", "inputs", "outputs", "pairs", "margins", "quiet_margins"
+        names = "A", "B", "C", "dt", "inputs", "outputs", "pairs", "margins", "quiet_margins", "robust_margins"
         return {name: _plain(getattr(self, name)) for name in names}
 
     def __repr__(self) -> str:

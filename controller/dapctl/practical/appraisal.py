@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from dapctl.arrays import Array, Tree
 from dapctl.config.plant import PlantConfig
-from dapctl.costs import Cost
+from dapctl.costs import Cost, Term
 from dapctl.costs.batch import CostBatch
 from dapctl.loop.limits import Limits
 from dapctl.model import Model
@@ -36,6 +36,17 @@ def instability(plant: PlantConfig) -> str:
     if plant.has_gain:
         return "by the data, the plant is unstable under plant.gain; the base policy needs a stabilising one"
     return "by the data, the plant is unstable and has no gain; set a stabilising plant.gain to fall back to"
+
+
+def priced_outputs(costs: Sequence[Cost], plant: PlantConfig) -> Array:
+    """1 for each output that the last cost depends on, else 0. A cost in Python may depend on any."""
+    if not costs:
+        return np.ones(plant.states)
+    size, batch = plant.states + 2 * plant.inputs, CostBatch(costs[-1:], plant.states, plant.inputs)
+    if not all(isinstance(part, Term) for part in costs[-1]):
+        return np.ones(plant.states)
+    weights = sum((np.abs(term.weight[0]) @ np.abs(term.matrix[0]) for term in batch.terms), np.zeros(size))
+    return (weights[: plant.states] > 0).astype(float)
 
 
 def _evidence(fit: Fit) -> tuple[Array, Array]:
@@ -124,16 +135,16 @@ def confidence(fit: Fit) -> float:
 def comparison(ticks: Ticks, costs: Sequence[Cost], policy: Policy | None, settings: Settings) -> Tree:
     """The cost of the last ticks; and with a policy, what it would have been had that been in control."""
     seen = ticks[max(len(ticks) - _JUDGED_TICKS, 0) :]
-    if (observed := _mean_cost(seen, costs)) is None:
+    if (observed := mean_cost(seen, costs)) is None:
         return {}
-    predicted = _mean_cost(_rerun(seen, policy, settings), costs) if policy else None
+    predicted = mean_cost(_rerun(seen, policy, settings), costs) if policy else None
     if predicted is None or not observed:
         return {"observed_cost": observed}
     saving = (observed - predicted) / abs(observed)
     return {"observed_cost": observed, "predicted_cost": predicted, "predicted_saving": saving}
 
 
-def _mean_cost(ticks: Ticks, costs: Sequence[Cost]) -> float | None:
+def mean_cost(ticks: Ticks, costs: Sequence[Cost]) -> float | None:
     """Over the ticks whose readings and action are known."""
     x, u = (ticks.readings - ticks.setpoint)[:-1], ticks.applied
     signals = np.hstack([x, u[1:], np.diff(u, axis=0)])
@@ -150,14 +161,14 @@ def _rerun(ticks: Ticks, policy: Policy, settings: Settings) -> Ticks:
     """The same ticks under the policy: the readings, plus the model's response to the difference in the actions."""
     model, pilot, limits = policy.model, Pilot(policy, settings), Limits(ticks.plant)
     dynamics, mine, dx = Dynamics.of(model), Ticks(ticks.table.copy(), ticks.plant), model.states
-    difference, u, d = np.zeros(len(dynamics.A)), ticks.applied[0].tolist(), pilot.estimator.filled(ticks.d[0].tolist())
+    difference, u, d = np.zeros(len(dynamics.A)), ticks.applied[0].tolist(), ticks.d[0].tolist()
     backoff = Envelope.of(ticks.plant).backoff
     for t, linked in enumerate(ticks.linked.tolist()):
         u = u if linked else ticks.applied[t].tolist()
         difference = linked * (dynamics.A @ difference + dynamics.B @ ((u - ticks.applied[t]) / settings.unit))
         mine.x[t], mine.applied[t] = ticks.readings[t] + model.scale[:dx] * difference[:dx], u
-        (pilot.estimator.step if linked else pilot.estimator.begin)(mine.x[t].tolist(), u, d)
-        d = pilot.estimator.filled(ticks.d[t].tolist())
+        (pilot.tracker.step if linked else pilot.tracker.begin)(mine.x[t].tolist(), u, d)
+        d = ticks.d[t].tolist()
         u = limits.apply(pilot.act(d, ticks.setpoint[t].tolist(), backoff, u), u)
-        pilot.feedback.advance()
+        pilot.advance()
     return mine

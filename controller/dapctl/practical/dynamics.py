@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Indices
 from dapctl.model import Model
 
 
@@ -25,6 +25,8 @@ class Dynamics:
     """Picks the model's regressors from (ζ, u, d)."""
     steady: Array
     """From a steady (z, u, d) to its ζ."""
+    lags: Indices
+    """How many ticks old each entry of ζ is."""
     states: int
     outputs: int
     """How many entries of ζ are values of z. The rest are known exactly."""
@@ -46,7 +48,8 @@ class Dynamics:
         step = np.vstack([model.coefficients @ regressors, zs[:-dx], now, drives[:-m]])[kept]
         signals = np.concatenate([np.tile(np.arange(dx), len(model.a)), np.tile(dx + np.arange(m), len(past))])
         A, B, D = np.hsplit(step, [n, n + du])
-        return cls(A, B, D, regressors, np.eye(dx + m)[signals[kept]], dx, nz)
+        lags = np.r_[np.arange(len(model.a)).repeat(dx), 1 + np.arange(len(past)).repeat(m)]
+        return cls(A, B, D, regressors, np.eye(dx + m)[signals[kept]], lags[kept], dx, nz)
 
     @cached_property
     def signals(self) -> Array:
@@ -65,6 +68,15 @@ class Dynamics:
     def hidden(self) -> int:
         """How many leading entries of ξ have to be estimated."""
         return self.states + self.outputs
+
+    def error_transition(self, L: Array) -> Array:
+        """Of the error of the hidden state before a reading, in an estimator with this steady gain."""
+        A = self.transition[: len(L), : len(L)]
+        return A - A @ L @ np.eye(self.states, len(L), self.states)
+
+    def feedback(self, K: Array, by_load: Array) -> Array:
+        """F in u = F ξ, for a gain around a target (z, u) that follows the load."""
+        return np.hstack([by_load[self.states :] - K @ self.steady[:, : len(by_load)] @ by_load, K])
 
 
 def powers(rows: Array, A: Array, count: int) -> Array:

@@ -23,3 +23,12 @@ def convolution(impulses: Array, signals: Array) -> Array:
         product += fft.rfft(responses, size, axis=0) * spectrum[:, None]
     y: Array = fft.irfft(product, size, axis=0)[: len(signals)]
     return y
+
+
+def scan(A: Array, pushes: Array) -> Array:
+    """y[t] = A y[t−1] + pushes[t], from rest. A is stable."""
+    y, stride = pushes.copy(), 1
+    while stride < len(y) and np.abs(A).max(initial=0.0) > 1e-12:
+        y[stride:] += y[:-stride] @ A.T
+        A, stride = A @ A, 2 * stride
+    return y

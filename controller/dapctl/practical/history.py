@@ -21,6 +21,7 @@ RECENT_TICKS = 1024
 BLOCK = 512
 HIGHLIGHTS = 3
 _AFTERMATH = 16
+"""Ticks that an unknown drive is taken to act for, beyond its dead time."""
 
 UNLINKED, SERVED, SKIPPED, BLIND = 0.0, 1.0, 2.0, 3.0
 """How a tick follows the one before: after a gap; in the usual way; unasked for, with the last action held; or
@@ -171,13 +172,26 @@ class Record:
             end = block.start + len(block.table)
         return Ticks(np.vstack(parts), plant)
 
+    def until(self, tick: int) -> Self:
+        return replace(self, recent=self.recent[: max(tick - self.start, 0)].copy())
+
+    def after(self, cut: "Cut", context: int, plant: PlantConfig) -> Self:
+        """Without the readings before the cut. The actions of `context` ticks stay, as they may still be under way."""
+        start = max(cut.start - context, self.start)
+        recent = Ticks(self.recent[start - self.start :].copy(), plant)
+        recent.x[: max(cut.start - start, 0)] = np.nan
+        return type(self)(cut.archive, cut.highlights, start, recent.table, cut.start - cut.age)
+
 
 @dataclass(frozen=True)
 class Cut:
-    """The plant changed at tick `start`. `archive` is what still holds of the ticks before."""
+    """The plant changed at tick `start`. `archive` and `highlights` are what holds of earlier ticks."""
 
     archive: Archive
     start: int
+    highlights: tuple[Highlight, ...] = ()
+    age: int = 0
+    """For how many ticks it had been known already, if it has changed back."""
 
 
 class History:
@@ -228,20 +242,26 @@ class History:
 
     def fold(self, retention: float) -> None:
         """Compress the oldest block. If the model in use lets the load wander, the archive forgets the load."""
-        older, table = self._older, self._table(0, BLOCK)
+        older, table = self._older, self._table(0, BLOCK)  # Or all that is left.
         rows = high_pass(Ticks(table, self._plant).transitions(self.depth)[0], retention)
         archive = (older.archive if retention == 1 else older.archive.without([0])).plus(rows)
         blocks = [*older.highlights, Highlight(older.start, table)]
         if len(blocks) > HIGHLIGHTS:
             del blocks[self._dullest(blocks)]
-        self._drop(older.start + BLOCK, archive, tuple(blocks))
+        self._drop(older.start + len(table), archive, tuple(blocks))
 
     def cut(self, cut: Cut, context: int) -> None:
-        """Forget the readings before the cut. The actions of `context` ticks stay, as they may still be under way."""
-        self._drop(cut.start - context, cut.archive, ())
-        self._older = replace(self._older, epoch=cut.start)
-        stale = max(cut.start - self._older.start, 0)
-        np.frombuffer(self._values).reshape(-1, self._width)[:stale, 1 : 1 + self._plant.states] = np.nan
+        self._older = self.record().after(cut, context, self._plant)
+        self._values = array("d", self._older.recent.tobytes())
+
+    def resumed(self, start: int, retention: float) -> Cut:
+        """The cut with which this history goes on from tick `start` of a later one. All of it is folded for that."""
+        while self._older.start < self.end:
+            self.fold(retention)
+        # The blocks are dated back, so that none runs into the later ticks.
+        shift = min(start - self.end - RECENT_TICKS, 0)
+        blocks = tuple(Highlight(block.start + shift, block.table) for block in self._older.highlights)
+        return Cut(self._older.archive, start, blocks, self.age)
 
     def _drop(self, start: int, archive: Archive, highlights: tuple[Highlight, ...]) -> None:
         start = max(start, self._older.start)

@@ -1,20 +1,24 @@
 """The stored format of this profile's values. See `dapctl.stored`."""
 
+from dapctl.practical.basis import Basis
+from dapctl.practical.compete import Contest
 from dapctl.practical.history import Archive, Cut, Highlight, Record
 from dapctl.practical.identify.delays import Structure
+from dapctl.practical.identify.free import Boxes
+from dapctl.practical.identify.hints import Hints
+from dapctl.practical.identify.memory import Regime
 from dapctl.practical.identify.outputs import Guesses
-from dapctl.practical.identify.select import Hints
 from dapctl.practical.identify.transfer import Guess
-from dapctl.practical.policy import Gain, Observer, Plan, Policy, Target
+from dapctl.practical.policy import Gain, Law, Observer, Plan, Policy, Robust, Target
 from dapctl.practical.repeats import Repeats
-from dapctl.practical.run.comparison import Comparison
+from dapctl.practical.run.authority import Authority
 from dapctl.practical.run.envelope import Envelope
-from dapctl.practical.run.guard import Guard
+from dapctl.practical.run.frame import Frame
 from dapctl.practical.run.kalman import Estimate
 from dapctl.practical.run.preview import Skill
-from dapctl.practical.run.probe import Progress
-from dapctl.practical.run.reversal import ReversalTest
+from dapctl.practical.run.probe import Doubts, Progress
 from dapctl.practical.run.schedule import Schedule
+from dapctl.practical.run.tracker import Track
 from dapctl.practical.state import Revision, Running, State
 from dapctl.stored import MODEL, Layouts
 
@@ -24,31 +28,38 @@ LAYOUTS = Layouts(
         "archive": (Archive, "rows count"),
         "highlight": (Highlight, "start table"),
         "record": (Record, "archive highlights start recent epoch"),
-        "cut": (Cut, "archive start"),
+        "cut": (Cut, "archive start highlights age"),
         "structure": (Structure, "order windows"),
+        "boxes": (Boxes, "order windows boxes"),
         "guess": (Guess, "structure modes coefficients drift process"),
-        "guesses": (Guesses, "outputs scale"),
+        "guesses": (Guesses, "outputs scale free"),
         "hints": (Hints, "retention guesses searched excitation unstable"),
-        "observer": (Observer, "noise covariance gain thresholds wandering patience"),
+        "regime": (Regime, "record hints model"),
+        "contest": (Contest, "hints standing latest"),
+        "observer": (Observer, "noise covariance gain thresholds wandering"),
         "target": (Target, "free moves slope room spread"),
-        "plan": (Plan, "signal tick by_state by_action by_pressure by_correction actions spread"),
+        "plan": (Plan, "signal tick by_state by_memory by_pressure by_correction actions spread"),
         "gain": (Gain, "K G W reach plan"),
-        "policy": (Policy, "model observer target gains errors M priced limited price deviations"),
-        "estimate": (Estimate, "values covariance clipped repeats"),
+        "law": (Law, "gains errors M"),
+        "basis": (Basis, "A B"),
+        "robust": (Robust, "L basis M law"),
+        "policy3": (Policy, "model observer target keen robust priced limited price deviations patience room follows"),
+        "estimate": (Estimate, "values covariance clipped"),
         "repeats": (Repeats, "last counts"),
-        "progress": (Progress, "tick inputs rest round until"),
+        "authority": (Authority, "moments effect error factor keenness doubted suspect refuted distance"),
+        "frame": (Frame, "factor x_offset d_offset"),
+        "track": (Track, "estimate steady authority frame repeats"),
+        "doubts": (Doubts, "evident settled costly"),
+        "progress": (Progress, "tick inputs rest round"),
         "schedule": (Schedule, "states wait misfit wanted credit"),
-        "guard": (Guard, "ages scale level intervals since departure"),
-        "comparison": (Comparison, "surprised response mean variance"),
-        "reversal": (ReversalTest, "upset pinned left inward not_before pause began verdict"),
         "skill": (Skill, "tick start promised agreement energy"),
         "envelope": (Envelope, "limited backoff price skill start"),
-        "revision": (Revision, "policy estimate end evident settled hints cut former"),
-        "running": (Running, "policy estimate innovations"),
-        "state": (
+        "revision3": (Revision, "policy track end doubts contest cut regimes"),
+        "running": (Running, "policy track innovations"),
+        "state3": (
             State,
-            "record running progress former schedule guard comparison reversal envelope "
-            "due alarm tracking recording setpoint d suggested hints",
+            "record regimes contest running progress schedule envelope silences borne "
+            "due alarm tracking recording setpoint d suggested",
         ),
     }
 )

@@ -4,12 +4,15 @@ n is the length of the state ζ of `Dynamics`, and h that of the hidden part of 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from dapctl.arrays import Array, Indices
 from dapctl.model import Model
-from dapctl.portrait import Law, Portrait
+from dapctl.portrait import Loop, Portrait
+from dapctl.practical.basis import Basis
 
 SPANS = 1.0, 4.0, 32.0
 """Ticks over which the innovations are averaged, to see whether the load has stepped."""
@@ -29,8 +32,6 @@ class Observer:
     """Standard deviations at which each average of each innovation means a step, (len(SPANS), states)."""
     wandering: bool
     """The load is not to be trusted at a start."""
-    patience: Array | None = None
-    """Of each sensor, as in `repeats`; None if every reading is fresh."""
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,8 @@ class Plan:
     tick: Indices
     by_state: Array
     """From ζ less its target, (rows, n)."""
-    by_action: Array
-    """From an addition to this tick's action."""
+    by_memory: Array
+    """From the law's memory."""
     by_pressure: Array
     """From the multipliers of the target's limits."""
     by_correction: Array
@@ -87,18 +88,58 @@ class Gain:
 
 
 @dataclass(frozen=True)
-class Policy:
-    """u[t] = target + K (ζ[t] − target) + Σ M[h] ŵ[t−h], where ŵ are the innovations and ζ is a sum over them."""
+class Law:
+    """u = target + K (ζ − target) + M memory."""
 
-    model: Model
-    observer: Observer
-    target: Target
     gains: tuple[Gain, ...]
     """For errors of rising size. A quadratic cost needs only one."""
     errors: Array
     """From ζ less its target to the errors that the next action can still change, in units of the noise."""
     M: Array
-    """(inputs, H · states), for innovations in standard deviations."""
+
+
+@dataclass(frozen=True)
+class Robust:
+    """The law that keeps the margins. It is linear: u = F ξ' + M λ, where ξ' is the state of a steady filter, and λ
+    holds that filter's innovations ŵ in a small basis.
+    """
+
+    L: Array
+    basis: Basis
+    M: Array
+    law: Law
+    """The same around the Kalman filter's state ξ, so that limits are kept on the best estimate. Its memory is the
+    hidden part of ξ' − ξ, then λ."""
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The supervisor's time scales, which follow from the model's dead time."""
+
+    rate: float
+    """The share of the evidence that one tick can replace."""
+    lag: float
+    """The share of itself that the lagged copy of a promise keeps."""
+    patience: int
+    """Ticks that the inputs are given to turn an error round."""
+    unstable: bool
+    """The model needs feedback, so a lower gain is no refuge."""
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        dead_time = int(model.dead_times[:, : model.inputs].max())
+        return cls(1 / (RA + RB * dead_time), 1 - 1 / (2 + dead_time / 3), 16 + 2 * dead_time, model.poles.max() > 1.002)
+RA,RB=8,1.0
+
+
+@dataclass(frozen=True)
+class Policy:
+    model: Model
+    observer: Observer
+    target: Target
+    keen: Law | None
+    """None if it may not be played. Its memory is the Kalman filter's last H innovations, each over its threshold."""
+    robust: Robust
     priced: Array
     """1 for each output that the cost depends on, else 0."""
     limited: Indices
@@ -107,13 +148,20 @@ class Policy:
     """The scheduled price of each input that its target takes for granted, in the plant's units."""
     deviations: Array
     """Errors that the model's coefficients may have, as in `Portrait`."""
+    patience: Array | None
+    """Of each sensor, as in `repeats`; None if every reading is fresh."""
+    room: float
+    """How many probe sizes the action may lie beyond those that the plant has lately borne."""
+    follows: bool
+    """Whether the target's quadratic model holds for any setpoint."""
 
-    @property
-    def response(self) -> Array:
-        """M, for innovations that are each divided by their threshold, as the estimator keeps them."""
-        response: Array = self.M * np.tile(self.observer.thresholds[0], self.M.shape[1] // self.model.states)
-        return response
+    @cached_property
+    def pace(self) -> Pace:
+        return Pace.of(self.model)
 
     @property
     def portrait(self) -> Portrait:
-        return Portrait(self.model, self.deviations, Law(self.gains[0].K, self.observer.gain, self.target.free))
+        robust, T = self.robust, self.target.free
+        steady = Loop(robust.law.gains[0].K, robust.L[None], T, (robust.basis.A, robust.basis.B, robust.M))
+        keen = Loop(self.keen.gains[0].K, self.observer.gain, T) if self.keen else steady
+        return Portrait(self.model, self.deviations, keen, steady)

@@ -6,56 +6,49 @@ import numpy as np
 
 from dapctl.arrays import Array, Indices, Tree, Vector
 from dapctl.costs import Cost, checked_cost
-from dapctl.model import Model
 from dapctl.practical import appraisal
+from dapctl.practical.compete import Contest, Result, compete
 from dapctl.practical.default_cost import default_cost
 from dapctl.practical.design.assemble import Design, Unstabilisable, design
 from dapctl.practical.design.blur import MeanCost
 from dapctl.practical.design.observer import observer
 from dapctl.practical.design.problem import Problem
 from dapctl.practical.dynamics import Dynamics
-from dapctl.practical.history import RECENT_TICKS, SKIPPED, Cut, Record, Ticks
+from dapctl.practical.history import Record, Ticks
 from dapctl.practical.identify.fit import Fit
-from dapctl.practical.identify.select import Hints, identify
+from dapctl.practical.identify.memory import Regime
 from dapctl.practical.identify.stability import stable_version
 from dapctl.practical.layouts import LAYOUTS
-from dapctl.practical.policy import Observer
-from dapctl.practical.repeats import patiences
-from dapctl.practical.run.estimator import Estimator, follow
-from dapctl.practical.run.kalman import Estimate
-from dapctl.practical.run.probe import LONGEST
+from dapctl.practical.run.estimator import present_load
+from dapctl.practical.run.probe import LONGEST, Doubts
+from dapctl.practical.run.tracker import Tracker
 from dapctl.practical.settings import Settings
 from dapctl.practical.state import Revision
 from dapctl.stored import model_tree
 
-_FEWEST = 40
-"""Ticks that a model must rest on before it can show that the plant has changed, or is unstable."""
-_FEWEST_BY_OUTPUTS = 120
-"""The same where a pole may stand in for a load step, or a dead time may hide an effect."""
-_ESTABLISHED = 300
-"""Ticks that a model must have seen before it counts as what the plant was."""
+_FEWEST = 40, 120
+"""Ticks that a model must rest on to show that the plant is unstable; and where a pole may stand in for a load step."""
 _CONFIRMATIONS = 4
 """Re-solves in a row that must find the plant unstable before people are told."""
-_WARM_UP = 256
-"""Ticks over which a new estimator is run, beyond its model's lags, to find the present state."""
+_WARM_UP = 16, 256
+"""Ticks over which a new policy is run, beyond its model's lags, to find the state; and if the load wanders."""
+_LATELY = 32
 
 
 @dataclass(frozen=True)
 class Snapshot:
     settings: Settings
     record: Record
+    regimes: tuple[Regime, ...]
+    contest: Contest
     costs: list[Cost]
     setpoint: Vector
     limited: Indices
     """The outputs that have had a floor or a ceiling."""
     price: Array
     """The usual scheduled price of each input."""
-    last: Model | None
-    """The model in use."""
-    former: Model | None
-    hints: Hints
     suspect: int
-    """Ticks since an upset that has left an input at its limit, as a reversed actuator would; or 0."""
+    """Ticks for which the inputs have seemed to have no effect, or the opposite one."""
     watching: bool
     """Someone else controls the plant."""
 
@@ -70,106 +63,82 @@ class Snapshot:
 def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
     """The revision, and a report for people. None while there is too little to go on."""
     settings, record, plant = snapshot.settings, snapshot.record, snapshot.settings.plant
-    ticks = record.ticks(plant)
-    found = identify(record, ticks, snapshot.last, snapshot.hints, snapshot.suspect, settings)
-    if found is None:
-        if snapshot.last is None and record.end > LONGEST:
+    priced = appraisal.priced_outputs(snapshot.costs, plant)
+    result = compete(record, snapshot.contest, snapshot.regimes, snapshot.suspect, priced, settings)
+    if result is None or result.fit is None:
+        if result and record.end - record.epoch > _FEWEST[1]:
+            raise ValueError("the data contradict plant.effect; check its signs, and the wiring")
+        if snapshot.contest.latest is None and record.end > LONGEST:
             raise ValueError("too few readings to learn from; check for gaps, missing readings and refused steps")
         return None
-    fit, unstable = stable_version(found.fit, settings, insist=not found.fit.model.exact and found.fit.count < _FEWEST)
+    ticks, young = record.ticks(plant), result.fit.count < _FEWEST[0]
+    fit, unstable = stable_version(result.fit, settings, insist=young and not result.fit.model.exact)
     try:
-        designed, costs, estimate = _designed(snapshot, fit, ticks)
-    except Unstabilisable:
-        # No policy could hold that model, so it is of no use, even if it is right.
-        fit, _ = stable_version(found.fit, settings, insist=True)
         try:
-            designed, costs, estimate = _designed(snapshot, fit, ticks)
-        except Unstabilisable:
-            if fit.count < _FEWEST:
-                return None
-            raise
+            designed, costs = _designed(snapshot, fit, result.ticks, ticks)
+        except Unstabilisable:  # No policy could hold that model, so it is of no use, even if it is right.
+            fit, _ = stable_version(result.fit, settings, insist=True)
+            designed, costs = _designed(snapshot, fit, result.ticks, ticks)
+    except Unstabilisable:
+        if young:
+            return None
+        raise
     policy, model = designed.policy, fit.model
+    tracker = Tracker(policy, Dynamics.of(model), settings.noise_bound)
+    tracker.follow(_last(ticks, fit), begin=True)
 
-    evident, settled = (
-        appraisal.evident_inputs(fit, policy.priced, settings),
-        appraisal.settled_inputs(fit, snapshot.last, policy.priced),
-    )
-    hints = replace(found.hints, unstable=(found.hints.unstable + 1) * unstable)
-    former, change = _verdict(snapshot, found.cut, fit, all(settled))
-    revision = Revision(
-        policy=policy,
-        estimate=estimate,
-        end=record.end,
-        evident=evident,
-        settled=settled,
-        hints=hints,
-        cut=found.cut,
-        former=former,
-    )
-    confirmed = hints.unstable >= _CONFIRMATIONS and fit.count >= (_FEWEST if model.exact else _FEWEST_BY_OUTPUTS)
-    report = {
-        "gap": designed.gap,
-        "predicted_cost": designed.predicted_cost,
-        "samples": fit.count,
-        "lags": model.lags,
-        "confidence": appraisal.confidence(fit),
-        "caution": designed.caution,
-        "change": change,
-        "warning": appraisal.instability(plant) if confirmed else None,
-        "observed_cost": None,
-        "predicted_saving": None,
-    }
+    hints = replace(result.contest.hints, unstable=(result.contest.hints.unstable + 1) * unstable)
+    doubts = Doubts(result.evident, result.settled, _worth_testing(designed, ticks, costs, settings))
+    regimes = None if result.regimes is snapshot.regimes else result.regimes
+    contest = replace(result.contest, hints=hints)
+    revision = Revision(policy, tracker.state(), record.end, doubts, contest, result.cut, regimes)
+    confirmed = hints.unstable >= _CONFIRMATIONS and fit.count >= _FEWEST[not model.exact]
+    report = _report(designed, fit, result) | ({"warning": appraisal.instability(plant)} if confirmed else {})
     if snapshot.watching:
-        report |= appraisal.comparison(ticks, costs, policy if all(evident) else None, settings)
+        report |= appraisal.comparison(ticks, costs, policy if all(result.evident) else None, settings)
     return revision, report
 
 
-def _designed(snapshot: Snapshot, fit: Fit, ticks: Ticks) -> tuple[Design, list[Cost], Estimate]:
+def _designed(snapshot: Snapshot, fit: Fit, fitted: Ticks, ticks: Ticks) -> tuple[Design, list[Cost]]:
+    """`fitted` are the ticks that the fit rests on, and `ticks` lead up to the present."""
     settings, model = snapshot.settings, fit.model
     dx, du, dynamics = model.states, model.inputs, Dynamics.of(model)
-    filtering = observer(model, dynamics, fit.standardised, wandering=fit.wandering, patience=patiences(ticks.x))
+    filtering = observer(model, dynamics, fit.standardised, fit.wandering)
+    load = present_load(model, dynamics, filtering, settings.noise_bound, _last(ticks, fit))
     d = np.nan_to_num((ticks.d[-1] - model.centre[dx + du :]) / model.scale[dx + du :])
-    estimator = _warmed_up(model, dynamics, filtering, ticks, settings)
-    conditions = np.concatenate(
-        [estimator.values[:dx], d, (snapshot.setpoint - model.centre[:dx]) / model.scale[:dx], [1.0]]
-    )
+    conditions = np.concatenate([load, d, (snapshot.setpoint - model.centre[:dx]) / model.scale[:dx], [1.0]])
     costs = snapshot.costs or [default_cost(model, settings.unit)]
     if snapshot.price.any():
         charge = checked_cost({"kind": "linear", "on": "u", "weight": snapshot.price}, dx, du)
         costs = [cost + charge for cost in costs]
-    problem = Problem(settings, fit, dynamics, filtering, MeanCost(costs, dx, du), conditions, _hold(ticks))
-    designed = design(problem, snapshot.limited, snapshot.price)
-    if designed.policy.observer is not filtering:
-        estimator = _warmed_up(model, dynamics, designed.policy.observer, ticks, settings)
-    return designed, costs, estimator.state()
+    problem = Problem(settings, fit, dynamics, filtering, MeanCost(costs, dx, du), conditions, fitted)
+    return design(problem, snapshot.limited, snapshot.price), costs
 
 
-def _verdict(snapshot: Snapshot, cut: Cut | None, fit: Fit, settled: bool) -> tuple[Model | None, str | None]:
-    """The model from before a cut, while that is still to be judged; and the change, if people should hear of it.
-
-    Forgetting is cheap, but a warning is not. A change is reported once, when a settled model has confirmed it.
-    A model that moves without a cut is just getting better.
-    """
-    record, former = snapshot.record, snapshot.former
-    if cut and former is None and record.end - record.epoch >= _ESTABLISHED:
-        former = snapshot.last
-    age = record.end - (cut.start if cut else record.epoch)
-    if former is None or (age > RECENT_TICKS and not cut):
-        return None, None
-    # A young regression knows nothing of the dead times that a fit by outputs had found.
-    enough = _FEWEST + int(former.dead_times.max()) if former.exact or not fit.model.exact else _FEWEST_BY_OUTPUTS
-    change = appraisal.change_since(former, fit, snapshot.settings.plant) if settled and age >= enough else None
-    return None if change else former, change
+def _last(ticks: Ticks, fit: Fit) -> Ticks:
+    return ticks[-fit.model.lags - _WARM_UP[fit.wandering] :]
 
 
-def _warmed_up(model: Model, dynamics: Dynamics, filtering: Observer, ticks: Ticks, settings: Settings) -> Estimator:
-    """Exact readings of a plant with a steady load give its state at once."""
-    estimator = Estimator(model, dynamics, filtering, settings.noise_bound)
-    follow(estimator, ticks[-model.lags - (_WARM_UP if filtering.wandering else 8) :], begin=True)
-    return estimator
+def _worth_testing(designed: Design, ticks: Ticks, costs: list[Cost], settings: Settings) -> tuple[bool, ...]:
+    """For each input, whether the loop now loses more than a test would cost: a departure v costs vᵀGv a tick."""
+    loss = (appraisal.mean_cost(ticks[-_LATELY:], costs) or 0.0) - designed.predicted_cost
+    prices = np.diag(designed.policy.robust.law.gains[0].G) * (settings.probe / settings.unit) ** 2
+    return tuple((loss > prices).tolist())
 
 
-def _hold(ticks: Ticks) -> int:
-    """The ticks from one step to the next that are seldom exceeded."""
-    steps = np.flatnonzero(ticks.link[-_WARM_UP:] != SKIPPED)
-    return int(np.quantile(np.diff(steps), 0.9)) if len(steps) > 1 else 1
+def _report(designed: Design, fit: Fit, result: Result) -> Tree:
+    names = " and ".join(result.ticks.plant.u_signals[j].name for j in result.lost)
+    return {
+        "gap": designed.gap,
+        "predicted_cost": designed.predicted_cost,
+        "samples": fit.count,
+        "lags": fit.model.lags,
+        "confidence": appraisal.confidence(fit),
+        "caution": designed.caution,
+        "sensitivity": designed.shaped.sensitivity,
+        "response_share": designed.shaped.share,
+        "change": result.change,
+        "warning": f"no effect of {names} can be seen any more; check the actuator. The model is kept" if names else None,
+        "observed_cost": None,
+        "predicted_saving": None,
+    }

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -32,6 +33,7 @@ class Settings:
     depth: int
     """The most lags that the regression may use."""
     seed: int
+    max_sensitivity: float | None
     optimism: float
     memory: int
     radius: float
@@ -59,6 +61,7 @@ class Settings:
             probe_ticks=max(8, round(_PROBE_LENGTH * plant.lags * (plant.states + plant.inputs))),
             depth=max(plant.lags, min(plant.lags + _SPARE_LAGS, _SPARE_REGRESSORS // signals)),
             seed=learning.seed,
+            max_sensitivity=learning.max_sensitivity,
             optimism=learning.optimism,
             memory=learning.memory or 3,
             radius=learning.radius or 1.0,
@@ -71,6 +74,13 @@ class Settings:
     def drives(self) -> int:
         """How many inputs and measured disturbances there are."""
         return self.plant.inputs + self.plant.disturbances
+
+    @cached_property
+    def known_signs(self) -> Array:
+        """Of each input's effect on each output, by `effect` or else by the base gain of a single loop; at a tiny size."""
+        signs, gain = np.array(self.plant.effect), np.array(self.plant.gain)
+        known: Array = 1e-100 * (-np.sign(gain) if gain.size == 1 and not signs.any() else signs)
+        return known
 
     def base_gain(self, x_scale: Array) -> Array:
         """From scaled readings to the scaled (u, d) that the base policy answers them with."""

@@ -3,17 +3,14 @@
 from dataclasses import dataclass
 
 from dapctl.arrays import Array, Vector
-from dapctl.model import Model
+from dapctl.practical.compete import Contest
 from dapctl.practical.history import Cut, Record
-from dapctl.practical.identify.select import Hints
+from dapctl.practical.identify.memory import Regime
 from dapctl.practical.policy import Policy
-from dapctl.practical.run.comparison import Comparison
 from dapctl.practical.run.envelope import Envelope
-from dapctl.practical.run.guard import Guard
-from dapctl.practical.run.kalman import Estimate
-from dapctl.practical.run.probe import Progress
-from dapctl.practical.run.reversal import ReversalTest
+from dapctl.practical.run.probe import Doubts, Progress
 from dapctl.practical.run.schedule import Schedule
+from dapctl.practical.run.tracker import Track
 
 
 @dataclass(frozen=True)
@@ -21,18 +18,15 @@ class Revision:
     """The result of a re-solve."""
 
     policy: Policy
-    estimate: Estimate
-    """The new model's state after the last tick of the snapshot."""
+    track: Track
+    """What the new policy knows after the last tick of the snapshot."""
     end: int
     """How many ticks the snapshot had seen."""
-    evident: tuple[bool, ...]
-    """For each input, whether its effect stands out from the noise."""
-    settled: tuple[bool, ...]
-    """And whether the model before this one gave the same response to it."""
-    hints: Hints
+    doubts: Doubts
+    contest: Contest
     cut: Cut | None
-    former: Model | None
-    """The model from before a cut, while later ones are compared with it to see whether the plant has changed."""
+    regimes: tuple[Regime, ...] | None
+    """None if they are as they were."""
 
 
 @dataclass(frozen=True)
@@ -40,28 +34,29 @@ class Running:
     """A policy in use."""
 
     policy: Policy
-    estimate: Estimate
+    track: Track
     innovations: Array
 
 
 @dataclass(frozen=True)
 class State:
     record: Record
+    regimes: tuple[Regime, ...]
+    contest: Contest
     running: Running | None
     progress: Progress
-    former: Model | None
     schedule: Schedule
-    guard: Guard
-    comparison: Comparison | None
-    reversal: ReversalTest
     envelope: Envelope
+    silences: list[int]
+    """Ticks since each sensor's last reading."""
+    borne: Vector
+    """The fading mean of the applied action less the base policy's."""
     due: bool
     alarm: str | None
     tracking: bool
-    """The estimator has seen the last tick."""
+    """The tracker has seen the last tick."""
     recording: bool
     """So has the history."""
     setpoint: Vector
     d: Vector
     suggested: Vector | None
-    hints: Hints

@@ -1,4 +1,4 @@
-"""From a fit to a verified, optimistic policy."""
+"""From a fit to a policy: a target, a robust law that keeps the margins, and a keen one that takes the model at its word."""
 
 from dataclasses import dataclass, replace
 
@@ -12,16 +12,22 @@ from dapctl.practical.design.lqr import Regulator
 from dapctl.practical.design.observer import observer
 from dapctl.practical.design.plan import Horizon, first_effects, plan
 from dapctl.practical.design.problem import ClosedLoop, Problem
+from dapctl.practical.design.robust import ORDINARY_SENSITIVITY, Shaped, shaped
 from dapctl.practical.design.target import SteadyStates
+from dapctl.practical.design.uncertainty import slow_error
 from dapctl.practical.design.verify import RISK, Trial
 from dapctl.practical.dynamics import powers
-from dapctl.practical.policy import Gain, Observer, Policy
+from dapctl.practical.policy import Gain, Law, Observer, Policy, Robust
+from dapctl.practical.repeats import patiences
 
 _SIZES = 5.0 ** np.arange(4)
 """The errors for which gains are made, in multiples of the ordinary spread. Each serves up to the next size."""
 _CAUTION = 0.0, 0.1, 0.4, 1.5, 6.0, 30.0
 """Prices tried for leaving the base policy, in multiples of what a departure from the gain costs."""
 _ALERTNESS = 1.0, 0.2, 0.03, 3e-3, 1e-4
+_BEARABLE = 0.5
+"""Probe sizes by which a move may miss its effect, for all that the model's error allows."""
+_MOST_ROOM = 8.0
 
 
 class Unstabilisable(ValueError):
@@ -36,13 +42,14 @@ class Design:
     """A bound on the distance to the optimum of the two optimistic problems."""
     caution: int
     """How many steps the gain was moved toward the base policy, until it held under the model's uncertainty."""
+    shaped: Shaped
 
 
 def design(problem: Problem, limited: Indices, price: Array) -> Design:
     """`limited` are the outputs that have a floor or a ceiling. Raises Unstabilisable."""
-    trial, model = Trial(problem), problem.fit.model
+    trial, model, settings = Trial(problem), problem.fit.model, problem.settings
     matched, caution = _verified(problem, match(problem), trial)
-    loop, spread = matched.loop, problem.floored(matched.loop.spread)
+    loop, spread, dx = matched.loop, problem.floored(matched.loop.spread), model.states
     if np.abs(np.linalg.eigvals(loop.A)).max() > 1 + 1e-5:
         raise Unstabilisable(
             "no gain stabilises the fitted model: it has an unstable mode that the inputs do not reach"
@@ -53,31 +60,64 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
     wide = curvature(problem, spread * sizes[-1] ** 2, matched.points[0]) if len(sizes) > 1 else problem.proximal
     steady = SteadyStates(problem, loop, Density.of(loop).cost(), matched.curvature)
     y, multipliers, of_target = steady.optimistic(steady.greedy(matched.points[0])[0])
-    target = steady.target(y, multipliers, wide)
-    M, of_response = explore(problem, loop, matched.regulator, matched.curvature)
+    target, priced = steady.target(y, multipliers, wide), (np.diag(weights[-1])[:dx] > 0).astype(float)
+    horizon, by_load = Horizon(model, problem.dynamics), target.free[:, :dx]
 
-    found = [matched.regulator]
-    for W in weights[1:]:
-        found.append(
-            solve(problem, W, matched.penalty * min(1.0, np.trace(W) / (np.trace(matched.curvature) + 1e-300)))
+    W = curvature(problem, spread * _typical_size(problem, spread, priced) ** 2, *matched.points)
+    found = _regulator(problem, matched, W)
+    sensitivity = settings.max_sensitivity or ORDINARY_SENSITIVITY
+    shape = shaped(replace(loop, K=found.K, by_load=by_load), steady.signal(y), sensitivity)
+    if settings.max_sensitivity and shape.sensitivity > sensitivity:
+        raise ValueError(
+            f"learning.max_sensitivity is {sensitivity:g}, but the least that was found for this plant is "
+            f"{shape.sensitivity:.2f}; raise it, or shorten the period"
         )
-    first, alert = _alert(problem, found, target.free[:, : model.states], trial)
-    horizon, reaches = Horizon(model, problem.dynamics), [*sizes[1:], np.inf]
-    gains = tuple(
-        Gain(one.K, one.G, W, reach, plan(horizon, one, loop, problem.settings.plant, limited))
-        for one, W, reach in list(zip(found, weights, reaches, strict=True))[first:]
-    )
-    priced = (np.diag(weights[-1])[: model.states] > 0).astype(float)
-    errors = _errors(problem, loop, priced)
-    policy = Policy(model, alert, target, gains, errors, M, priced, limited, price, trial.deviations)
-    gaps = of_target.gap, of_response.gap
-    return Design(policy, steady.mean_cost(y), None if None in gaps else float(sum(filter(None, gaps))), caution)
+    additions = _additions(problem, shape, problem.dynamics.feedback(found.K, by_load), horizon.ticks)
+    gain = Gain(found.K, found.G, W, np.inf, plan(horizon, found, loop, additions, limited))
+    robust = Robust(shape.L, shape.basis, shape.M, Law((gain,), np.zeros((0, len(loop.A))), additions[0]))
+
+    keen, filtering, gaps = None, problem.observer, [of_target.gap]
+    ladder = [matched.regulator, *(_regulator(problem, matched, W) for W in weights[1:])]
+    if not settings.max_sensitivity and (alert := _alert(problem, ladder, by_load, trial)):
+        (first, filtering), reaches = alert, [*sizes[1:], np.inf]
+        M, of_response = explore(problem, loop, matched.regulator, matched.curvature)
+        M = M * np.tile(filtering.thresholds[0], settings.memory)
+        gains = tuple(
+            Gain(one.K, one.G, W, reach, plan(horizon, one, loop, M[None], limited))
+            for one, W, reach in list(zip(ladder, weights, reaches, strict=True))[first:]
+        )
+        keen, gaps = Law(gains, _errors(problem, loop, priced), M), [*gaps, of_response.gap]
+
+    follows = problem.cost.quadratic or not (weights[-1][dx : dx + model.inputs].any() or target.slope.any())
+    room = max(_BEARABLE / (slow_error(model, problem.deviations, problem.fit.rival) + 1e-9), 1.0)
+    room = room if room < _MOST_ROOM else np.inf
+    policy = Policy(
+        model, filtering, target, keen, robust, priced, limited, price,
+        problem.deviations, patiences(problem.ticks.x), room, follows,
+    )  # fmt: skip
+    gap = None if None in gaps else float(sum(filter(None, gaps)))
+    return Design(policy, steady.mean_cost(y), gap, caution, shape)
 
 
-def _feedback(problem: Problem, K: Array, by_load: Array) -> Array:
-    """From the estimator's state (load, ζ) to the action."""
-    dx, steady = problem.dynamics.states, problem.dynamics.steady[:, : len(by_load)]
-    return np.hstack([by_load[dx:] - K @ steady @ by_load, K])
+def _regulator(problem: Problem, matched: Matched, W: Array) -> Regulator:
+    return solve(problem, W, matched.penalty * min(1.0, np.trace(W) / (np.trace(matched.curvature) + 1e-300)))
+
+
+def _typical_size(problem: Problem, spread: Array, priced: Array) -> float:
+    """Of the recorded errors that make up most of an absolute cost, in multiples of the ordinary spread."""
+    ticks, dx = problem.ticks, len(priced)
+    errors = (ticks.readings - ticks.setpoint) / (problem.signal_scale[:dx] * np.sqrt(np.diag(spread)[:dx]))
+    errors = np.minimum(np.abs(np.nan_to_num(errors * priced)), _SIZES[-1])
+    return max(0.5 * float((errors**2).sum() / (errors.sum() + 1e-300)), 1.0)
+
+
+def _additions(problem: Problem, shape: Shaped, F: Array, ticks: int) -> Array:
+    """From (ξ' − ξ, λ) to what the robust law adds to F ξ on each tick to come, if nothing surprises ξ."""
+    dynamics, basis, (h, dx) = problem.dynamics, shape.basis, shape.L.shape
+    A = dynamics.transition[:h, :h]
+    innovation = -A[dx : 2 * dx]
+    step = np.block([[A + shape.L @ innovation, np.zeros((h, len(basis.A)))], [basis.B @ innovation, basis.A]])
+    return powers(np.hstack([F[:, :h], shape.M]), step, ticks)
 
 
 def _verified(problem: Problem, matched: Matched, trial: Trial) -> tuple[Matched, int]:
@@ -85,7 +125,7 @@ def _verified(problem: Problem, matched: Matched, trial: Trial) -> tuple[Matched
 
     If none does, it is moved only as far as that helps.
     """
-    model, (n, du), by_load = problem.fit.model, problem.dynamics.B.shape, matched.loop.by_load
+    model, (n, du), loop = problem.fit.model, problem.dynamics.B.shape, matched.loop
     base = problem.settings.base_gain(model.scale[: model.states])[:du]
     departure = np.hstack([-base, np.zeros((du, n - model.states)), np.eye(du)])
     tried, best = matched, (np.inf, 0, matched)
@@ -93,30 +133,24 @@ def _verified(problem: Problem, matched: Matched, trial: Trial) -> tuple[Matched
         if price:
             penalty = matched.penalty + price * departure.T @ matched.regulator.G @ departure
             found = solve(problem, matched.curvature, penalty)
-            tried = replace(matched, regulator=found, loop=ClosedLoop(problem, found.K, by_load), penalty=penalty)
-        failures = trial.failures(_feedback(problem, tried.regulator.K, by_load), problem.observer.gain[0])
+            tried = replace(matched, regulator=found, loop=replace(loop, K=found.K), penalty=penalty)
+        failures = trial.failures(problem.dynamics.feedback(tried.regulator.K, loop.by_load), loop.L)
         if failures <= RISK:
             return tried, caution
         best = (failures, caution, tried) if failures < best[0] - RISK else best
     return best[2], best[1]
 
 
-def _alert(problem: Problem, found: list[Regulator], by_load: Array, trial: Trial) -> tuple[int, Observer]:
-    """The first gain to use, and the fastest observer after a load step with which that gain keeps its margins."""
+def _alert(problem: Problem, ladder: list[Regulator], by_load: Array, trial: Trial) -> tuple[int, Observer] | None:
+    """The first gain to use, and the fastest observer after a load step with which that gain bears small errors."""
     first, tried, fit = 0, problem.observer, problem.fit
     for alertness in _ALERTNESS:
         if alertness < 1:
-            tried = observer(
-                fit.model, problem.dynamics, fit.standardised,
-                wandering=fit.wandering, alertness=alertness, patience=tried.patience,
-            )  # fmt: skip
-        if trial.has_margins(_feedback(problem, found[first].K, by_load), tried.gain[1]):
-            break
-        if first < len(found) - 2:
-            first += 1
-            if trial.has_margins(_feedback(problem, found[first].K, by_load), tried.gain[1]):
-                break
-    return first, tried
+            tried = observer(fit.model, problem.dynamics, fit.standardised, fit.wandering, alertness)
+        for first in range(first, max(min(first + 2, len(ladder) - 1), first + 1)):  # noqa: B020
+            if trial.has_margins(problem.dynamics.feedback(ladder[first].K, by_load), tried.gain[1]):
+                return first, tried
+    return None
 
 
 def _errors(problem: Problem, loop: ClosedLoop, priced: Array) -> Array:

@@ -116,15 +116,24 @@ class BlurredCost:
 
     def secant(self, mean: Array) -> Array:
         """Curvature for long moves: where a row is straight, that of the parabola with its slope and its zero."""
-        size = len(mean)
-        hessian = self._sampled.secant(mean) if self._sampled else np.zeros((size, size))
+        hessian: Array = self.majorised(mean[None], mean)[1][0]
+        return hessian
+
+    def majorised(self, points: Array, usual: Array) -> tuple[Array, Array]:
+        """The slope and the secant at each point. A sampled cost counts as its parabola around the `usual` point."""
+        count, size = points.shape
+        slopes, hessians = np.zeros((count, size)), np.zeros((count, size, size))
+        if self._sampled:
+            hessians += self._sampled.secant(usual)
+            slopes += (points - usual) @ hessians[0]
         for rows, sd in self._rows:
-            error = rows.directions @ mean - rows.target
+            error = points @ rows.directions.T - rows.target
             _, slope, curvature = _CLOSED_FORMS[rows.kind](error, sd, rows.delta)
             if rows.kind != "linear":
                 curvature = np.maximum(curvature, np.abs(slope) / (np.abs(error) + sd))
-            hessian = hessian + (rows.directions.T * (curvature * rows.weight)) @ rows.directions
-        return hessian
+            slopes += (slope * rows.weight) @ rows.directions
+            hessians += (rows.directions.T * (curvature * rows.weight)[:, None, :]) @ rows.directions
+        return slopes, hessians
 
 
 class _Sampled:

@@ -1,6 +1,6 @@
 """The gains on which the policy is centred: LQR, for the quadratics that match the cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -47,14 +47,14 @@ def match(problem: Problem) -> Matched:
     spread, y, by_load = np.diag(np.r_[np.diag(problem.innovations), np.ones(2 * du)]), np.zeros(dx + du), None
     y[:dx] = problem.conditions[-1 - dx : -1]
     W = curvature(problem, spread, y)
-    last, cut_off = solve(problem, W), np.zeros(du)
+    last, cut_off, L = solve(problem, W), np.zeros(du), problem.observer.gain[0]
     for index in range(_ROUNDS):
         moves = problem.dynamics.signals[-du:]
         penalty = (moves.T * cut_off) @ moves
         if problem.fit.model.exact:
             penalty += problem.model_error(last.P[:dx, :dx], problem.regressors)
         found = solve(problem, W, penalty)
-        loop = ClosedLoop(problem, found.K, np.zeros((dx + du, dx)) if by_load is None else by_load)
+        loop = ClosedLoop(problem, found.K, np.zeros((dx + du, dx)) if by_load is None else by_load, L)
         steady = SteadyStates(problem, loop, problem.blurred(problem.floored(loop.spread)), W)
         y, multipliers = steady.greedy(y)
         points: tuple[Array, ...] = (y,)
@@ -62,7 +62,7 @@ def match(problem: Problem) -> Matched:
             free = steady.target(y, multipliers, problem.proximal)
             points = y, y - free.moves @ free.slope
         by_load = steady.target(y, np.zeros(du), W).free[:, :dx]
-        matched = Matched(found, ClosedLoop(problem, found.K, by_load), W, penalty, points)
+        matched = Matched(found, replace(loop, by_load=by_load), W, penalty, points)
         moved, noise = found.K - last.K, loop.by_innovation @ problem.innovations @ loop.by_innovation.T
         if index and (found.G * (moved @ loop.covariance @ moved.T)).sum() < _SETTLED * (found.P * noise).sum():
             break
@@ -82,7 +82,7 @@ def _on_record(problem: Problem, matched: Matched) -> Matched:
     points = y, *matched.points[1:]
     W = (matched.curvature + 2 * _curvature(problem, cost, points)) / 3
     found = solve(problem, W, matched.penalty)
-    return Matched(found, ClosedLoop(problem, found.K, matched.loop.by_load), W, matched.penalty, points)
+    return Matched(found, replace(matched.loop, K=found.K), W, matched.penalty, points)
 
 
 def curvature(problem: Problem, spread: Array, *points: Array) -> Array:

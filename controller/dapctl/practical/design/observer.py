@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from dapctl.arrays import Array
-from dapctl.model import Model, Noise
+from dapctl.model import UPSET_OVER_MEAN, Model, Noise
 from dapctl.practical.design.lqr import regulator
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.filters import recursion
@@ -20,22 +20,19 @@ _FRESH = 16
 """The last ticks may hold a step that the fit has not yet recognised."""
 
 
-def observer(
-    model: Model, dynamics: Dynamics, innovations: Array, *, wandering: bool, alertness: float = 1,
-    patience: Array | None = None,
-) -> Observer:  # fmt: skip
+def observer(model: Model, dynamics: Dynamics, innovations: Array, wandering: bool, alertness: float = 1) -> Observer:
     """`innovations` are recorded ones, in standard deviations. With `alertness` below 1, steps are followed slower."""
     quiet, upset = (_hidden_noise(noise, dynamics) for noise in (model.quiet, model.upset))
     noises = np.array([quiet, quiet + alertness * (upset - quiet)])
     covariances, gains = zip(*(_kalman(dynamics, Q, model.quiet.sensor) for Q in noises), strict=True)
-    return Observer(
-        noises,
-        np.array(covariances),
-        np.array(gains),
-        _thresholds(innovations, wandering) * _doubt(model, innovations),
-        wandering,
-        patience,
-    )
+    thresholds = _thresholds(innovations, wandering) * _doubt(model, innovations)
+    return Observer(noises, np.array(covariances), np.array(gains), thresholds, wandering)
+
+
+def steady_gain(model: Model, dynamics: Dynamics, extra: Array) -> Array:
+    """Of a filter that never changes its pace, and takes each sensor's noise to have so much `extra` variance."""
+    quiet, upset = (_hidden_noise(noise, dynamics) for noise in (model.quiet, model.upset))
+    return _kalman(dynamics, quiet + (upset - quiet) / UPSET_OVER_MEAN, model.quiet.sensor + extra)[1]
 
 
 def _hidden_noise(noise: Noise, dynamics: Dynamics) -> Array:

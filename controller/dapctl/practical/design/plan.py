@@ -11,7 +11,6 @@ import numpy as np
 from scipy import fft, linalg
 
 from dapctl.arrays import Array, Indices
-from dapctl.config.plant import PlantConfig
 from dapctl.model import Model
 from dapctl.practical.design.lqr import Regulator
 from dapctl.practical.design.problem import ClosedLoop
@@ -78,17 +77,21 @@ def spaced(span: int, count: int) -> Indices:
     return np.array(ticks)
 
 
-def plan(horizon: Horizon, found: Regulator, loop: ClosedLoop, plant: PlantConfig, limited: Indices) -> Plan:
-    """`limited` are the outputs that have a floor or a ceiling."""
-    dynamics, knots, N = horizon.dynamics, horizon.knots, horizon.ticks
+def plan(horizon: Horizon, found: Regulator, loop: ClosedLoop, additions: Array, limited: Indices) -> Plan:
+    """`additions` lead from the law's memory to what it adds to the action at each tick, (ticks, inputs, memory).
+
+    `limited` are the outputs that have a floor or a ceiling.
+    """
+    dynamics, knots, N, plant = horizon.dynamics, horizon.knots, horizon.ticks, loop.problem.settings.plant
     (n, du), dx = dynamics.B.shape, dynamics.states
     free, forced = horizon.responses(np.vstack([found.K, np.eye(dx, n)[limited]]))
-    # With G = CᵀC, the cost is ‖C (R U − S ζ − f)‖², where f is the addition to the first action.
+    # With G = CᵀC, the cost is ‖C (R U − S ζ − f)‖², where f are the additions.
     C = np.linalg.cholesky(found.G).T
     R, S = (C @ (horizon.actions - forced[:, :du])).reshape(N * du, -1), (C @ free[:, :du]).reshape(N * du, n)
     Q, root = np.linalg.qr(R)
     by_correction = linalg.solve_triangular(root, np.eye(len(root)), check_finite=False)
-    by_state, by_action = by_correction @ (Q.T @ S), by_correction @ Q[:du].T @ C
+    added = (C @ additions[:N]).reshape(-1, additions.shape[2])
+    by_state, by_memory = by_correction @ (Q.T @ S), by_correction @ (Q[: len(added)].T @ added)
     # A limit that holds the target back, with the multiplier λ, makes each step beyond it worth λ.
     totals = np.zeros((dx + du, len(root)))
     totals[limited], totals[dx:] = forced[:, du:].sum(0), horizon.actions.sum(0)
@@ -116,7 +119,7 @@ def plan(horizon: Horizon, found: Regulator, loop: ClosedLoop, plant: PlantConfi
         signal=np.concatenate([dx + which[level], dx + du + which[rate], limited[columns]]),
         tick=np.concatenate([when[level], when[rate], ticks]),
         by_state=rows @ by_state + direct,
-        by_action=rows @ by_action,
+        by_memory=rows @ by_memory,
         by_pressure=rows @ by_pressure,
         by_correction=rows @ by_correction,
         actions=by_correction,

@@ -7,11 +7,17 @@ import numpy as np
 
 from dapctl.arrays import Array
 from dapctl.practical.design.blur import BlurredCost, MeanCost
+from dapctl.practical.design.disturbances import disturbances
 from dapctl.practical.dynamics import Dynamics, powers, stationary_covariance
+from dapctl.practical.history import SKIPPED, Ticks
 from dapctl.practical.identify.fit import Fit
 from dapctl.practical.policy import Observer
 from dapctl.practical.settings import Settings
 
+_LATELY = 256
+_DRAWS = 2, 16
+_KEPT = 2.5e4
+"""Draws times the coefficients."""
 _PROXIMAL = 30.0
 """Probe sizes by which a linear price alone would move an input without limits."""
 _LEAST_SPREAD = (1e-3, 0.05)
@@ -29,8 +35,28 @@ class Problem:
     cost: MeanCost
     conditions: Array
     """(load, d, setpoint, 1) as they are now."""
-    hold: int
-    """Ticks for which an action may have to last."""
+    ticks: Ticks
+    """Those that the fit rests on."""
+
+    @cached_property
+    def hold(self) -> int:
+        """Ticks for which an action may have to last: those from one step to the next, but for rare delays."""
+        steps = np.flatnonzero(self.ticks.link[-_LATELY:] != SKIPPED)
+        return int(np.quantile(np.diff(steps), 0.9)) if len(steps) > 1 else 1
+
+    @cached_property
+    def deviations(self) -> Array:
+        """Draws from the fit's posterior, less its coefficients; as many as are worth storing with a policy."""
+        return self.fit.deviations(int(np.clip(_KEPT / self.fit.model.coefficients.size, *_DRAWS)))
+
+    @cached_property
+    def disturbances(self) -> Array:
+        return disturbances(self.fit.model, self.ticks)
+
+    @property
+    def spread_at_rest(self) -> Array:
+        """The covariance of (x, u, du) while the inputs stand still, at the least."""
+        return np.diag(np.pad(np.diag(self.innovations), (0, 2 * self.fit.model.inputs)))
 
     @cached_property
     def signal_scale(self) -> Array:
@@ -93,6 +119,8 @@ class ClosedLoop:
     K: Array
     by_load: Array
     """From the load to the target's (z, u)."""
+    L: Array
+    """The estimator's steady gain."""
 
     @cached_property
     def A(self) -> Array:
@@ -107,7 +135,7 @@ class ClosedLoop:
 
     @cached_property
     def by_innovation(self) -> Array:
-        dynamics, gain = self.problem.dynamics, self.problem.observer.gain[0]
+        dynamics, gain = self.problem.dynamics, self.L
         pushed: Array = -dynamics.steady[:, : len(self.by_load)] @ self.by_load @ gain[: dynamics.states]
         pushed[: dynamics.outputs] += gain[dynamics.states :]
         return pushed
@@ -136,5 +164,5 @@ class ClosedLoop:
         """The response of (x, u, du) to an innovation, (ticks, signals, states)."""
         dynamics, dx = self.problem.dynamics, self.problem.dynamics.states
         responses = powers(dynamics.signals @ self.lift, self.A, ticks) @ self.by_innovation
-        responses[0, :dx] += np.eye(dx) - self.problem.observer.gain[0][dx : 2 * dx]
+        responses[0, :dx] += np.eye(dx) - self.L[dx : 2 * dx]
         return responses

@@ -9,15 +9,12 @@ from dapctl.practical.dynamics import growth
 RISK = 0.1
 """The share of the draws that a policy may fail to hold."""
 
-_DRAWS = 32
-_FEWEST_DRAWS = 4
+_FEWEST_PAIRS = 2
 _NEUTRAL = 2e-3
 """Growth a tick that cannot be told from none."""
 _GAIN_MARGIN = 1.25
-_EFFORT = 1e7
-"""Draws times the cube of the loop's order. Large plants get fewer draws."""
-_KEPT = 5e4
-"""Draws times the coefficients."""
+_EFFORT = 5e6
+"""Pairs of draws times the cube of the loop's order. Large plants get fewer draws."""
 _PATIENCE = 64
 """A loop holds if it cannot grow by a factor e within so many ticks, or early on within about two sub-epochs."""
 
@@ -28,12 +25,8 @@ class Trial:
     def __init__(self, problem: Problem) -> None:
         self._problem, dynamics, fit = problem, problem.dynamics, problem.fit
         order = len(dynamics.transition) + dynamics.outputs
-        centre = fit.model.coefficients
-        tried, kept = (int(np.clip(n, _FEWEST_DRAWS, _DRAWS)) // 2 for n in (_EFFORT / order**3, _KEPT / centre.size))
-        deviations = fit.deviations(max(tried, kept))
-        self._draws = centre + np.concatenate([deviations[:tried], -deviations[:tried]])
-        self.deviations = deviations[:kept]
-        """As many as are worth storing with a policy."""
+        deviations = problem.deviations[: max(int(_EFFORT / order**3), _FEWEST_PAIRS)]
+        self._draws = fit.model.coefficients + np.concatenate([deviations, -deviations])
         self._tolerated = 1 / float(np.clip(fit.count / 3, 8, _PATIENCE))
 
     def failures(self, feedback: Array, gain: Array) -> float:

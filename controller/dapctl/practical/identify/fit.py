@@ -28,6 +28,8 @@ class Fit:
     """How many ticks it rests on."""
     wandering: bool
     """The load has been seen to move."""
+    rival: Model | None = None
+    """Another model of the same ticks, in the same scale. Their distance shows what the posterior cannot."""
 
     @property
     def standardised(self) -> Array:

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dapctl.arrays import Array, Mask
-from dapctl.model import Model, Noise
+from dapctl.model import UPSET_OVER_MEAN, Model, Noise
+from dapctl.practical.filters import recursion
 from dapctl.practical.history import Ticks
 from dapctl.practical.identify.fit import Fit
+from dapctl.practical.identify.free import boxes_of, fit_free
 from dapctl.practical.identify.jumps import fit_with_jumps
 from dapctl.practical.identify.likelihood import Series
 from dapctl.practical.identify.regression import signal_scale
@@ -19,12 +21,12 @@ FEWEST_READINGS = 8
 
 _LEAST_VARIANCE = 1e-6
 """No sensor is taken to be better than a thousandth of its signal's spread."""
-_BOOST = 10.0
-"""The load's variance a tick just after a step, over its mean with the steps counted in."""
 _EXPECTED = 5e-4
-"""The least such mean, in squared probe sizes: a step of half a probe every 500 ticks."""
+"""The least mean variance of the load a tick, in squared probe sizes: a step of half a probe every 500 ticks."""
 _LEAST_DRIFT = 1e-6
 """The ordinary variance, at least, as a share of that after a step."""
+_CLEARLY = 0.02
+"""Log odds a tick by which the entrant of any shape must win, as it can also imitate a load."""
 _MOST_OVERSHOOT = 100.0
 _LOAD_TICKS = 256
 _PRESENT = 32
@@ -35,26 +37,50 @@ _PRESENT = 32
 class Guesses:
     outputs: tuple[Guess | None, ...]
     scale: Array
+    free: tuple[Guess | None, ...] = ()
+    """Where the entrant of any shape won."""
 
-    def rescaled(self, i: int, scale: Array) -> Guess | None:
-        if (guess := self.outputs[i]) is None:
-            return None
-        ratio, lengths = self.scale / scale, [length for _, length in guess.structure.windows]
-        factors = np.r_[np.ones(guess.structure.order), np.repeat(ratio[i] / ratio[len(self.outputs) :], lengths)]
-        return replace(guess, coefficients=guess.coefficients * factors)
+    def rescaled(self, i: int, scale: Array) -> tuple[Guess | None, Guess | None]:
+        ratio = self.scale / scale
+
+        def one(guess: Guess) -> Guess:
+            drives = len(self.outputs) + np.array([box[0] for box in boxes_of(guess.structure)], dtype=int)
+            factors = np.r_[np.ones(guess.structure.order), ratio[i] / ratio[drives]]
+            return replace(guess, coefficients=guess.coefficients * factors)
+
+        usual, free = self.outputs[i], self.free[i] if self.free else None
+        return usual and one(usual), free and one(free)
+
+
+@dataclass(frozen=True)
+class Entrants:
+    """One output's fits."""
+
+    series: Series
+    """Without the load's modes."""
+    usual: Transfer
+    """With one dead time for each drive."""
+    free: Transfer | None
+    jumps: float
+    """The variance that jumps add to the output in a tick."""
+
+    @property
+    def winner(self) -> Transfer:
+        bar = self.usual.loss - _CLEARLY * self.series.count
+        return self.free if self.free and self.free.loss < bar else self.usual
 
 
 @dataclass(frozen=True)
 class OutputFit:
     fit: Fit
-    series: dict[int, Series]
-    transfers: dict[int, Transfer]
+    entrants: dict[int, Entrants]
     """By output. A sensor with too few readings has none."""
 
     @property
     def guesses(self) -> Guesses:
-        transfers = map(self.transfers.get, range(self.fit.model.states))
-        return Guesses(tuple(Guess.of(one) if one else None for one in transfers), self.fit.model.scale)
+        found = [self.entrants.get(i) for i in range(self.fit.model.states)]
+        free = tuple(Guess.of(one.winner) if one and one.winner is one.free else None for one in found)
+        return Guesses(tuple(one and Guess.of(one.usual) for one in found), self.fit.model.scale, free)
 
     @property
     def scored(self) -> Mask:
@@ -65,8 +91,9 @@ class OutputFit:
     def loss(self, scored: Mask) -> float:
         """The description length of the readings on these ticks, in nats and plant units."""
         units = scored.sum() * np.log(self.fit.model.scale[: self.fit.model.states]).sum()
-        noise = len(self.transfers) * np.log(scored.sum())  # Two more variances an output than a regression has.
-        return float(units + noise + sum(one.losses[scored].sum() + one.price for one in self.transfers.values()))
+        noise = len(self.entrants) * np.log(scored.sum())  # Two more variances an output than a regression has.
+        winners = (one.winner for one in self.entrants.values())
+        return float(units + noise + sum(one.losses[scored].sum() + one.price for one in winners))
 
 
 def fit_outputs(ticks: Ticks, guesses: Guesses | None, settings: Settings, *, search: bool) -> OutputFit | None:
@@ -77,18 +104,24 @@ def fit_outputs(ticks: Ticks, guesses: Guesses | None, settings: Settings, *, se
     scale = signal_scale(np.array([column.std() if len(column) else 0.0 for column in columns]), centre)
     scale[dx : dx + ticks.plant.inputs] = settings.unit
     x, drives = np.hsplit((signals - centre) / scale, [dx])
-    series, transfers, jumps = {}, {}, np.zeros(dx)
+    entrants = {}
     for i in range(dx):
         if len(columns[i]) >= FEWEST_READINGS:
             rounding = (resolution(columns[i]) / scale[i]) ** 2 / 12
             one = Series.of(x[:, i], drives, ticks.linked, ticks.blind, max(rounding, _LEAST_VARIANCE))
             one = replace(one, held=any(row[i] for row in settings.plant.gain))
             if one.count >= FEWEST_READINGS:
-                guess = guesses.rescaled(i, scale) if guesses else None
-                series[i], transfers[i], jumps[i] = fit_with_jumps(one, guess, search=search)
-    if not transfers:
+                guess, free = guesses.rescaled(i, scale) if guesses else (None, None)
+                one, usual, jumps = fit_with_jumps(one, guess, search=search)
+                entrants[i] = Entrants(one, usual, fit_free(usual, free and free.on(one), search=search), jumps)
+    if not entrants:
         return None
-    return OutputFit(_as_fit(transfers, jumps, drives, centre, scale, settings), series, transfers)
+    jumped = np.array([entrants[i].jumps if i in entrants else 0.0 for i in range(dx)])
+    fit = _as_fit({i: one.winner for i, one in entrants.items()}, jumped, drives, centre, scale, settings)
+    if any(one.free and one.winner is one.usual for one in entrants.values()):
+        others = {i: one.free or one.usual for i, one in entrants.items()}
+        fit = replace(fit, rival=_as_fit(others, jumped, drives, centre, scale, settings).model)
+    return OutputFit(fit, entrants)
 
 
 def _as_fit(
@@ -105,11 +138,12 @@ def _as_fit(
     quiet, upset = np.tile([0.0, 1.0, 1.0], (2, dx, 1))
     for i, one in transfers.items():
         n, modes = one.structure.order, one.series.modes
-        driven = [(delay + k) * m + j for j, (delay, length) in enumerate(one.structure.windows) for k in range(length)]
-        places = np.array([*range(i, n * dx, dx), *(order * dx + place for place in driven)])
-        # A(q) and B(q) both take on the factor F(q).
-        stride = np.where(places < order * dx, dx, m)
-        layout = sum(factor * np.eye(p)[:, places + k * stride] for k, factor in enumerate(modes)) + np.zeros(1)
+        runs = [(i + k * dx, dx, 1) for k in range(n)]
+        runs += [(order * dx + first * m + j, m, width) for j, first, width in boxes_of(one.structure)]
+        layout = np.zeros((p, len(runs)))
+        for column, (first, stride, width) in zip(layout.T, runs, strict=True):
+            # A(q) and B(q) both take on the factor F(q).
+            column[first::stride][: width + len(modes) - 1] = np.convolve(np.ones(width), modes)
         coefficients[i], posterior[i] = layout @ one.coefficients, layout @ one.posterior @ layout.T
         coefficients[i, i : (len(modes) - 1) * dx : dx] -= modes[1:]
         a, b = coefficients[i, i : order * dx : dx], coefficients[i, order * dx :].reshape(lags, m)
@@ -117,10 +151,10 @@ def _as_fit(
         scatter[i] = one.variance * np.quantile(spreads[scored], 0.25) ** 2
         innovations[scored, i] = one.innovations[scored] * np.sqrt(scatter[i] / one.variance)
         load[i] = _present_load(a, b, one.covariance.smoothed(one.innovations), drives)
-        quiet[i], upset[i] = _variances(one, float(np.abs(b[:, :du].sum(0)).max()), _overshoot(one.paths[:du]))
+        quiet[i], upset[i] = _variances(one, float(np.abs(b[:, :du].sum(0)).max()), _overshoot(b[:, :du], modes))
     a, b = coefficients[:, : order * dx], coefficients[:, order * dx :]
     ordinary, stepped = (Noise(np.diag(table[:, 0]), np.diag(table[:, 1]), table[:, 2]) for table in (quiet, upset))
-    stepped = replace(stepped, jump=_BOOST * jumps)
+    stepped = replace(stepped, jump=UPSET_OVER_MEAN * jumps)
     model = Model(
         np.array(np.hsplit(a, order)), np.array(np.hsplit(b, lags)), load, centre, scale, du, ordinary, stepped
     )
@@ -144,17 +178,17 @@ def _variances(one: Transfer, effect: float, overshoot: float) -> tuple[Array, A
     quiet, overall = (
         fit.variance * np.array([fit.ratios.process, fit.ratios.drift, 1.0]) for fit in (one, one.without_steps)
     )
-    drift = _BOOST * max(overall[1] / (1 + overshoot**2), _EXPECTED * effect**2)
+    drift = UPSET_OVER_MEAN * max(overall[1] / (1 + overshoot**2), _EXPECTED * effect**2)
     quiet[1] = max(quiet[1], _LEAST_DRIFT * drift)
     drift = max(drift, quiet[1])
     return quiet, np.array([max(quiet[0], overall[0], overshoot**2 * drift), drift, quiet[2]])
 
 
-def _overshoot(paths: list[Array]) -> float:
+def _overshoot(b: Array, modes: tuple[float, ...]) -> float:
     """How far the strongest input's step first pushes the equation beyond its lasting push, in multiples of that.
 
     A load often enters where an input does. Behind a slow zero its step is then mostly a single push, and a filter
     that took that push to last would infer a huge load.
     """
-    pushes = max((np.cumsum([0.0, *path]) for path in paths), key=lambda sums: np.abs(sums).max())
+    pushes = max(recursion(np.negative(modes[1:]), b).cumsum(0).T, key=lambda sums: np.abs(sums).max())
     return min(float((pushes / pushes[-1]).max()) - 1, _MOST_OVERSHOOT) if pushes[-1] else 0.0

@@ -7,8 +7,9 @@ import numpy as np
 from dapctl.model import Model
 from dapctl.practical.history import RECENT_TICKS, Cut, Record, Ticks
 from dapctl.practical.identify.fit import Fit
+from dapctl.practical.identify.hints import Hints
 from dapctl.practical.identify.likelihood import LAGS
-from dapctl.practical.identify.outputs import FEWEST_READINGS, Guesses, OutputFit, fit_outputs
+from dapctl.practical.identify.outputs import FEWEST_READINGS, OutputFit, fit_outputs
 from dapctl.practical.identify.shift import find_shift
 from dapctl.practical.identify.states import StateFit, fit_states
 from dapctl.practical.settings import Settings
@@ -25,21 +26,6 @@ _FEW_OUTPUTS = 3
 
 
 @dataclass(frozen=True)
-class Hints:
-    """What one identification tells the next, and the history."""
-
-    retention: float = 1.0
-    """The filter under which the regression best copes with the load."""
-    guesses: Guesses | None = None
-    searched: int = 0
-    """How many ticks the plant had been known for when all structures were last tried."""
-    excitation: tuple[float, ...] = ()
-    """The sum of each reading's and input's squared distances from its mean, at that time."""
-    unstable: int = 0
-    """Re-solves in a row at which the data refuted that the base policy keeps the plant stable."""
-
-
-@dataclass(frozen=True)
 class Identified:
     fit: Fit
     hints: Hints
@@ -47,14 +33,14 @@ class Identified:
 
 
 def identify(
-    record: Record, ticks: Ticks, last: Model | None, hints: Hints, suspect: int, settings: Settings
+    record: Record, ticks: Ticks, last: Model | None, hints: Hints, suspect: int | None, settings: Settings
 ) -> Identified | None:
-    """`ticks` are the record's, and `last` is the model in use. None if there is too little to go on.
+    """`ticks` are the record's, and `last` is the fit before. None if there is too little to go on.
 
-    The plant is suspected to have changed `suspect` ticks ago, unless that is 0.
+    The plant is suspected to have changed `suspect` ticks ago, unless that is 0. With None, no change is sought.
     """
     by_outputs = last is not None and not last.exact
-    states = fit_states(record, ticks, None if by_outputs else last, hints.retention < 1, settings)
+    states = fit_states(record, ticks, None if by_outputs else last, hints.retention < 1, suspect is None, settings)
     outputs, age = None, record.end - record.epoch
     hints = replace(hints, retention=states.retention if states else 1.0)
     trusted = states is not None and states.adequate(ticks)
@@ -65,7 +51,7 @@ def identify(
         if outputs := fit_outputs(ticks, hints.guesses, settings, search=search):
             hints = replace(hints, guesses=outputs.guesses)
             hints = replace(hints, searched=age, excitation=excitation) if search else hints
-    if by_outputs and outputs and (changed := _after_shift(outputs, record, ticks, suspect, settings)):
+    if by_outputs and outputs and suspect is not None and (changed := _after_shift(outputs, record, ticks, suspect, settings)):
         return changed
     if outputs and (states is None or _outputs_win(outputs, states, trusted)):
         return Identified(outputs.fit, hints, None)
@@ -85,7 +71,7 @@ def _after_shift(
 ) -> Identified | None:
     """If a transfer function has changed, the fit to the ticks since."""
     rates, longest = np.r_[settings.plant.u_rate / settings.unit, [np.inf] * ticks.d.shape[1]], len(record.recent)
-    found = (find_shift(outputs.series[i], one, longest, suspect, rates) for i, one in outputs.transfers.items())
+    found = (find_shift(one, longest, suspect, rates) for one in outputs.entrants.values())
     shifts = list(filter(None, found))
     if not shifts:
         return None
@@ -114,6 +100,6 @@ def _outputs_win(outputs: OutputFit, states: StateFit, trusted: bool) -> bool:
     # No effect seen yet does not mean no effect, least of all on an output that the base policy feeds back.
     # The regression keeps that open, for optimism.
     driven = np.count_nonzero(outputs.fit.model.paths, axis=1)
-    if not driven.any() or any(series.held and not driven[i] for i, series in outputs.series.items()):
+    if not driven.any() or any(one.series.held and not driven[i] for i, one in outputs.entrants.items()):
         return False
     return bool(scored.sum() >= FEWEST_READINGS and outputs.loss(scored) < states.loss(scored, trusted=trusted))

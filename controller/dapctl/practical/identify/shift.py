@@ -12,6 +12,7 @@ from dapctl.arrays import Array, Mask
 from dapctl.practical.filters import recursion
 from dapctl.practical.identify.delays import Structure
 from dapctl.practical.identify.likelihood import LAGS, MAX_MODES, Series
+from dapctl.practical.identify.outputs import Entrants
 from dapctl.practical.identify.search import fit_transfer
 from dapctl.practical.identify.transfer import Guess, Transfer, descend, fit_noise
 
@@ -35,12 +36,13 @@ _MATTERS = 0.2
 """The relative change of a response from which the earlier ticks are forgotten."""
 
 
-def find_shift(series: Series, fit: Transfer, longest: int, suspect: int, rates: Array) -> int | None:
-    """The tick of a change among the last `longest` ticks. `series` is the fit's, without the load's modes.
+def find_shift(entrants: Entrants, longest: int, suspect: int, rates: Array) -> int | None:
+    """The tick of a change among the last `longest` ticks.
 
     The last `suspect` ticks are looked into whatever the score test says. `rates` are the largest moves that the
     drives can make, in their scale.
     """
+    series, fit = entrants.series, entrants.usual
     longest = min(longest, len(series.x) - int(np.searchsorted(np.cumsum(series.scored), _FEWEST_BEFORE)))
     if longest < _SHORTEST:
         return None
@@ -80,15 +82,17 @@ def find_shift(series: Series, fit: Transfer, longest: int, suspect: int, rates:
     sizes = np.linalg.norm([old, old + difference], axis=-1).max((0, 2))[:, None]
     if not (shown & (changes >= _MATTERS * sizes)).any() or _without_inputs(found).loss < found.loss + _EVIDENCE:
         return None
-    if _gain_of_two_models(series, fit, before, found, rest.usable) < (_EVIDENCE if span == suspect else _TWO_MODELS):
+    if _gain_of_two_models(series, entrants, before, found, rest.usable) < (_EVIDENCE if span == suspect else _TWO_MODELS):
         return None
     return len(series.x) - span
 
 
-def _gain_of_two_models(series: Series, pooled: Transfer, before: Transfer, found: Transfer, later: Mask) -> float:
+def _gain_of_two_models(series: Series, pooled: Entrants, before: Transfer, found: Transfer, later: Mask) -> float:
     """The earlier ticks may just have left the model wrong. Then one explains both parts about as well as two do."""
-    single, earlier = fit_transfer(series, Guess.of(pooled), search=True), before.series.usable
-    return _loss_on(single, earlier | later) - _loss_on(before, earlier) - found.loss
+    singles, earlier = [fit_transfer(series, Guess.of(pooled.usual), search=True)], before.series.usable
+    if free := pooled.free:
+        singles.append(fit_noise(replace(free, series=series.with_modes(free.series.modes))))
+    return min(_loss_on(single, earlier | later) for single in singles) - _loss_on(before, earlier) - found.loss
 
 
 def _loss_on(fit: Transfer, ticks: Mask) -> float:

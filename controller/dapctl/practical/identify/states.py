@@ -63,7 +63,9 @@ class StateFit:
         return bool(np.abs(correlations).max() * np.sqrt(known[:, 0].sum()) < bar)
 
 
-def fit_states(record: Record, ticks: Ticks, last: Model | None, wandered: bool, settings: Settings) -> StateFit | None:
+def fit_states(
+    record: Record, ticks: Ticks, last: Model | None, wandered: bool, unchanged: bool, settings: Settings
+) -> StateFit | None:
     """None if too few ticks have all their readings. `last` is the model in use, if this fit made it."""
     every_row, every_time = ticks.transitions(settings.depth)
     offset = len(ticks) - len(record.recent)
@@ -75,7 +77,7 @@ def fit_states(record: Record, ticks: Ticks, last: Model | None, wandered: bool,
     archive, retention, cut = record.archive, best_retention(record.archive, rows, settings, wandered=wandered), None
     if retention < 1 or len(steps):
         archive = archive.without([0])
-    found = last and find_change(archive, rows, retention, last, settings)
+    found = find_change(archive, rows, retention, last, settings) if last and not unchanged else None
     archive = found.before if found else archive
     if found and found.first:
         rows, offset = rows[found.first :], int(times[found.first])

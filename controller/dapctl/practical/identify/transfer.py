@@ -159,7 +159,7 @@ def polish(fit: Transfer, *, steps_first: bool = False) -> Transfer:
     """Climb to the nearest maximum of the likelihood. With `steps_first`, load steps are tried before coefficients."""
     fit = descend(fit_noise(fit), 0 if steps_first else 4)
     for _ in range(_STEP_ROUNDS):
-        stepped = _with_steps(fit)
+        stepped = with_steps(fit)
         if stepped is None or (stepped := descend(fit_noise(stepped), 1)).loss > fit.loss:
             break
         fit = stepped
@@ -227,7 +227,7 @@ def with_nearby_delays(fit: Transfer) -> Transfer | None:
     return None if found == structure else replace(fit, structure=found, coefficients=coefficients)
 
 
-def _with_steps(fit: Transfer) -> Transfer | None:
+def with_steps(fit: Transfer) -> Transfer | None:
     """The fit with the clearest further load steps set free, if there are any.
 
     A step at tick t has the estimate (Σ⁻¹ε)[t] / (Σ⁻¹)[t, t], with the variance 1 / (Σ⁻¹)[t, t].

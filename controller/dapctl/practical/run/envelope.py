@@ -33,6 +33,9 @@ class Envelope:
     start: Array | None = None
     """The distance to each floor and ceiling when the test signal began."""
 
+    def __post_init__(self) -> None:
+        self.priced = bool(self.price.any())
+
     @classmethod
     def of(cls, plant: PlantConfig) -> Self:
         limited = np.flatnonzero(np.isfinite(plant.x_floor) | np.isfinite(plant.x_ceiling))
@@ -44,15 +47,17 @@ class Envelope:
         fresh = self.of(plant)
         return replace(fresh, limited=np.union1d(self.limited, fresh.limited), price=self.price, skill=self.skill)
 
-    def meet(self, ahead: Ahead, d: Vector, elapsed: int) -> bool:
-        """Take a tick's schedules. True if they hold a kind of limit or price that no policy has been made for."""
+    def meet(self, ahead: Ahead | None, d: Vector, elapsed: int) -> bool:
+        """Take a tick's schedules. True if their kinds of limit or price are not those that the policy was made for."""
+        ahead, new = ahead or Ahead(), False
         if d:
             self.skill = self.skill.after(np.array(d), ahead.d, elapsed)
-        new = False
-        if ahead.price is not None:
+        if ahead.price is not None and ahead.price.any():
             if new := bool((ahead.price.any(0) & (self.price == 0)).any()):
                 self.price = np.abs(ahead.price).mean(0)
-            self.price = self.price + (np.abs(ahead.price[0]) - self.price) / _PRICE_MEMORY
+            self.price, self.priced = self.price + (np.abs(ahead.price[0]) - self.price) / _PRICE_MEMORY, True
+        elif self.priced:
+            self.price, self.priced, new = 0 * self.price, False, True
         for rows in ahead.x_floor, ahead.x_ceiling:
             if rows is not None and len(self.limited) < rows.shape[1]:
                 limited = np.union1d(self.limited, np.flatnonzero(np.isfinite(rows).any(0)))

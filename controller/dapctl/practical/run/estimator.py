@@ -6,7 +6,7 @@ An ordinary tick uses the steady gain L. Any other is left to `Kalman`.
 """
 
 from collections.abc import Callable
-from math import hypot
+from math import hypot, isnan
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from dapctl.model import Model
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.history import Ticks
 from dapctl.practical.policy import Observer
-from dapctl.practical.repeats import Repeats
 from dapctl.practical.run.circuit import Circuit
 from dapctl.practical.run.kalman import Estimate, Kalman
 
@@ -24,16 +23,11 @@ class Estimator:
     def __init__(self, model: Model, dynamics: Dynamics, observer: Observer, bound: float) -> None:
         """`bound` is the largest innovation that is believed at once, in standard deviations."""
         self._model, self._kalman, dx = model, Kalman(model, dynamics, observer, bound), model.states
-        self._d_centre = model.centre[dx + model.inputs :].tolist()
         self._run, self._ordinary_scores, self._next = self._ordinary_tick(dynamics, observer.gain[0])
 
         self.values = np.concatenate([model.load, np.zeros(len(self._next) - dx)])
         self._covariance: Array | None = None
         self._clipped = np.zeros(dx)
-        self._patience = observer.patience
-        self._repeats: Repeats | None = None
-        self.stepped = False
-        """The load has stepped, or a reading was wild, since this was last cleared."""
         self.wild = 0
         """The longest run of clipped innovations that is going on."""
         self.ordinary = False
@@ -50,35 +44,35 @@ class Estimator:
         """Start with no knowledge of the ticks before, except the load."""
         self.restore(self._kalman.first(self.values, self._scaled(x + applied + d)))
         self._scores, self.ordinary = np.zeros(len(x)), False
-        self._repeats = None if self._patience is None else Repeats.at(np.array(x))
 
     def foresee(self, signals: Vector) -> Array | None:
         """The values after (x, u, d), if that tick would be an ordinary one. The array is soon overwritten."""
-        steady = self._covariance is None and self._repeats is None
-        return self._next if steady and self._run(self.values, signals) else None
+        return self._next if self._covariance is None and self._run(self.values, signals) else None
 
     def step(self, x: Vector, applied: Vector, d: Vector) -> None:
         """Take x[t], with NaN where a reading is missing, and (u, d)[t−1]."""
-        if self._repeats and self._patience is not None:
-            self._repeats = self._repeats.after(np.array(x), self._patience)
-            x = np.where(self._repeats.counts, np.nan, x).tolist()
         if self._covariance is None and self._run(self.values, x + applied + d):
             self.values, self.ordinary = self._next.copy(), True
             return
-        estimate, self._scores, self.wild, stepping = self._kalman.update(self.state(), self._scaled(x + applied + d))
+        estimate, self._scores, self.wild, _ = self._kalman.update(self.state(), self._scaled(x + applied + d))
         self.values, self._covariance, self._clipped = estimate.values, estimate.covariance, estimate.clipped
-        self.ordinary, self.stepped = False, self.stepped or stepping or self.wild > 0
+        self.ordinary = False
 
-    def filled(self, d: Vector) -> Vector:
-        """A disturbance that has never been read counts as the model's centre, where it has no effect."""
-        return [value if value == value else centre for value, centre in zip(d, self._d_centre, strict=True)]
+    def believed(self, x: Vector) -> Vector:
+        """The last readings, with the estimate in place of each that was missing or wild."""
+        if not self.wild and not isnan(sum(x)):
+            return x
+        model, dx = self._model, len(x)
+        estimate = model.centre[:dx] + model.scale[:dx] * self.values[dx : 2 * dx]
+        believed: Vector = np.where(np.isnan(x) | (self._clipped > 0), estimate, x).tolist()
+        return believed
 
     def state(self) -> Estimate:
-        return Estimate(self.values, self._covariance, self._clipped, self._repeats)
+        return Estimate(self.values, self._covariance, self._clipped)
 
     def restore(self, estimate: Estimate) -> None:
         self.values, self._covariance, self._clipped = estimate.values, estimate.covariance, estimate.clipped
-        self.wild, self._repeats = int(estimate.clipped.max()), estimate.repeats
+        self.wild = int(estimate.clipped.max())
 
     def _scaled(self, signals: Vector) -> Array:
         scaled: Array = (np.array(signals) - self._model.centre) / self._model.scale
@@ -105,13 +99,9 @@ class Estimator:
         return program.run, program.memory[scores], program.memory[corrected.start :]
 
 
-def follow(estimator: Estimator, ticks: Ticks, *, begin: bool) -> None:
-    """Run over recorded ticks. The estimator has already seen the first, unless it is to `begin` there."""
-    rows, before = (part.tolist() for part in (ticks.linked, ticks.x, ticks.applied, ticks.d)), None
-    for linked, x, applied, measured in zip(*rows, strict=True):
-        d = measured and estimator.filled(measured)
-        if linked and before is not None:
-            estimator.step(x, applied, before)
-        elif begin or before is not None:
-            estimator.begin(x, applied, d)
-        before = d
+def present_load(model: Model, dynamics: Dynamics, observer: Observer, bound: float, ticks: Ticks) -> Array:
+    """The estimate after these ticks."""
+    estimator, du = Estimator(model, dynamics, observer, bound), model.inputs
+    for linked, x, drives in zip(ticks.linked.tolist(), ticks.readings.tolist(), ticks.drives.tolist(), strict=True):
+        (estimator.step if linked else estimator.begin)(x, drives[:du], drives[du:])
+    return estimator.values[: model.states]

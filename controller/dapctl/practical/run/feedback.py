@@ -12,9 +12,7 @@ import numpy as np
 from dapctl.arrays import Array, Mask, Vector
 from dapctl.config.plant import PlantConfig
 from dapctl.loop.ahead import Ahead
-from dapctl.practical.design.plan import Horizon
-from dapctl.practical.dynamics import Dynamics
-from dapctl.practical.policy import SPANS, Gain, Plan, Policy
+from dapctl.practical.policy import SPANS, Gain, Law, Plan, Policy
 from dapctl.practical.run.circuit import Circuit
 from dapctl.practical.run.constrain import Constraints, Path
 from dapctl.practical.run.preview import Preview, Skill
@@ -26,22 +24,21 @@ _ROUNDING = 1e-6
 
 
 class Feedback:
-    def __init__(self, policy: Policy, dynamics: Dynamics, plant: PlantConfig) -> None:
+    def __init__(self, policy: Policy, law: Law, preview: Preview, plant: PlantConfig) -> None:
         """Raises ValueError if the policy is not finite."""
-        model, (n, du), dx = policy.model, dynamics.B.shape, dynamics.states
-        self.horizon = Horizon(model, dynamics)
-        self._policy, self._constraints, self._preview = policy, Constraints(policy, plant), Preview(self.horizon)
+        model, dynamics = policy.model, preview.horizon.dynamics
+        (n, du), dx = dynamics.B.shape, dynamics.states
+        self._policy, self._law, self._constraints, self._preview = policy, law, Constraints(policy, plant), preview
         self._u_centre, self._u_scale = model.centre[dx : dx + du], model.scale[dx : dx + du]
         self._to_state, self._du = dynamics.steady[:, : dx + du], du
 
-        # The inputs are the estimator's values, the older innovations, and (d, setpoint) in the plant's units.
-        circuit = Circuit(dx, n, dx, (len(SPANS) - 1) * dx, policy.M.shape[1] - dx, model.drives - du + dx)
-        load, estimate, latest, _, older, conditions = circuit.inputs
+        # The inputs are the estimator's values, the law's memory, and (d, setpoint) in the plant's units.
+        circuit = Circuit(dx, n, len(SPANS) * dx, law.M.shape[1], model.drives - du + dx)
+        load, estimate, _, memory, conditions = circuit.inputs
         scale, centre = (np.r_[part[dx + du :], part[:dx]] for part in (model.scale, model.centre))
         by_load, by_conditions, rest = np.hsplit(policy.target.free, [dx, -1])
         by_conditions, by_d = by_conditions / scale, np.pad(dynamics.steady[:, dx + du :], ((0, 0), (0, dx))) / scale
-        M = policy.response
-        gain, plan = policy.gains[0], policy.gains[0].plan
+        gain, plan = law.gains[0], law.gains[0].plan
 
         target = circuit.stage(
             (by_load, load), (by_conditions, conditions), constant=rest[:, 0] - by_conditions @ centre
@@ -49,53 +46,41 @@ class Feedback:
         error = circuit.stage(
             (np.eye(n), estimate), (-by_d, conditions), (-self._to_state, target), constant=by_d @ centre
         )
-        extra = circuit.stage((M[:, :dx], latest), (M[:, dx:], older))
-        kept = older.stop - older.start
-        shifted = circuit.stage((np.eye(kept, dx), latest), (np.eye(kept, k=-dx), older))
         in_units = np.diag(self._u_scale)
         action = circuit.stage(
             (in_units @ np.eye(du, dx + du, dx), target),
             (in_units @ gain.K, error),
-            (in_units, extra),
+            (in_units @ law.M, memory),
             constant=self._u_centre,
         )
-        circuit.stage((policy.errors / gain.reach, error))
+        circuit.stage((law.errors / gain.reach, error))
         # The target as it would be without limits, and the path toward that.
         beyond, picks = policy.target.moves @ policy.target.slope, np.eye(dx + 2 * du, dx + du)[plan.signal]
         steady = circuit.stage((np.eye(dx + du), target), constant=-beyond)
-        circuit.stage((picks, steady), (plan.by_state, error), (plan.by_action, extra))
+        circuit.stage((picks, steady), (plan.by_state, error), (plan.by_memory, memory))
 
         self._program = program = circuit.program(target, action)
         program.low[:du], program.high[:du] = -np.inf, np.inf
-        self._best, self._error, self._extra, self._action, self._older, self._shifted = (
-            program.memory[part] for part in (target, error, extra, action, older, shifted)
-        )
+        self._best, self._error, self._action = (program.memory[part] for part in (target, error, action))
+        self.memory = program.memory[memory]
+        """To be filled in before `take`."""
         self._backoff: Vector | None = None
         self._limits = np.array([plant.u_min, plant.u_max])
         self.held: Mask | None = None
         """The inputs whose limits held back the target of the last plan."""
 
-    @property
-    def innovations(self) -> Array:
-        """The last H − 1, newest first, each over its threshold."""
-        return self._older.copy()
-
-    @innovations.setter
-    def innovations(self, innovations: Array) -> None:
-        self._older[:] = innovations
-
     def take(self, values: Array, conditions: Vector, backoff: Vector) -> Vector | None:
         """The estimator's values and (d, setpoint). Returns the action if the first gain suits and no limit binds."""
         program = self._program
         if backoff is not self._backoff:
-            below, above = self._constraints.allowed(self._policy.gains[0].plan, backoff)
+            below, above = self._constraints.allowed(self._law.gains[0].plan, backoff)
             self._backoff, program.low[-len(below) :], program.high[-len(above) :] = backoff, -below, above
         u: Vector | None = self._action.tolist() if program.run(values, conditions) else None
         return u
 
     def planned(self, backoff: Vector, ahead: Ahead | None, skill: Skill | None) -> tuple[Gain, Path]:
         """With the target within the limits, the gain that suits the error, and a path that keeps the limits."""
-        policy, constraints, best, extra = self._policy, self._constraints, self._best, self._extra
+        policy, law, constraints, best = self._policy, self._law, self._constraints, self._best
         bounds, a = constraints.bounds(backoff, ahead), len(best)
         moves, price = (
             policy.target.moves,
@@ -105,22 +90,22 @@ class Feedback:
         target, multipliers = constraints.target(wanted := free - moves @ charge, bounds)
         # An unstable plant is not pressed against a limit, so its target gives way only once the path needs it to.
         if multipliers is not None and policy.target.room.any():
-            plan = policy.gains[0].plan
+            plan = law.gains[0].plan
             if constraints.clear_at_end(plan, self._toward(wanted, plan, self._error_from(wanted)), multipliers):
                 target, multipliers = wanted, None
         self.held = None if multipliers is None else multipliers[-self._du :] != 0
         error, outlook = self._error_from(target), ahead and self._preview.outlook(ahead, skill)
 
-        size = np.abs(policy.errors @ error).max(initial=0.0)
-        if outlook and outlook.setpoint is not None and len(policy.errors):
+        size = np.abs(law.errors @ error).max(initial=0.0)
+        if outlook and outlook.setpoint is not None and len(law.errors):
             soon = outlook.setpoint[: len(policy.model.b) + _SOON] * policy.priced / (policy.target.spread + 1e-3)
             size = max(size, _SHARE * np.abs(soon).max())
-        gain = next(gain for gain in policy.gains if not size > gain.reach)
+        gain = next(gain for gain in law.gains if not size > gain.reach)
 
         plan = gain.plan
         values = self._toward(target, plan, error)
         # The plan's knots only come near the gain's own path. While no limit binds, the gain itself is played.
-        exact = target[-self._du :] + gain.K @ error + extra
+        exact = target[-self._du :] + gain.K @ error + law.M @ self.memory
         rounding = (exact - values[: self._du]) * (multipliers is None)
         if multipliers is not None:
             # The slope of the gain's own quadratic at the target. Away from a kink, the cost itself is steeper.
@@ -140,7 +125,7 @@ class Feedback:
     def _toward(self, target: Array, plan: Plan, error: Array) -> Array:
         """The rows of a plan, before any limit."""
         steady = np.concatenate([target, np.zeros(self._du)])[plan.signal]
-        values: Array = steady + plan.by_state @ error + plan.by_action @ self._extra
+        values: Array = steady + plan.by_state @ error + plan.by_memory @ self.memory
         return values
 
     def in_units(self, u: Array) -> Array:
@@ -149,7 +134,3 @@ class Feedback:
         for limit in self._limits:
             u = np.where(np.abs(u - limit) < _ROUNDING * self._u_scale, limit, u)
         return u
-
-    def advance(self) -> None:
-        """After the action has been sent: make room for the next innovation."""
-        self._older[:] = self._shifted

@@ -16,7 +16,6 @@ from dapctl.compiled import extension
 from dapctl.model import Model
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.policy import SPANS, Observer
-from dapctl.practical.repeats import Repeats
 
 _C = extension("dapctl.practical.run._kalman")
 _MOST_COMPILED = 32
@@ -42,7 +41,6 @@ class Estimate:
     """The observer's pair, after the last reading; None in the steady state."""
     clipped: Array
     """For each sensor, its readings in a row whose innovation was clipped."""
-    repeats: Repeats | None = None
 
 
 class Update(NamedTuple):

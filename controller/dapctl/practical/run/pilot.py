@@ -1,18 +1,23 @@
 """A policy at work: estimate, act, keep the limits."""
 
+from functools import cached_property
+from math import hypot
+
 import numpy as np
 
 from dapctl.arrays import Array, Vector
 from dapctl.loop.ahead import Ahead
+from dapctl.practical.design.plan import Horizon
 from dapctl.practical.dynamics import Dynamics, growth
 from dapctl.practical.policy import Gain, Policy
 from dapctl.practical.run.constrain import Path
-from dapctl.practical.run.estimator import Estimator
 from dapctl.practical.run.feedback import Feedback
-from dapctl.practical.run.preview import Skill
+from dapctl.practical.run.preview import Preview, Skill
 from dapctl.practical.run.relay import Switching
+from dapctl.practical.run.tracker import Tracker
 from dapctl.practical.settings import Settings, bracket
 
+_WILD_TICKS = 8
 _GROWING = 0.05
 """Growth a tick that no passing transient explains."""
 
@@ -22,50 +27,92 @@ class Pilot:
         """Raises ValueError if the policy is not finite."""
         self.policy, model, plant = policy, policy.model, settings.plant
         self.dynamics, self._plant = Dynamics.of(model), plant
-        self.estimator = Estimator(model, self.dynamics, policy.observer, settings.noise_bound)
-        self.feedback = Feedback(policy, self.dynamics, plant)
+        self.tracker = Tracker(policy, self.dynamics, settings.noise_bound)
+        self._preview = preview = Preview(Horizon(model, self.dynamics))
+        self._robust = Feedback(policy, policy.robust.law, preview, plant)
+        self._keen = policy.keen and Feedback(policy, policy.keen, preview, plant)
+        self._latest = slice(len(self.dynamics.transition), len(self.dynamics.transition) + model.states)
+        self.innovations = self._keen.memory if self._keen else np.zeros(0)
+        """The keen law's memory."""
         self.path: Path | None = None
         """The plan behind the last action, unless that was the plain product."""
+        self.held = False
+        """A limit on the action held back the target of that plan."""
         self.held_back = bool(policy.target.slope.any())
-        """A limit on the action held the target back when the policy was made."""
-        prices_level = policy.gains[-1].W[model.states : model.states + model.inputs].any()
-        self.follows_exactly = len(policy.gains) == 1 or not (prices_level or self.held_back)
-        """Whether the target's quadratic model holds for any setpoint."""
+        """One did when the policy was made."""
         self._relays = [j for j, levels in enumerate(plant.u_levels) if levels]
         self._plain = not self._relays and not policy.price.any()
-        self._tables: dict[tuple[float, int], Switching] = {}
-        self.priced: list[int] = np.flatnonzero(policy.priced).tolist()
-        self.needed: list[int] = np.union1d(self.priced, policy.limited).astype(int).tolist()
+        self._tables: dict[tuple[int, int], Switching] = {}
+        self.needed: list[int] = np.union1d(np.flatnonzero(policy.priced), policy.limited).astype(int).tolist()
         """The outputs that are priced or limited."""
-        self.spreads: Vector = model.scale[self.priced].tolist()
+
+    @property
+    def keenness(self) -> float:
+        return self.tracker.authority.keenness if self._keen else 0.0
 
     def check(self) -> None:
         """Raises ValueError unless the policy holds its own model. The loop takes nothing from the worker on trust."""
-        dynamics = self.dynamics
-        if not growth(dynamics.A + dynamics.B @ self.policy.gains[0].K, 6) < _GROWING:
-            raise ValueError("it does not stabilise its own model")
+        for law in filter(None, (self.policy.keen, self.policy.robust.law)):
+            if not growth(self.dynamics.A + self.dynamics.B @ law.gains[0].K, 6) < _GROWING:
+                raise ValueError("it does not stabilise its own model")
 
-    def foresee(self, signals: Vector, conditions: Vector, backoff: Vector) -> Vector | None:
-        """The action after (x, u, d), under (d, setpoint), if that tick would be an ordinary one. Changes nothing."""
-        values = self.estimator.foresee(signals) if self._plain else None
-        return None if values is None else self.feedback.take(values, conditions, backoff)
+    def foresee(self, x: Vector, applied: Vector, before: Vector, d: Vector, setpoint: Vector, backoff: Vector) -> Vector | None:
+        """What `act` would give after x and (u, d)[t−1], if that tick would be an ordinary one under the keen law."""
+        keen, tracker = self._keen, self.tracker
+        if not (keen and self._plain and tracker.plain) or tracker.authority.doubted:
+            return None
+        if (values := tracker.estimator.foresee(x + applied + before)) is None:
+            return None
+        keen.memory[: len(x)] = values[self._latest]
+        return keen.take(values, d + setpoint, backoff)
 
     def act(
         self, d: Vector, setpoint: Vector, backoff: Vector, applied: Vector, ahead: Ahead | None = None,
         skill: Skill | None = None, waits: list[int] | None = None,
     ) -> Vector:  # fmt: skip
         """`waits` are the ticks for which each relay must still keep its level."""
-        feedback = self.feedback
-        u = feedback.take(self.estimator.values, d + setpoint, backoff)
-        if u and self._plain and (ahead is None or ahead.eventless(feedback.horizon.ticks)):
-            self.path = None
+        tracker, keenness = self.tracker, self.keenness
+        values, d = tracker.estimator.values, d and tracker.seen(d)
+        if frame := tracker.frame:
+            setpoint, ahead = frame.x(setpoint), frame.ahead(ahead, self._plant if len(self.policy.limited) else None)
+        if (feedback := self._keen) and keenness == 1:
+            feedback.memory[: len(setpoint)] = values[self._latest]
+        else:
+            feedback = self._robust
+            feedback.memory[:] = (1 - keenness) * tracker.steady.memory(values)
+        u = feedback.take(values, d + setpoint, backoff)
+        if u and self._plain and (ahead is None or ahead.eventless(self._preview.horizon.ticks)):
+            self.path, self.held = None, False
             return u
         gain, self.path = feedback.planned(backoff, ahead, skill)
+        self.held = feedback.held is not None
         action = feedback.in_units(self.path.values[: len(applied)])
         for j in self._relays:
             action = self._switched(j, action, gain, self.path, applied[j], bool(waits and waits[j]))
         planned: Vector = action.tolist()
         return planned
+
+    def advance(self) -> None:
+        """After the action has been sent: make room for the next innovation."""
+        dx = self.dynamics.states
+        self.innovations[dx:] = self.innovations[:-dx]
+
+    def alarm(self, x: Vector, setpoint: Vector, *, driving: bool) -> str | None:
+        """Why the base policy must have the plant, if it must."""
+        policy, authority = self.policy, self.tracker.authority
+        if self.tracker.estimator.wild > _WILD_TICKS:
+            return "the readings are far from anything that the model predicts"
+        if not (driving and authority.suspect):
+            return None
+        spreads = policy.model.scale[: len(x)] * (policy.target.spread + 1e-3)
+        errors = np.nan_to_num(np.subtract(x, setpoint)) * policy.priced / spreads
+        return authority.alarm(hypot(*errors), policy.pace)
+
+    @cached_property
+    def effects(self) -> Array:
+        """Of a step of each input on each output, by the time that feedback could have answered it."""
+        model = self.policy.model
+        return model.step_responses(self.policy.pace.patience)[-1, :, : model.inputs]
 
     @property
     def crossing(self) -> str | None:
@@ -81,9 +128,9 @@ class Pilot:
     def _switched(self, j: int, u: Array, gain: Gain, path: Path, present: float, waiting: bool) -> Array:
         """The action with input j at a level, and the continuous inputs making up for that."""
         model, plan, levels, dwell = self.policy.model, gain.plan, self._plant.u_levels[j], self._plant.u_dwell[j]
-        if (gain.reach, j) not in self._tables:
-            self._tables[gain.reach, j] = Switching.of(self.dynamics, gain, j, dwell)
-        table, rows, scale = self._tables[gain.reach, j], plan.signal == model.states + j, model.scale[model.states :]
+        if (id(gain), j) not in self._tables:
+            self._tables[id(gain), j] = Switching.of(self.dynamics, gain, j, dwell)
+        table, rows, scale = self._tables[id(gain), j], plan.signal == model.states + j, model.scale[model.states :]
         level = present
         if not waiting:
             ticks, centre = np.arange(table.patterns.shape[1]), model.centre[model.states + j]

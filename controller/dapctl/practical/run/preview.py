@@ -33,10 +33,10 @@ class Outlook:
 
 class Preview:
     def __init__(self, horizon: Horizon) -> None:
-        self._horizon, self._model = horizon, horizon.model
+        self.horizon, self._model = horizon, horizon.model
 
     def outlook(self, ahead: Ahead, skill: "Skill | None") -> Outlook:
-        model, N = self._model, self._horizon.ticks
+        model, N = self._model, self.horizon.ticks
         dx, du = model.states, model.inputs
         setpoint, d, price = (None if rows is None or len(rows) < 2 else _changes(rows, N) for rows in ahead[:3])
         z = None
@@ -73,13 +73,13 @@ class Preview:
     @cached_property
     def _signals(self) -> Array:
         """From the planned actions to (z, u, du) at each tick."""
-        horizon = self._horizon
+        horizon = self.horizon
         z = horizon.responses(np.eye(self._model.states, len(horizon.dynamics.A)))[1]
         return np.concatenate([z, horizon.actions, np.diff(horizon.actions, axis=0, prepend=0.0)], axis=1)
 
     @cached_property
     def _impulses(self) -> tuple[int, Array]:
-        dynamics, N = self._horizon.dynamics, self._horizon.ticks
+        dynamics, N = self.horizon.dynamics, self.horizon.ticks
         impulses = np.roll(powers(np.eye(dynamics.states, len(dynamics.A)), dynamics.A, N) @ dynamics.D, 1, axis=0)
         impulses[0], size = 0.0, fft.next_fast_len(2 * N, real=True)
         return size, fft.rfft(impulses, size, axis=0)

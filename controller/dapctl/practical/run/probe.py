@@ -1,13 +1,15 @@
-"""The test signal: each input is moved by ± its probe size around the base policy, and held twice as long each time.
+"""The test signal: each input is moved by ± its probe size, and held twice as long each time.
 
-A dead time or a slow lag hides the effect of short pulses, so an input is tested until a model shows what it does.
+An input is tested while the models that the data allow disagree about it. The first test is played around the base
+policy. After a change of the plant a test rides on the policy's own action, and only while the loop is losing more than
+the test costs. A move that would do harm is left out.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dapctl.arrays import Array, Vector
+from dapctl.arrays import Array, Mask, Vector
 from dapctl.loop.learner import Observation
 from dapctl.model import Model
 from dapctl.practical.identify.likelihood import LAGS
@@ -16,8 +18,6 @@ from dapctl.practical.settings import Settings, bracket
 LONGEST = 640
 """Ticks after which an input that has shown no effect is given up."""
 
-_SLOW_STAGE = 64
-"""The tick from which the signs are held for long enough to show a slow response."""
 _DITHER = 0.7
 _ROOM = 1.0
 """Beside a regression's policy: the signal's size, and the most that the policy adds at first, in probe sizes."""
@@ -33,9 +33,31 @@ class Progress:
     rest: Vector | None
     """What it is centred on. None: on the action that someone else has left the plant at."""
     round: int = 0
-    """How many tests came before."""
-    until: int = 0
-    """The tick before which no input's test ends."""
+    """How many changes of the plant came before."""
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """For each input."""
+
+    evident: tuple[bool, ...]
+    """Its effect stands out from the noise."""
+    settled: tuple[bool, ...]
+    """The fit before gave the same response to it."""
+    costly: tuple[bool, ...]
+    """The loop is losing more than a test of it would cost."""
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What decides whether a move would do harm, in the plant's units."""
+
+    effects: Array
+    """Of each input on each output, as far as that is known, (states, inputs). Only the signs may be."""
+    errors: Array
+    """The slope of the distance from the setpoint in each output."""
+    distances: Array
+    """To each floor and ceiling, (2, states)."""
 
 
 class Probe:
@@ -49,6 +71,7 @@ class Probe:
         # Under a rate limit, a sign is held long enough to get somewhere.
         self._hold = max(int(np.clip(np.floor(self._size / plant.u_rate), 1, 4).max()), *plant.u_dwell)
         self._longest = max(LONGEST, 4 * self._first * self._hold)
+        self._relays = np.array([bool(levels) for levels in plant.u_levels])
         self._round, self._signs = -1, np.zeros(0)
         self.progress = Progress(0, tuple((self._size > 0).tolist()), plant.u_rest)
 
@@ -56,21 +79,18 @@ class Probe:
     def running(self) -> bool:
         return any(self.progress.inputs) and self.progress.tick < self._longest
 
-    def review(self, evident: tuple[bool, ...], settled: tuple[bool, ...]) -> None:
+    def review(self, doubts: Doubts) -> None:
         """An input's test ends when its effect is evident and has settled, and resumes if it is evident no more."""
         now = self.progress
-        doubtful = ~np.array(evident) | (now.inputs & ~np.array(settled)) | (now.tick < now.until)
-        self.progress = replace(self.progress, inputs=tuple((doubtful & (self._size > 0)).tolist()))
-
-    def repeat(self) -> bool:
-        """Test every input again around the base policy, for as long as all tests so far. False if they are used up."""
-        now, inputs = self.progress, tuple((self._size > 0).tolist())
-        tick = max(now.tick, _SLOW_STAGE)
-        self.progress = Progress(tick, inputs, self._plant.u_rest, now.round, 2 * tick)
-        return self.running
+        doubtful = ~np.array(doubts.evident) | (now.inputs & ~np.array(doubts.settled))
+        if now.round:  # A relay's own switching is test enough.
+            doubtful &= (np.array(doubts.costly) | (now.tick < self._first)) & ~self._relays
+        self.progress = replace(now, inputs=tuple((doubtful & (self._size > 0)).tolist()))
 
     def restart(self) -> None:
-        self.progress = Progress(0, self.progress.inputs, None, self.progress.round + 1)
+        """After a change of the plant. A first test that is under way just goes on."""
+        if self.progress.round or not self.running:
+            self.progress = Progress(0, (False,) * len(self._size), None, self.progress.round + 1)
 
     def reconsider(self) -> None:
         """Under edited settings. A first test goes on around the present `u_rest`."""
@@ -88,32 +108,52 @@ class Probe:
         """The action without the test signal. Until it is trusted, the policy's `u` is not used."""
         return u if self._trusted else base
 
-    def action(self, u: Vector, base: Vector, seen: Observation, model: Model | None, share: float) -> Vector:
-        """With the signal on the inputs under test. With a `share` below 1, that is drawn back toward its rest."""
-        feedback, before = np.subtract(base, self._plant.u_rest), self.progress
-        rest = seen.applied - feedback if before.rest is None else np.array(before.rest)
-        self.progress = now = replace(before, tick=before.tick + max(seen.elapsed, 1), rest=rest.tolist())
+    def action(self, u: Vector, base: Vector, seen: Observation, model: Model | None, share: float, now: Situation) -> Vector:
+        """With the signal on the inputs under test. With a `share` below 1, a first test is drawn back toward its rest."""
+        plant, before = self._plant, self.progress
+        self.progress = replace(before, tick=before.tick + max(seen.elapsed, 1))
+        if before.round:
+            centre, signal = np.clip(u, plant.u_min, plant.u_max), self._size * self._sign(self.progress)
+        else:
+            centre, signal = self._first_test(u, base, seen, model, share)
+        signal = signal * ~self._harmful(centre, signal, base, now)
+        tested: Vector = np.where(before.inputs, centre + signal, self.quiet(u, base)).tolist()
+        return tested
+
+    def _first_test(self, u: Vector, base: Vector, seen: Observation, model: Model | None, share: float) -> tuple[Array, Array]:
+        feedback, now = np.subtract(base, self._plant.u_rest), self.progress
+        rest = seen.applied - feedback if now.rest is None else np.array(now.rest)
+        self.progress = replace(now, rest=rest.tolist())
         if self._trusted and self._plant.has_gain:  # Half of one stabilising law and half of another need not hold.
             feedback = u - rest
         # The signal is centred away from a limit that it would not fit beside.
-        signal = share * (np.clip(rest, self._low, self._high) + self._size * self._sign(now) - rest)
-        if model and model.exact and not any(self._plant.u_levels):
+        inward, signal = share * (np.clip(rest, self._low, self._high) - rest), share * self._size * self._sign(now)
+        if model and model.exact and not self._relays.any():
             # A regression's policy is cautious, and worth playing early. But a dead time may still hide the response.
-            room = share * _ROOM * max(1.0, (now.tick / LAGS) ** 2) * self._size
-            centre = share * (np.clip(rest, self._low, self._high) - rest)
-            wanted = np.clip(u - rest - feedback, centre - room, centre + room)
-            dither = _DITHER * (signal - centre)
-            signal = (
-                np.clip(wanted, self._plant.u_min - rest + abs(dither), self._plant.u_max - rest - abs(dither)) + dither
-            )
-        tested: Vector = np.where(now.inputs, rest + feedback + signal, self.quiet(u, base)).tolist()
-        return tested
+            room, signal = share * _ROOM * max(1.0, (now.tick / LAGS) ** 2) * self._size, _DITHER * signal
+            wanted = np.clip(u - rest - feedback, inward - room, inward + room)
+            inward = np.clip(wanted, self._plant.u_min - rest + abs(signal), self._plant.u_max - rest - abs(signal))
+        return rest + feedback, inward + signal
+
+    def _harmful(self, centre: Array, moves: Array, base: Vector, now: Situation) -> Mask:
+        """Whether each move would cross a floor or a ceiling, or enlarge an error that the input cannot undo.
+
+        A move toward the base policy does no harm that the base policy would not.
+        """
+        plant, changes = self._plant, now.effects * moves
+        crosses = ((-changes > now.distances[0, :, None]) & (changes < 0)) | ((changes > now.distances[1, :, None]) & (changes > 0))
+        way_back = np.where(moves > 0, centre - plant.u_min, plant.u_max - centre)
+        lasting = (now.errors @ changes > 0) & (way_back < self._size / 2) & ~self._relays
+        toward_base = (np.clip(base, plant.u_min, plant.u_max) - centre) * moves >= moves**2
+        harmful: Mask = (crosses.any(0) | lasting) & ~toward_base
+        return harmful
 
     @property
     def _trusted(self) -> bool:
         """Some input is known, and so is each one that the base gain moves. The policy would drop that feedback."""
         tested = np.array(self.progress.inputs)
-        return bool((~tested & (self._size > 0)).any() and not np.any(self._plant.gain, axis=1)[tested].any())
+        known = (~tested & (self._size > 0)).any() and not np.any(self._plant.gain, axis=1)[tested].any()
+        return bool(known or self.progress.round)
 
     def _sign(self, now: Progress) -> Array:
         if now.round != self._round:

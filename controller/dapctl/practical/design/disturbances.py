@@ -1,0 +1,46 @@
+"""The disturbances that M is chosen on, as errors of the model's equation: recorded ones, then made-up ones."""
+
+import numpy as np
+
+from dapctl.arrays import Array
+from dapctl.model import Model
+from dapctl.practical.filters import convolution
+from dapctl.practical.history import RECENT_TICKS, Ticks
+
+_MADE_UP = 512
+_LOAD = 0.5
+"""Probe sizes. A record without a step of the load must not yield a policy that cannot meet one."""
+
+
+def disturbances(model: Model, ticks: Ticks) -> Array:
+    """(ticks, states). The made-up ticks hold the model's own noise, and a step of the load at each input."""
+    changes = np.vstack([recorded_changes(model, ticks[-RECENT_TICKS:]), _made_up(model)])
+    return np.cumsum(changes, axis=0)
+
+
+def recorded_changes(model: Model, ticks: Ticks) -> Array:
+    """The errors' changes from tick to tick. Those that reach back across a gap are 0."""
+    dx, times = model.states, np.arange(len(ticks))
+    x, seen = np.zeros(ticks.x.shape), np.isfinite(ticks.readings)
+    for column, readings, known in zip(x.T, ticks.readings.T, seen.T, strict=True):
+        column[:] = np.interp(times, times[known], readings[known]) if known.any() else 0.0
+    signals = np.hstack([x, ticks.drives]) / model.scale
+    moves = np.diff(signals, axis=0, prepend=signals[:1]) * ticks.linked[:, None]
+    changes = convolution(_own_side(model), moves[:, :dx]) - convolution(model.b, moves[:, dx:])
+    since = times - np.maximum.accumulate(np.where(ticks.linked & ~ticks.blind, 0, times))
+    kept: Array = (changes * (since > len(model.a) + 1)[:, None])[seen.any(1).argmax() :]
+    return kept
+
+
+def _made_up(model: Model) -> Array:
+    noise, rng, shape = model.quiet, np.random.default_rng(0), (_MADE_UP, model.states)
+    errors = rng.standard_normal(shape) * np.sqrt(np.diag(noise.process))
+    errors += convolution(_own_side(model), rng.standard_normal(shape) * np.sqrt(noise.sensor))
+    loads = np.zeros((_MADE_UP, model.drives))
+    loads[np.arange(model.inputs) * _MADE_UP // model.inputs, np.arange(model.inputs)] = _LOAD
+    return np.diff(errors, axis=0, prepend=0.0) + convolution(model.b, loads)
+
+
+def _own_side(model: Model) -> Array:
+    """A(q), as an impulse response."""
+    return np.concatenate([np.eye(model.states)[None], -model.a])

@@ -1,0 +1,89 @@
+"""All that a policy knows of the present: readings → repeats → frame → Kalman filter → steady filters → authority."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dapctl.arrays import Array, Vector
+from dapctl.practical.dynamics import Dynamics
+from dapctl.practical.history import Ticks
+from dapctl.practical.policy import Policy
+from dapctl.practical.repeats import Repeats
+from dapctl.practical.run.authority import Authority
+from dapctl.practical.run.estimator import Estimator
+from dapctl.practical.run.frame import Frame
+from dapctl.practical.run.kalman import Estimate
+from dapctl.practical.run.steady import SteadyFilters
+
+
+@dataclass(frozen=True)
+class Track:
+    """All that a tracker remembers."""
+
+    estimate: Estimate
+    steady: Array
+    authority: Authority
+    frame: Frame | None
+    repeats: Repeats | None
+
+
+class Tracker:
+    def __init__(self, policy: Policy, dynamics: Dynamics, bound: float) -> None:
+        """`bound` is the largest innovation that is believed at once, in standard deviations."""
+        self.estimator = Estimator(policy.model, dynamics, policy.observer, bound)
+        self.steady, self.authority = SteadyFilters(policy, dynamics), Authority()
+        self.frame: Frame | None = None
+        """None until the loop's gain has been divided."""
+        self._repeats: Repeats | None = None
+        self._patience, self._pace = policy.patience, policy.pace
+        self._d_centre = policy.model.centre[policy.model.states + policy.model.inputs :].tolist()
+
+    @property
+    def plain(self) -> bool:
+        """The Kalman filter takes the readings as they come."""
+        return self.frame is None and self._repeats is None
+
+    def begin(self, x: Vector, applied: Vector, d: Vector) -> None:
+        """Start with no knowledge of the ticks before, except the load and how far the model is to be trusted."""
+        self._repeats = None if self._patience is None else Repeats.at(np.array(x))
+        x, d = self.frame.x(x) if self.frame else x, self.seen(d)
+        self.estimator.begin(x, applied, d)
+        self.steady.begin(self.estimator.values, self.estimator.believed(x) + applied + d)
+
+    def step(self, x: Vector, applied: Vector, d: Vector, *, blind: bool = False) -> None:
+        """Take x[t], with NaN where a reading is missing, and (u, d)[t−1]. A `blind` tick is no evidence."""
+        if self._repeats and self._patience is not None:
+            self._repeats = self._repeats.after(np.array(x), self._patience)
+            x = np.where(self._repeats.counts, np.nan, x).tolist()
+        frame, estimator, authority = self.frame, self.estimator, self.authority
+        x, d = frame.x(x) if frame else x, d and self.seen(d)
+        estimator.step(x, applied, d)
+        x = x if estimator.ordinary else estimator.believed(x)
+        self.steady.step(x + applied + d)
+        if not blind:
+            authority.weigh(self.steady.evidence, self._pace)
+        if authority.factor != (frame.factor if frame else 1.0):
+            self.frame = (frame or Frame(1.0, [0.0] * len(x), [0.0] * len(d))).turned(authority.factor, x, d)
+
+    def seen(self, d: Vector) -> Vector:
+        """A disturbance that has never been read counts as the model's centre, where it has no effect."""
+        d = [value if value == value else centre for value, centre in zip(d, self._d_centre, strict=True)]
+        return self.frame.d(d) if self.frame else d
+
+    def follow(self, ticks: Ticks, *, begin: bool) -> None:
+        """Run over recorded ticks. It has already seen the first, unless it is to `begin` there."""
+        rows, before = (part.tolist() for part in (ticks.linked, ticks.blind, ticks.x, ticks.applied, ticks.d)), None
+        for linked, blind, x, applied, d in zip(*rows, strict=True):
+            if linked and before is not None:
+                self.step(x, applied, before, blind=blind)
+            elif begin or before is not None:
+                self.begin(x, applied, d)
+            before = d
+
+    def state(self) -> Track:
+        return Track(self.estimator.state(), self.steady.values.copy(), replace(self.authority), self.frame, self._repeats)
+
+    def restore(self, track: Track) -> None:
+        self.estimator.restore(track.estimate)
+        self.steady.values[:], self.authority = track.steady, replace(track.authority)
+        self.frame, self._repeats = track.frame, track.repeats
