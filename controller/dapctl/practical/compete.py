@@ -97,7 +97,8 @@ def compete(record: Record, contest: Contest, regimes: tuple[Regime, ...], suspe
     former, change, lost = regimes[0] if regimes else None, None, ()
     if former and standing == Standing.CHALLENGED:
         unseen = np.flatnonzero(former.model.paths.any(0) & ~np.array(evident))
-        if fit and (not len(unseen) or (age > RECENT_TICKS and any(evident))):
+        ripe = former.model.exact or age >= 2 * LAGS or (suspect and all(settled))
+        if fit and ((ripe and not len(unseen)) or (age > RECENT_TICKS and any(evident))):
             standing = Standing.NEW
         else:
             ticks, lost = former.record.ticks(plant), tuple(unseen.tolist()) if age >= _FEWEST[1] else ()

@@ -12,7 +12,7 @@ from dapctl.loop.learner import Job, Learner, Observation
 from dapctl.loop.limits import Limits
 from dapctl.portrait import Portrait
 from dapctl.practical import migrations
-from dapctl.practical.compete import Contest
+from dapctl.practical.compete import Contest, Standing
 from dapctl.practical.history import BLIND, SERVED, SKIPPED, UNLINKED, History
 from dapctl.practical.identify.likelihood import LAGS
 from dapctl.practical.identify.memory import Regime
@@ -103,7 +103,7 @@ class PracticalLearner:
         pilot = self._pilot
         if pilot:
             pilot.advance()
-            if pilot.path or pilot.held_back or not pilot.tracker.estimator.ordinary or pilot.tracker.authority.doubted:
+            if pilot.path or pilot.held_back or not pilot.tracker.estimator.ordinary or not pilot.tracker.authority.full:
                 self._watch(pilot)
         if self.probing:
             self._update_probing()
@@ -119,7 +119,7 @@ class PracticalLearner:
     def _watch(self, pilot: Pilot) -> None:
         """After a tick that did not go as predicted, or on which a limit was in the way."""
         seen, plant, path = self._seen, self._plant, pilot.path
-        self.alarm = pilot.alarm(seen.x, self._setpoint, driving=self._driving)
+        self.alarm = pilot.alarm(seen.x, seen.applied, self._setpoint, driving=self._driving and not self.probing)
         if any(self._silences) or isnan(sum(seen.x)):
             self._silences = [0 if x == x else age + (seen.elapsed or 1) for x, age in zip(seen.x, self._silences, strict=True)]
             for i in pilot.needed:
@@ -157,7 +157,7 @@ class PracticalLearner:
         history, schedule = self._history, self._schedule
         self.due = False
         self._fold()
-        schedule.restart(history.age)
+        schedule.restart(history.age, self._shortest)
         if self._costs.varying or not self._driving:
             schedule.wait = min(schedule.wait, WINDOW)
         return Snapshot(
@@ -173,12 +173,19 @@ class PracticalLearner:
             watching=not self._driving,
         )
 
+    @property
+    def _shortest(self) -> int:
+        """Of a sub-epoch. While an earlier model is in use, nothing is gained by looking sooner than its plant answers."""
+        return self._pilot.policy.pace.patience if self._pilot and self._contest.standing == Standing.CHALLENGED else 2
+
     def adopt(self, plan: Tree) -> None:
         revision: Revision = LAYOUTS.unpack(plan["revision"])
         pilot, history = Pilot(revision.policy, self._settings), self._history
         pilot.check()
         pilot.tracker.restore(revision.track)
         pilot.tracker.follow(history.since(revision.end - 1), begin=False)
+        if self._pilot and not self.probing:
+            pilot.tracker.authority = pilot.tracker.authority.succeeding(self._pilot.tracker.authority, pilot.strength / self._pilot.strength)
         if self._pilot and self._pilot.innovations.shape == pilot.innovations.shape:
             pilot.innovations[:] = self._pilot.innovations
         if self._pilot and self._pilot.policy.room == inf:
@@ -187,7 +194,7 @@ class PracticalLearner:
         self._regimes = self._regimes if revision.regimes is None else revision.regimes
         if cut := revision.cut:
             history.cut(cut, LAGS)
-            self._schedule.wait = min(self._schedule.wait, Schedule.length(history.age))
+            self._schedule.wait = min(self._schedule.wait, Schedule.length(history.age, self._shortest))
             self._probe.restart()
         self._probe.review(revision.doubts)
         self._update_probing()

@@ -124,11 +124,13 @@ class Pace:
     """Ticks that the inputs are given to turn an error round."""
     unstable: bool
     """The model needs feedback, so a lower gain is no refuge."""
+    bearable: float
+    """The relative error of the model at which the keen law may turn unstable."""
 
     @classmethod
-    def of(cls, model: Model) -> Self:
+    def of(cls, model: Model, bearable: float) -> Self:
         dead_time = int(model.dead_times[:, : model.inputs].max())
-        return cls(1 / (RA + RB * dead_time), 1 - 1 / (2 + dead_time / 3), 16 + 2 * dead_time, model.poles.max() > 1.002)
+        return cls(1 / (RA + RB * dead_time), 1 - 1 / (2 + dead_time / 3), 16 + 2 * dead_time, model.poles.max() > 1.002, bearable)
 RA,RB=8,1.0
 
 
@@ -139,6 +141,7 @@ class Policy:
     target: Target
     keen: Law | None
     """None if it may not be played. Its memory is the Kalman filter's last H innovations, each over its threshold."""
+    bearable: float
     robust: Robust
     priced: Array
     """1 for each output that the cost depends on, else 0."""
@@ -148,8 +151,8 @@ class Policy:
     """The scheduled price of each input that its target takes for granted, in the plant's units."""
     deviations: Array
     """Errors that the model's coefficients may have, as in `Portrait`."""
-    patience: Array | None
-    """Of each sensor, as in `repeats`; None if every reading is fresh."""
+    holds: Array | None
+    """Of the sensors, as in `repeats`; None if every reading is fresh."""
     room: float
     """How many probe sizes the action may lie beyond those that the plant has lately borne."""
     follows: bool
@@ -157,7 +160,7 @@ class Policy:
 
     @cached_property
     def pace(self) -> Pace:
-        return Pace.of(self.model)
+        return Pace.of(self.model, self.bearable)
 
     @property
     def portrait(self) -> Portrait:

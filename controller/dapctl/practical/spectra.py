@@ -57,3 +57,9 @@ def sizes(responses: Spectrum) -> Array:
         return np.abs(responses[:, 0, 0])
     largest: Array = np.sqrt(np.linalg.eigvalsh(responses.conj().mT @ responses)[:, -1])
     return largest
+
+
+def radii(responses: Spectrum) -> Array:
+    """The largest eigenvalue's size at each frequency. It counts for an error that all inputs share."""
+    largest: Array = np.abs(responses[:, 0] if responses.shape[1] == 1 else np.linalg.eigvals(responses)).max(1)
+    return largest

@@ -1,6 +1,7 @@
 """From a fit to a policy: a target, a robust law that keeps the margins, and a keen one that takes the model at its word."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +19,16 @@ from dapctl.practical.design.uncertainty import slow_error
 from dapctl.practical.design.verify import RISK, Trial
 from dapctl.practical.dynamics import powers
 from dapctl.practical.policy import Gain, Law, Observer, Policy, Robust
-from dapctl.practical.repeats import patiences
+from dapctl.practical.repeats import holds
+from dapctl.practical.spectra import radii
 
 _SIZES = 5.0 ** np.arange(4)
 """The errors for which gains are made, in multiples of the ordinary spread. Each serves up to the next size."""
 _CAUTION = 0.0, 0.1, 0.4, 1.5, 6.0, 30.0
 """Prices tried for leaving the base policy, in multiples of what a departure from the gain costs."""
 _ALERTNESS = 1.0, 0.2, 0.03, 3e-3, 1e-4
-_BEARABLE = 0.5
+_LEAST_BEARABLE = 0.22
+_MISS = 0.5
 """Probe sizes by which a move may miss its effect, for all that the model's error allows."""
 _MOST_ROOM = 8.0
 
@@ -43,6 +46,12 @@ class Design:
     caution: int
     """How many steps the gain was moved toward the base policy, until it held under the model's uncertainty."""
     shaped: Shaped
+
+
+class Alertness(NamedTuple):
+    first: int
+    observer: Observer
+    bearable: float
 
 
 def design(problem: Problem, limited: Indices, price: Array) -> Design:
@@ -76,10 +85,10 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
     gain = Gain(found.K, found.G, W, np.inf, plan(horizon, found, loop, additions, limited))
     robust = Robust(shape.L, shape.basis, shape.M, Law((gain,), np.zeros((0, len(loop.A))), additions[0]))
 
-    keen, filtering, gaps = None, problem.observer, [of_target.gap]
+    keen, bearable, filtering, gaps = None, 1.0, problem.observer, [of_target.gap]
     ladder = [matched.regulator, *(_regulator(problem, matched, W) for W in weights[1:])]
     if not settings.max_sensitivity and (alert := _alert(problem, ladder, by_load, trial)):
-        (first, filtering), reaches = alert, [*sizes[1:], np.inf]
+        (first, filtering, bearable), reaches = alert, [*sizes[1:], np.inf]
         M, of_response = explore(problem, loop, matched.regulator, matched.curvature)
         M = M * np.tile(filtering.thresholds[0], settings.memory)
         gains = tuple(
@@ -89,11 +98,11 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
         keen, gaps = Law(gains, _errors(problem, loop, priced), M), [*gaps, of_response.gap]
 
     follows = problem.cost.quadratic or not (weights[-1][dx : dx + model.inputs].any() or target.slope.any())
-    room = max(_BEARABLE / (slow_error(model, problem.deviations, problem.fit.rival) + 1e-9), 1.0)
+    room = max(_MISS / (slow_error(model, problem.deviations, problem.fit.rival) + 1e-9), 1.0)
     room = room if room < _MOST_ROOM else np.inf
     policy = Policy(
-        model, filtering, target, keen, robust, priced, limited, price,
-        problem.deviations, patiences(problem.ticks.x), room, follows,
+        model, filtering, target, keen, bearable, robust, priced, limited, price,
+        problem.deviations, holds(problem.ticks.x), room, follows,
     )  # fmt: skip
     gap = None if None in gaps else float(sum(filter(None, gaps)))
     return Design(policy, steady.mean_cost(y), gap, caution, shape)
@@ -141,15 +150,19 @@ def _verified(problem: Problem, matched: Matched, trial: Trial) -> tuple[Matched
     return best[2], best[1]
 
 
-def _alert(problem: Problem, ladder: list[Regulator], by_load: Array, trial: Trial) -> tuple[int, Observer] | None:
+def _alert(problem: Problem, ladder: list[Regulator], by_load: Array, trial: Trial) -> Alertness | None:
     """The first gain to use, and the fastest observer after a load step with which that gain bears small errors."""
-    first, tried, fit = 0, problem.observer, problem.fit
+    first, tried, fit, spectra = 0, problem.observer, problem.fit, problem.spectra
     for alertness in _ALERTNESS:
         if alertness < 1:
             tried = observer(fit.model, problem.dynamics, fit.standardised, fit.wandering, alertness)
+        L = tried.gain[1]
+        N = L @ spectra.innovations(L)
         for first in range(first, max(min(first + 2, len(ladder) - 1), first + 1)):  # noqa: B020
-            if trial.has_margins(problem.dynamics.feedback(ladder[first].K, by_load), tried.gain[1]):
-                return first, tried
+            F = problem.dynamics.feedback(ladder[first].K, by_load)
+            bearable = 1 / (float(radii(spectra.actions(F)[0] @ N).max()) + 1e-9)
+            if bearable >= _LEAST_BEARABLE and trial.failures(F, L) <= RISK:
+                return Alertness(first, tried, min(bearable, 1.0))
     return None
 
 

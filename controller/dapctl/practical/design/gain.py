@@ -101,7 +101,7 @@ def _curvature(problem: Problem, cost: BlurredCost, points: tuple[Array, ...]) -
     W: Array = cost.evaluate(means, np.diag(scale))[2].mean(0) / 2 + 1e-4 * cost.secant(means[0]) * np.outer(
         scale, scale
     )
-    return W + problem.proximal
+    return problem.with_notches(W) + problem.proximal
 
 
 def solve(problem: Problem, W: Array, penalty: Array | float = 0.0) -> Regulator:

@@ -20,7 +20,7 @@ from dapctl.practical.design.problem import ClosedLoop
 from dapctl.practical.design.uncertainty import relative_error
 from dapctl.practical.dynamics import powers
 from dapctl.practical.filters import convolution, scan
-from dapctl.practical.spectra import Spectra, sizes
+from dapctl.practical.spectra import sizes
 
 ORDINARY_SENSITIVITY = 1.7
 
@@ -72,8 +72,7 @@ def shaped(loop: ClosedLoop, steady: Array, sensitivity: float) -> Shaped:
     """Around the gain of `loop`, at the steady signal (x − setpoint, u, du). Where the plant does not allow the bounds,
     as an unstable one may not, it comes as near to them as it can.
     """
-    problem = loop.problem
-    spectra = Spectra(problem.dynamics, _frequencies(loop))
+    problem, spectra = loop.problem, loop.problem.spectra
     error = relative_error(problem.fit.model, problem.deviations, problem.fit.rival, spectra.frequencies)
     most = np.minimum(max(_PEAK_OF_T * sensitivity, 1.1), 1 / (error + 1e-9))
     bounds = _Bounds(np.array([np.full(len(most), sensitivity), most]))
@@ -97,16 +96,6 @@ def shaped(loop: ClosedLoop, steady: Array, sensitivity: float) -> Shaped:
         M = _solved(record, bounds, T, Y, inner)
         T, share = T + Y @ M @ inner, record.share(M.ravel())
     return Shaped(L, basis, M, sensitivity * float(bounds.excess(T)[0].max()), share)
-
-
-def _frequencies(loop: ClosedLoop) -> Array:
-    """Evenly on a log scale, and closely around each resonance of the plant or its load. Large plants get fewer."""
-    dynamics = loop.problem.dynamics
-    poles = np.linalg.eigvals(dynamics.A[: dynamics.outputs, : dynamics.outputs])
-    ringing = poles[poles.imag > 5 * np.abs(1 - np.abs(poles))][:8]
-    around = np.outer(np.angle(ringing), 1 + np.array([-0.05, -0.02, -0.007, 0.001, 0.007, 0.02, 0.05])).ravel()
-    count = int(np.clip(2000 / dynamics.hidden, 40, 160))
-    return np.union1d(np.geomspace(2e-4, np.pi, count), np.minimum(around, np.pi))
 
 
 def _basis(loop: ClosedLoop, L: Array, N: Spectrum) -> Basis:
@@ -145,7 +134,11 @@ class _Record:
 
     def quadratic(self, point: Array) -> tuple[Array, Array]:
         """The Hessian and the gradient at 0 of a quadratic in M that touches the cost at `point`, and lies above it."""
-        slopes, curvatures = self._cost.majorised(self.base + self.features @ point, self._steady)
+        signals, squares = self.base + self.features @ point, np.outer(*[self._problem.signal_scale] * 2)
+        slopes, curvatures = self._cost.majorised(signals, self._steady)
+        if self._problem.notches.any():
+            added = self._problem.with_notches(curvatures * squares) / squares - curvatures
+            slopes, curvatures = slopes + (added @ signals[..., None])[..., 0], curvatures + added
         flat = self.features.reshape(-1, len(point))
         hessian = flat.T @ (curvatures @ self.features).reshape(flat.shape)
         return hessian, slopes.ravel() @ flat - hessian @ point

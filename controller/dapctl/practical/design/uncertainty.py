@@ -9,6 +9,7 @@ _LATER = 0.4, 2.0
 """Every design bears a dead time that is longer by this share, and by so many ticks at least."""
 _STANDARD_ERRORS = 2.0
 _DRAWS = 4
+DAMP=1.25
 _SLOW = 4.0
 _MOST_AT_REST = 0.75
 """Integral action makes |T| = 1 at rest, where any error short of a wrong sign does no harm."""
@@ -19,7 +20,7 @@ def relative_error(model: Model, deviations: Array, rival: Model | None, frequen
     dead_time = float(model.dead_times[:, : model.inputs].max())
     # Where the readings are the state, no dead time can hide.
     later = max(_LATER[0] * dead_time, 0.0 if model.exact else _LATER[1])
-    by_delay = 2 * np.sin(np.minimum(frequencies * later, np.pi) / 2)
+    by_delay = np.minimum(DAMP * frequencies * later, 8)
 
     most = np.maximum(_MOST_AT_REST, frequencies * (dead_time + later))
     relative: Array = np.maximum(by_delay, np.minimum(_measured(model, deviations, rival, frequencies), most))

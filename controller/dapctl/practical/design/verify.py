@@ -10,9 +10,6 @@ RISK = 0.1
 """The share of the draws that a policy may fail to hold."""
 
 _FEWEST_PAIRS = 2
-_NEUTRAL = 2e-3
-"""Growth a tick that cannot be told from none."""
-_GAIN_MARGIN = 1.25
 _EFFORT = 5e6
 """Pairs of draws times the cube of the loop's order. Large plants get fewer draws."""
 _PATIENCE = 64
@@ -38,18 +35,6 @@ class Trial:
         if (rates > self._tolerated).any():
             rates -= np.maximum(growth(self._base_loops()), 0.0)
         return float(np.mean(rates > self._tolerated))
-
-    def has_margins(self, feedback: Array, gain: Array) -> bool:
-        """Whether the loop also bears errors that the data do not show: in the inputs' gain, and in their timing."""
-        model = self._problem.fit.model
-        own, m = np.hstack(list(model.a)), model.drives
-        b = np.hstack(list(model.b))
-        early = np.hstack([b[:, :m] + b[:, m : 2 * m] if len(model.b) > 1 else b, b[:, 2 * m :], 0 * b[:, :m]])[
-            :, : b.shape[1]
-        ]
-        others = np.array([np.hstack([own, other]) for other in (_GAIN_MARGIN * b, b / _GAIN_MARGIN, (b + early) / 2)])
-        stable = growth(self._loops(others, feedback, gain), 10) <= _NEUTRAL
-        return bool(stable.all()) and self.failures(feedback, gain) <= RISK
 
     def _loops(self, coefficients: Array, feedback: Array, gain: Array) -> Array:
         """The transition of (ξ, the plant's own z and its past), for each plant."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from dapctl.arrays import Array
 from dapctl.practical.identify.delays import Structure
-from dapctl.practical.identify.likelihood import LAGS, Ratios, Series
-from dapctl.practical.identify.transfer import Transfer, descend, fit_noise, with_steps
+from dapctl.practical.identify.likelihood import LAGS, Series
+from dapctl.practical.identify.transfer import Guess, Transfer, descend, fit_noise, with_steps
 
 Box = tuple[int, int, int]
 """A drive, the box's first lag, and its width."""
@@ -22,6 +22,8 @@ _MOST_BOXES = 16
 _ROUNDS = 4
 _STEP_ROUNDS = 3
 _NEUTRAL_POLE = 0.8
+_NEUTRAL_MODES = (1.0,), (1.0, -0.9)
+_LASTING = 0.3
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def boxes_of(structure: Structure) -> tuple[Box, ...]:
     return tuple((j, delay + k, 1) for j, (delay, length) in enumerate(structure.windows) for k in range(length))
 
 
-def fit_free(usual: Transfer, last: Transfer | None, *, search: bool) -> Transfer | None:
+def fit_free(series: Series, usual: Transfer, last: Transfer | None, *, search: bool) -> Transfer | None:
     """From the `last` such fit, or from the `usual` one if boxes promise to better that. None if they do not."""
     if usual.series.count < _FEWEST_READINGS or usual.loss == math.inf:
         return None
@@ -64,9 +66,17 @@ def fit_free(usual: Transfer, last: Transfer | None, *, search: bool) -> Transfe
     starts = [descend(fit_noise(last))] if last else []
     if (search or not last) and (found := _chosen(plain)) and found.loss < plain.loss:
         neutral = Structure(1, ((0, 0),) * len(usual.structure.windows))
-        lag = Transfer(usual.series, neutral, np.array([_NEUTRAL_POLE]), Ratios(1.0, 0.1))
-        starts += [found, *filter(None, [_chosen(lag)])]
-    return min(map(_climbed, starts), key=lambda fit: fit.loss, default=None)
+        lags = (Guess(neutral, modes, np.array([_NEUTRAL_POLE]), 1.0, 0.1).on(series) for modes in _NEUTRAL_MODES)
+        starts += [found, *filter(None, map(_chosen, lags))]
+    return min(filter(_lasts, map(_climbed, starts)), key=lambda fit: fit.loss, default=None)
+
+
+def _lasts(fit: Transfer) -> bool:
+    """Boxes that nearly cancel stand in for a smooth load, and leave the steady gain and its sign to chance."""
+    assert isinstance(fit.structure, Boxes)
+    drives, _, widths = np.transpose(fit.structure.boxes)
+    areas = widths * fit.coefficients[fit.structure.order :]
+    return bool((np.abs(np.bincount(drives, areas)) >= _LASTING * np.bincount(drives, np.abs(areas))).all())
 
 
 def _climbed(fit: Transfer) -> Transfer:
@@ -77,7 +87,7 @@ def _climbed(fit: Transfer) -> Transfer:
             if stepped is None or (stepped := descend(fit_noise(stepped), 1)).loss > fit.loss:
                 break
             fit = stepped
-        if (other := _chosen(fit)) is None or other.structure == fit.structure or other.loss > fit.loss:
+        if (other := _chosen(fit)) is None or other.structure == fit.structure or other.loss > fit.loss or not _lasts(other):
             break
         fit = other
     return fit

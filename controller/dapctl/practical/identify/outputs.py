@@ -113,7 +113,7 @@ def fit_outputs(ticks: Ticks, guesses: Guesses | None, settings: Settings, *, se
             if one.count >= FEWEST_READINGS:
                 guess, free = guesses.rescaled(i, scale) if guesses else (None, None)
                 one, usual, jumps = fit_with_jumps(one, guess, search=search)
-                entrants[i] = Entrants(one, usual, fit_free(usual, free and free.on(one), search=search), jumps)
+                entrants[i] = Entrants(one, usual, fit_free(one, usual, free and free.on(one), search=search), jumps)
     if not entrants:
         return None
     jumped = np.array([entrants[i].jumps if i in entrants else 0.0 for i in range(dx)])

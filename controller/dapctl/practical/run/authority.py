@@ -4,16 +4,19 @@ It regresses how the readings have moved on how the model promised that the inpu
 copy of that promise. So it measures the plant over the model: an `effect` in phase, and a `skew` out of phase. Loads
 and noise owe nothing to the promise, and drop out. Old evidence gives way to new evidence, and only slowly to time.
 
-| what it measures          | what it does                                                      |
-| ------------------------- | ----------------------------------------------------------------- |
-| an effect of 1, no skew   | plays the keen law                                                |
-| any error                 | moves `keenness` toward 0, which is the robust law                |
-| a larger effect, or skew  | divides the loop's gain by `factor`                               |
-| the opposite effect       | hands the plant to the base policy, unless the error is shrinking |
+    it measures                                  it does
+    an effect of 1, and no skew                  plays the keen law
+    an error that the keen law may not bear      lowers `keenness` toward 0, which is the robust law
+    a larger effect, or skew                     divides the loop's gain by `factor`
+    a large error, and inputs that keep turning  doubles that factor at each turn
+    the opposite effect, or turns to the end     hands the plant to the base policy
+
+Authority is lost at once, and comes back slowly. `export/template.c` does the same, with these constants.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import hypot, sqrt
+from typing import Self
 
 import numpy as np
 
@@ -25,66 +28,126 @@ HUNTING = "the loop oscillates, and the model no longer predicts it"
 
 NOISE = 5.0
 """Standard deviations of a promise at which a tick gives half of the evidence that one can give."""
-KEEN, ROBUST = 0.25, 0.5
-"""The relative errors up to which the keen law is played, and from which the robust one is."""
 TOLERATED = 1.2
 """A larger effect that leaves the loop's gain as it is."""
-MOST_FACTOR = 32.0
-FORGIVING = 0.01
-"""The evidence that a tick without any counts as, in favour of the model."""
+REFUTED = 0.5
+"""The relative error from which the robust law, too, is in doubt."""
+MOST_FACTOR = 64.0
+SLOWLY = 0.025
+"""The pace at which authority comes back, over that at which evidence is taken in."""
+TURNS = 2.5
+"""Fading count of the turns of an input that is more than the answer to one upset."""
 TRUSTING = 0.5, 0.0, 0.5, 0.5, 0.0
 """The moments of a model that is right."""
+
+
+@dataclass
+class Swing:
+    """The turns of one input, in probe sizes. One counts if the way back is most of the way out."""
+
+    extreme: float = 0.0
+    size: float = 0.0
+    """Of the present swing, with its sign."""
+    turns: float = 0.0
+
+    def turned(self, u: float, fading: float) -> bool:
+        move, self.size, self.turns = u - self.extreme, fading * self.size, fading * self.turns
+        if move * self.size > 0:
+            self.extreme, self.size = u, self.size + move
+        elif abs(move) > max(0.6 * abs(self.size), 0.5):
+            self.extreme, self.size, self.turns = u, move, self.turns + 1
+            return self.turns > TURNS
+        return False
 
 
 @dataclass
 class Authority:
     moments: Vector = field(default_factory=lambda: list(TRUSTING))
     """Fading means of promised², promised · lagged, lagged², moved · promised and moved · lagged."""
+    quick: Vector = field(default_factory=lambda: [1.0, 0.0])
+    """The same regression over the last few ticks alone."""
+    noise: float = 1.0
+    """The fading mean square that this leaves, up to what the model expects."""
     effect: float = 1.0
-    error: float = 0.0
-    """What `factor` leaves of the model's relative error."""
+    skew: float = 0.0
     factor: float = 1.0
     keenness: float = 1.0
-    doubted: int = 0
-    """Ticks since the promises last came true."""
     suspect: int = 0
-    """Ticks for which the inputs have seemed to have no effect or the opposite one, or to swing an unstable plant."""
-    refuted: int = 0
-    """Of those, the last ones on which the distance from the setpoint has not shrunk."""
+    """Ticks for which the inputs have seemed to have no effect, or the opposite one."""
+    opposed: int = 0
+    """Ticks for which it has been the opposite one, and the `distance` from the setpoint has not shrunk."""
     distance: float = 0.0
+    swings: tuple[Swing, ...] = ()
+    """Of each input, while the model is refuted."""
+
+    @property
+    def error(self) -> float:
+        return hypot(self.effect - 1, self.skew)
+
+    @property
+    def full(self) -> bool:
+        """The model has nothing against it."""
+        return self.keenness == 1 and self.factor == 1
 
     def weigh(self, evidence: Array, pace: Pace) -> None:
         """Take a tick's (moved, promised, lagged). The readings were divided by `factor`."""
-        (moved2, mp, ml), (_, pp, pl), (_, _, ll) = np.inner(evidence, evidence).tolist()
-        if pp + ll < 1 and not self.doubted:
+        (mm, mp, ml), (_, pp, pl), (_, _, ll) = np.inner(evidence, evidence).tolist()
+        missed, g, slowly = max(mm - 2 * mp + pp, 0.0), self.factor, SLOWLY * pace.rate
+        a, b = self.quick
+        along, across = mp - a * pp - b * pl, ml - a * pl - b * ll
+        left = mm - a * (mp + along) - b * (ml + across)
+        self.noise += pace.rate * (min(left, missed, evidence.shape[1] / g**2) + 1e-3 - self.noise)
+        step = QUICK / (pp + ll + self.noise)
+        self.quick = [a + step * along, b + step * across]
+        if pp + ll < self.noise and self.full:
             return
-        missed = sqrt(max(moved2 - 2 * mp + pp, 0.0) * pp)
-        weight = pace.rate / (NOISE**2 + pp + ll + missed)
-        kept, forgiven, g = 1 - weight * (pp + ll), FORGIVING * pace.rate, self.factor
+        weight = pace.rate / (NOISE**2 * self.noise + pp + ll + sqrt(missed * pp) * MISS)
+        kept, forgiven = 1 - weight * (pp + ll), slowly / 2
         self.moments = pp, pl, ll, mp, ml = [
             (kept - forgiven) * old + weight * new + forgiven * trusting
-            for old, new, trusting in zip(self.moments, (pp, pl, ll, g * mp, g * ml), TRUSTING)  # noqa: B905
+            for old, new, trusting in zip(self.moments, (pp, pl, ll, g * mp, g * ml), TRUSTING, strict=True)
         ]
         self.effect = effect = mp / pp
-        skew = abs(ml - effect * pl) / sqrt(pp * (ll - pl * pl / pp + 0.02))
-        size = effect if pace.unstable else hypot(effect, skew) + skew * SKEW
-        self.factor = g = min(max(size / TOLERATED, 1.0), MOST_FACTOR)
-        self.error = hypot(effect - g, skew) / g
-        self.keenness = min(max((ROBUST - self.error) / (ROBUST - KEEN), 0.0), 1.0)
-        self.doubted = self.doubted + 1 if g > 1 or self.error > KEEN / 2 else 0
-        self.suspect = self.suspect + 1 if effect < KEEN or (pace.unstable and self.error > 1) else 0
-        self.refuted *= self.suspect > 0
+        self.skew = skew = abs(ml - effect * pl) / sqrt(pp * (ll - pl * pl / pp + 0.02))
+        # A smaller effect leaves a stable loop stable, unless it is the opposite one.
+        excess = effect - 1 if pace.unstable else hypot(max(effect - 1, -effect, 0.0), skew)
+        # The factor falls as fast as the evidence comes in only while that says that the timing is right.
+        falling = slowly + weight * (pp + ll) * 0 + (1 - kept) * (skew < SK * effect)
+        self.factor = min(max((1 + excess) / TOLERATED, g * (1 - falling), 1.0), MOST_FACTOR)
+        deserved = (2 - 2 * self.error / pace.bearable) * (self.factor == 1)
+        self.keenness = max(min(deserved, self.keenness + slowly + BACK * (1 - kept), 1.0), 0.0)
+        self.suspect = self.suspect + 1 if effect < REFUTED / 2 else 0
 
-    def alarm(self, distance: float, pace: Pace) -> str | None:
-        """Why the base policy must take over, if it must. `distance` is that of the priced outputs from their setpoints."""
-        opposite = self.effect < -KEEN
-        if not (opposite or (pace.unstable and self.error > 1.0)):
-            self.refuted = 0
+    def alarm(self, u: Array, distance: float, pace: Pace) -> str | None:
+        """Why the base policy must take over, if it must; after a tick on which the policy had the plant.
+
+        `u` is the action in probe sizes, and `distance` that of the priced outputs from their setpoints in spreads.
+        """
+        if self.effect > -REFUTED / 2:
+            self.opposed = 0
+        else:
+            self.distance += (pace.rate if self.opposed else 1.0) * (distance - self.distance)
+            self.opposed = self.opposed + 1 if distance >= max(0.9 * self.distance, 2 * NOISE) else 1
+        # Feedback that follows a load leaves the readings still. That is no oscillation of its own.
+        if self.error < REFUTED or hypot(self.effect, self.skew) < 1.5 * REFUTED:
+            self.swings = ()
+        self.swings = self.swings or tuple(map(Swing, u.tolist()))
+        turned = [swing.turned(value, 1 - 2 * SLOWLY * pace.rate) for swing, value in zip(self.swings, u.tolist(), strict=True)]
+        if any(turned) and not pace.unstable:
+            self.factor = min(2 * self.factor, MOST_FACTOR)
+        hunting = any(turned) and (self.factor == MOST_FACTOR or (pace.unstable and max(s.turns for s in self.swings) > 2 * TURNS))
+        if not hunting and self.opposed <= pace.patience:
             return None
-        self.distance = self.distance + pace.rate * (distance - self.distance) if self.refuted else distance
-        self.refuted = self.refuted + 1 if distance >= 0.9 * self.distance and distance > 2 * NOISE else 1
-        if self.refuted <= pace.patience:
-            return None
-        self.moments, self.refuted = [*TRUSTING[:3], 0.0, 0.0], 0
-        return OPPOSITE if opposite else HUNTING
-SKEW=0.5
+        self.moments, self.opposed, self.swings = [*TRUSTING[:3], 0.0, 0.0], 0, ()
+        return HUNTING if hunting else OPPOSITE
+
+    def succeeding(self, last: Self, stronger: float) -> Self:
+        """That of a new policy, which has only been tried on the ticks that it was fitted to."""
+        return replace(self, factor=max(self.factor, last.factor / stronger) if last.factor > 1 else self.factor, keenness=min(self.keenness, last.keenness), swings=last.swings, opposed=last.opposed, distance=last.distance)
+
+    def copy(self) -> Self:
+        return replace(self, swings=tuple(map(replace, self.swings)))
+MISS=.6
+QUICK=.4
+SK=.3
+BACK=.5

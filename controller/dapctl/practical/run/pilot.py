@@ -41,6 +41,8 @@ class Pilot:
         self.held_back = bool(policy.target.slope.any())
         """One did when the policy was made."""
         self._relays = [j for j, levels in enumerate(plant.u_levels) if levels]
+        self._per_probe = np.array([not levels for levels in plant.u_levels]) / settings.unit
+        """A relay turns by its nature."""
         self._plain = not self._relays and not policy.price.any()
         self._tables: dict[tuple[int, int], Switching] = {}
         self.needed: list[int] = np.union1d(np.flatnonzero(policy.priced), policy.limited).astype(int).tolist()
@@ -59,7 +61,7 @@ class Pilot:
     def foresee(self, x: Vector, applied: Vector, before: Vector, d: Vector, setpoint: Vector, backoff: Vector) -> Vector | None:
         """What `act` would give after x and (u, d)[t−1], if that tick would be an ordinary one under the keen law."""
         keen, tracker = self._keen, self.tracker
-        if not (keen and self._plain and tracker.plain) or tracker.authority.doubted:
+        if not (keen and self._plain and tracker.plain) or not tracker.authority.full:
             return None
         if (values := tracker.estimator.foresee(x + applied + before)) is None:
             return None
@@ -97,16 +99,23 @@ class Pilot:
         dx = self.dynamics.states
         self.innovations[dx:] = self.innovations[:-dx]
 
-    def alarm(self, x: Vector, setpoint: Vector, *, driving: bool) -> str | None:
+    def alarm(self, x: Vector, applied: Vector, setpoint: Vector, *, driving: bool) -> str | None:
         """Why the base policy must have the plant, if it must."""
         policy, authority = self.policy, self.tracker.authority
         if self.tracker.estimator.wild > _WILD_TICKS:
             return "the readings are far from anything that the model predicts"
-        if not (driving and authority.suspect):
+        if not driving or authority.full:
+            authority.swings = ()
             return None
         spreads = policy.model.scale[: len(x)] * (policy.target.spread + 1e-3)
         errors = np.nan_to_num(np.subtract(x, setpoint)) * policy.priced / spreads
-        return authority.alarm(hypot(*errors), policy.pace)
+        return authority.alarm(applied * self._per_probe, hypot(*errors), policy.pace)
+
+    @cached_property
+    def strength(self) -> float:
+        """The size of the inputs' effect at the pace of feedback."""
+        model = self.policy.model
+        return float(np.linalg.norm(model.step_responses(self.policy.pace.patience // 2)[-1, :, : model.inputs])) + 1e-100
 
     @cached_property
     def effects(self) -> Array:

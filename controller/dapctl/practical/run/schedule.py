@@ -41,13 +41,13 @@ class Schedule:
                 return self.wait <= 0 or self.credit > 0
         return self.wait <= 0 or (self.wanted and self.credit > _SAVINGS // 2)
 
-    def restart(self, samples: int) -> None:
+    def restart(self, samples: int, shortest: int) -> None:
         """A snapshot of so many samples was taken."""
         if self.wait > 0:
             self.credit -= _PRICE if self.wanted else _PRICE // 4
         self.misfit, self.wanted = 0.0, False
-        self.wait = self.length(samples)
+        self.wait = self.length(samples, shortest)
 
     @staticmethod
-    def length(samples: int) -> int:
-        return min(max(2, round(_GROWTH * samples)), _LONGEST)
+    def length(samples: int, shortest: int) -> int:
+        return min(max(shortest, round(_GROWTH * samples)), _LONGEST)

@@ -23,7 +23,7 @@ class SteadyFilters:
         weight = np.diag((np.diag(policy.observer.covariance[1])[dx : 2 * dx] + model.quiet.sensor) ** -0.5)
 
         circuit = Circuit(h, size - h, len(robust.basis.A), h, h, dx, dx, dx, dx + model.drives)
-        hidden, past, memory, by_readings, by_inputs, _, promised, lagged, signals = circuit.inputs
+        hidden, past, memory, by_readings, by_inputs, moved, promised, lagged, signals = circuit.inputs
         scaled = circuit.stage((np.diag(1 / model.scale), signals), constant=-model.centre / model.scale)
         x, drives = slice(scaled.start, scaled.start + dx), slice(scaled.start + dx, scaled.stop)
         state = slice(hidden.start, past.stop)
@@ -36,9 +36,10 @@ class SteadyFilters:
         circuit.stage((robust.basis.A, memory), (robust.basis.B, innovation))
         circuit.stage((np.eye(h) - fast @ C, first), (fast, x))
         circuit.stage((np.eye(h) - fast @ C, second))
-        circuit.stage((weight, x), (-weight @ C, first))
-        circuit.stage((weight @ C, second))
-        last = circuit.stage(((1 - keep) * np.eye(dx), promised), (keep * np.eye(dx), lagged))
+        kept, weight = keep * np.eye(dx), np.sqrt(1 - keep**2) * weight
+        circuit.stage((weight, x), (-weight @ C, first), (kept, moved))
+        circuit.stage((weight @ C, second), (kept, promised))
+        last = circuit.stage((np.eye(dx) - kept, promised), (kept, lagged))
         program = circuit.program(start, last)
         self._run, self._next = program.run, program.memory[start.start :]
 

@@ -1,6 +1,6 @@
 """All that a policy knows of the present: readings → repeats → frame → Kalman filter → steady filters → authority."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Tracker:
         self.frame: Frame | None = None
         """None until the loop's gain has been divided."""
         self._repeats: Repeats | None = None
-        self._patience, self._pace = policy.patience, policy.pace
+        self._holds, self._pace = policy.holds, policy.pace
         self._d_centre = policy.model.centre[policy.model.states + policy.model.inputs :].tolist()
 
     @property
@@ -45,15 +45,15 @@ class Tracker:
 
     def begin(self, x: Vector, applied: Vector, d: Vector) -> None:
         """Start with no knowledge of the ticks before, except the load and how far the model is to be trusted."""
-        self._repeats = None if self._patience is None else Repeats.at(np.array(x))
+        self._repeats = None if self._holds is None else Repeats.at(np.array(x))
         x, d = self.frame.x(x) if self.frame else x, self.seen(d)
         self.estimator.begin(x, applied, d)
         self.steady.begin(self.estimator.values, self.estimator.believed(x) + applied + d)
 
     def step(self, x: Vector, applied: Vector, d: Vector, *, blind: bool = False) -> None:
         """Take x[t], with NaN where a reading is missing, and (u, d)[t−1]. A `blind` tick is no evidence."""
-        if self._repeats and self._patience is not None:
-            self._repeats = self._repeats.after(np.array(x), self._patience)
+        if self._repeats and self._holds is not None:
+            self._repeats = self._repeats.after(np.array(x), self._holds)
             x = np.where(self._repeats.counts, np.nan, x).tolist()
         frame, estimator, authority = self.frame, self.estimator, self.authority
         x, d = frame.x(x) if frame else x, d and self.seen(d)
@@ -81,9 +81,9 @@ class Tracker:
             before = d
 
     def state(self) -> Track:
-        return Track(self.estimator.state(), self.steady.values.copy(), replace(self.authority), self.frame, self._repeats)
+        return Track(self.estimator.state(), self.steady.values.copy(), self.authority.copy(), self.frame, self._repeats)
 
     def restore(self, track: Track) -> None:
         self.estimator.restore(track.estimate)
-        self.steady.values[:], self.authority = track.steady, replace(track.authority)
+        self.steady.values[:], self.authority = track.steady, track.authority.copy()
         self.frame, self._repeats = track.frame, track.repeats
