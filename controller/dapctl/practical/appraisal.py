@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from dapctl.arrays import Array, Tree
 from dapctl.config.plant import PlantConfig
-from dapctl.costs import Cost, Term
+from dapctl.costs import Cost
 from dapctl.costs.batch import CostBatch
 from dapctl.loop.limits import Limits
 from dapctl.model import Model
@@ -38,31 +38,6 @@ def instability(plant: PlantConfig) -> str:
     return "by the data, the plant is unstable and has no gain; set a stabilising plant.gain to fall back to"
 
 
-def priced_outputs(costs: Sequence[Cost], plant: PlantConfig) -> Array:
-    """1 for each output that the last cost depends on, else 0. A cost in Python may depend on any."""
-    if not costs:
-        return np.ones(plant.states)
-    size, batch = plant.states + 2 * plant.inputs, CostBatch(costs[-1:], plant.states, plant.inputs)
-    if not all(isinstance(part, Term) for part in costs[-1]):
-        return np.ones(plant.states)
-    weights = sum((np.abs(term.weight[0]) @ np.abs(term.matrix[0]) for term in batch.terms), np.zeros(size))
-    return (weights[: plant.states] > 0).astype(float)
-
-
-def _evidence(fit: Fit) -> tuple[Array, Array]:
-    """For each input, the Wald statistic bᵀ cov(b)⁻¹ b of all its coefficients, and their number."""
-    model = fit.model
-    statistic, freedom = np.zeros((2, model.inputs))
-    for j in range(model.inputs):
-        places = len(model.a) * model.states + j + model.drives * np.arange(len(model.b))
-        for row, covariance in zip(model.coefficients, fit.posterior, strict=True):
-            free = places[np.diag(covariance)[places] > 0]
-            part = covariance[free[:, None], free]
-            statistic[j] += row[free] @ np.linalg.solve(part + 1e-9 * np.diag(np.diag(part)), row[free])
-            freedom[j] += len(free)
-    return statistic, freedom
-
-
 def evident_inputs(fit: Fit, priced: Array, settings: Settings) -> tuple[bool, ...]:
     """Whether each input's effect is too large to be chance.
 
@@ -70,7 +45,7 @@ def evident_inputs(fit: Fit, priced: Array, settings: Settings) -> tuple[bool, .
     left to optimism, provided that it has moved on its own, apart from the states and the other inputs.
     Otherwise, if the base gain feeds `priced` outputs back to an input, one of those must be seen to respond to it.
     """
-    statistic, freedom = _evidence(fit)
+    statistic, freedom = fit.evidence.copy()
     if fit.model.exact:
         first = len(fit.model.a) * fit.model.states
         own = 1 / np.diag(fit.inverse_gram)[first : first + fit.model.inputs] - settings.ridge_model
@@ -124,12 +99,6 @@ def change_since(former: Model, fit: Fit, plant: PlantConfig) -> str | None:
     if not len(changed):
         return None
     return f"the effect of {plant.u_signals[changed[0]].name if len(changed) == 1 else 'the inputs'} has changed"
-
-
-def confidence(fit: Fit) -> float:
-    """One less the relative standard error of the inputs' fitted effect, or 0."""
-    statistic, freedom = _evidence(fit)
-    return max(0.0, 1 - float(np.sqrt(max(freedom.sum(), 1) / (statistic.sum() + 1e-12))))
 
 
 def comparison(ticks: Ticks, costs: Sequence[Cost], policy: Policy | None, settings: Settings) -> Tree:

@@ -68,6 +68,12 @@ class Result:
     """The inputs that have lost their effect."""
 
 
+def _opposed(fit: Fit | None, former: Model) -> bool:
+    """No lower gain makes up for that, so the earlier model is of no use meanwhile."""
+    ticks = 16 + 2 * int(former.dead_times.max())
+    return fit is not None and bool(((fit.model.step_responses(ticks) * former.step_responses(ticks)).sum((0, 1)) < 0).any())
+
+
 def compete(record: Record, contest: Contest, regimes: tuple[Regime, ...], suspect: int, priced: Array, settings: Settings) -> Result | None:
     """None if there is too little to go on. The plant is suspected to have changed `suspect` ticks ago, or 0."""
     plant, (hints, standing, latest) = settings.plant, (contest.hints, contest.standing, contest.latest)
@@ -97,7 +103,7 @@ def compete(record: Record, contest: Contest, regimes: tuple[Regime, ...], suspe
     former, change, lost = regimes[0] if regimes else None, None, ()
     if former and standing == Standing.CHALLENGED:
         unseen = np.flatnonzero(former.model.paths.any(0) & ~np.array(evident))
-        ripe = former.model.exact or age >= 2 * LAGS or (suspect and all(settled))
+        ripe = former.model.exact or age >= 2 * LAGS or (all(settled) and _opposed(fit, former.model))
         if fit and ((ripe and not len(unseen)) or (age > RECENT_TICKS and any(evident))):
             standing = Standing.NEW
         else:

@@ -46,7 +46,7 @@ LAYOUTS = Layouts(
         "policy3": (Policy, "model observer target keen bearable robust priced limited price deviations holds room follows"),
         "estimate": (Estimate, "values covariance clipped"),
         "repeats": (Repeats, "last counts"),
-        "authority": (Authority, "moments quick noise effect skew factor keenness suspect opposed distance swings"),
+        "authority": (Authority, "moments quick noise effect skew factor keenness suspect opposed distance swings upset flow"),
         "swing": (Swing, "extreme size turns"),
         "frame": (Frame, "factor x_offset d_offset"),
         "track": (Track, "estimate steady authority frame repeats"),

@@ -135,6 +135,7 @@ class PracticalLearner:
     def aim(self, setpoint: Vector) -> None:
         if setpoint != self._setpoint and self._pilot:
             self._schedule.wanted |= not self._pilot.policy.follows
+            self.due |= self._schedule.granted
         self._setpoint = setpoint
 
     def steer(self, *, driving: bool, frozen: bool) -> None:

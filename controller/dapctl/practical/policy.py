@@ -118,6 +118,8 @@ class Pace:
 
     rate: float
     """The share of the evidence that one tick can replace."""
+    smoothing: float
+    """The share of itself that the evidence keeps. Noise must have left it before the answer to that noise arrives."""
     lag: float
     """The share of itself that the lagged copy of a promise keeps."""
     patience: int
@@ -130,7 +132,7 @@ class Pace:
     @classmethod
     def of(cls, model: Model, bearable: float) -> Self:
         dead_time = int(model.dead_times[:, : model.inputs].max())
-        return cls(1 / (RA + RB * dead_time), 1 - 1 / (2 + dead_time / 3), 16 + 2 * dead_time, model.poles.max() > 1.002, bearable)
+        return cls(1 / (RA + RB * dead_time), float(np.exp(-2.5 / (dead_time + 1e-9))), 1 - 1 / (2 + dead_time / 3), 16 + 2 * dead_time, model.poles.max() > 1.002, bearable)
 RA,RB=8,1.0
 
 

@@ -63,8 +63,8 @@ class Snapshot:
 def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
     """The revision, and a report for people. None while there is too little to go on."""
     settings, record, plant = snapshot.settings, snapshot.record, snapshot.settings.plant
-    priced = appraisal.priced_outputs(snapshot.costs, plant)
-    result = compete(record, snapshot.contest, snapshot.regimes, snapshot.suspect, priced, settings)
+    priced = MeanCost(snapshot.costs[-1:], plant.states, plant.inputs).priced[: plant.states] | (not snapshot.costs)
+    result = compete(record, snapshot.contest, snapshot.regimes, snapshot.suspect, priced.astype(float), settings)
     if result is None or result.fit is None:
         if result and record.end - record.epoch > _FEWEST[1]:
             raise ValueError("the data contradict plant.effect; check its signs, and the wiring")
@@ -133,7 +133,7 @@ def _report(designed: Design, fit: Fit, result: Result) -> Tree:
         "predicted_cost": designed.predicted_cost,
         "samples": fit.count,
         "lags": fit.model.lags,
-        "confidence": appraisal.confidence(fit),
+        "confidence": max(1 - fit.relative_error, 0.0),
         "caution": designed.caution,
         "sensitivity": designed.shaped.sensitivity,
         "response_share": designed.shaped.share,

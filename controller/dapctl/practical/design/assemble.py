@@ -15,7 +15,6 @@ from dapctl.practical.design.plan import Horizon, first_effects, plan
 from dapctl.practical.design.problem import ClosedLoop, Problem
 from dapctl.practical.design.robust import ORDINARY_SENSITIVITY, Shaped, shaped
 from dapctl.practical.design.target import SteadyStates
-from dapctl.practical.design.uncertainty import slow_error
 from dapctl.practical.design.verify import RISK, Trial
 from dapctl.practical.dynamics import powers
 from dapctl.practical.policy import Gain, Law, Observer, Policy, Robust
@@ -28,7 +27,7 @@ _CAUTION = 0.0, 0.1, 0.4, 1.5, 6.0, 30.0
 """Prices tried for leaving the base policy, in multiples of what a departure from the gain costs."""
 _ALERTNESS = 1.0, 0.2, 0.03, 3e-3, 1e-4
 _LEAST_BEARABLE = 0.22
-_MISS = 0.5
+_MISS = 0.7, 0.25
 """Probe sizes by which a move may miss its effect, for all that the model's error allows."""
 _MOST_ROOM = 8.0
 
@@ -97,8 +96,9 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
         )
         keen, gaps = Law(gains, _errors(problem, loop, priced), M), [*gaps, of_response.gap]
 
-    follows = problem.cost.quadratic or not (weights[-1][dx : dx + model.inputs].any() or target.slope.any())
-    room = max(_MISS / (slow_error(model, problem.deviations, problem.fit.rival) + 1e-9), 1.0)
+    compromise = weights[-1][dx : dx + model.inputs].any() or target.slope.any() or priced.sum() > model.inputs
+    follows = problem.cost.quadratic or not compromise
+    room = max(_MISS[settings.plant.has_gain] / (problem.fit.relative_error + 1e-9), 1.0)
     room = room if room < _MOST_ROOM else np.inf
     policy = Policy(
         model, filtering, target, keen, bearable, robust, priced, limited, price,

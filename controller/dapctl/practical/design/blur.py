@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Mask
 from dapctl.costs import Cost, Term
 from dapctl.costs.batch import CostBatch, TermBatch
 
@@ -86,6 +86,9 @@ class MeanCost:
         if any(others):
             # Both samples of a mirrored pair meet the same cost.
             self.sampled = CostBatch([others[i // 2 % len(others)] for i in range(_SAMPLES)], states, inputs)
+        weights = sum((np.abs(rows.weight) @ np.abs(rows.directions) for rows in self.rows), np.zeros(states + 2 * inputs))
+        self.priced: Mask = (weights > 0) | (self.sampled is not None)
+        """The entries of the signal that it may depend on."""
         self.quadratic = self.sampled is None and all(rows.kind in ("quadratic", "linear") for rows in self.rows)
 
 

@@ -3,17 +3,16 @@
 import numpy as np
 
 from dapctl.arrays import Array
-from dapctl.model import Model
+from dapctl.model import UPSET_OVER_MEAN, Model
 from dapctl.practical.filters import convolution
 from dapctl.practical.history import RECENT_TICKS, Ticks
 
 _MADE_UP = 512
-_LOAD = 0.5
-"""Probe sizes. A record without a step of the load must not yield a policy that cannot meet one."""
+"""Ticks. A record without a step of the load must not yield a policy that cannot meet one."""
 
 
 def disturbances(model: Model, ticks: Ticks) -> Array:
-    """(ticks, states). The made-up ticks hold the model's own noise, and a step of the load at each input."""
+    """(ticks, states). The made-up ticks hold the model's own noise, and the upsets that it expects."""
     changes = np.vstack([recorded_changes(model, ticks[-RECENT_TICKS:]), _made_up(model)])
     return np.cumsum(changes, axis=0)
 
@@ -36,9 +35,13 @@ def _made_up(model: Model) -> Array:
     noise, rng, shape = model.quiet, np.random.default_rng(0), (_MADE_UP, model.states)
     errors = rng.standard_normal(shape) * np.sqrt(np.diag(noise.process))
     errors += convolution(_own_side(model), rng.standard_normal(shape) * np.sqrt(noise.sensor))
-    loads = np.zeros((_MADE_UP, model.drives))
-    loads[np.arange(model.inputs) * _MADE_UP // model.inputs, np.arange(model.inputs)] = _LOAD
-    return np.diff(errors, axis=0, prepend=0.0) + convolution(model.b, loads)
+    times, outputs = np.arange(model.states) * _MADE_UP // (2 * model.states), np.arange(model.states)
+    variances = (np.diag(model.upset.process - noise.process), np.diag(model.upset.drift))
+    push, step = np.sqrt(np.maximum(variances, 0.0) * _MADE_UP / UPSET_OVER_MEAN)
+    errors[times + _MADE_UP // 2, outputs] += push
+    changes = np.diff(errors, axis=0, prepend=0.0)
+    changes[times, outputs] += step
+    return changes
 
 
 def _own_side(model: Model) -> Array:

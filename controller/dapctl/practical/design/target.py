@@ -50,6 +50,9 @@ class SteadyStates:
             poles, left = np.linalg.eig(dynamics.A.T)
             self.room *= (np.abs(left[:, np.abs(poles) > 1].T @ dynamics.B) > 1e-9).any(0)
         self.low, self.high = low + self.room, high - self.room
+        if problem.cost.priced[: dx + du].sum() == problem.cost.priced[:dx].sum() == 1:
+            # A limit then leaves nothing to trade off, and the loop applies it. The cost is best known near its minimum.
+            self.low, self.high = self.low - np.inf, self.high + np.inf
 
     def at(self, v: Array) -> Array:
         """The steady (z, u), for each row of v."""

@@ -10,7 +10,6 @@ _LATER = 0.4, 2.0
 _STANDARD_ERRORS = 2.0
 _DRAWS = 4
 DAMP=1.25
-_SLOW = 4.0
 _MOST_AT_REST = 0.75
 """Integral action makes |T| = 1 at rest, where any error short of a wrong sign does no harm."""
 
@@ -25,12 +24,6 @@ def relative_error(model: Model, deviations: Array, rival: Model | None, frequen
     most = np.maximum(_MOST_AT_REST, frequencies * (dead_time + later))
     relative: Array = np.maximum(by_delay, np.minimum(_measured(model, deviations, rival, frequencies), most))
     return relative
-
-
-def slow_error(model: Model, deviations: Array, rival: Model | None) -> float:
-    """The measured error of the slow response, on which a large and lasting move relies."""
-    frequency = 1 / (_SLOW * (4.0 + model.dead_times[:, : model.inputs].max(keepdims=True)[0]))
-    return float(_measured(model, deviations, rival, frequency)[0])
 
 
 def _measured(model: Model, deviations: Array, rival: Model | None, frequencies: Array) -> Array:

@@ -1,6 +1,7 @@
 """What every way of identifying the plant gives."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -36,6 +37,27 @@ class Fit:
         """The innovations in standard deviations."""
         standardised: Array = self.innovations / np.sqrt(np.diag(self.scatter))
         return standardised
+
+    @cached_property
+    def evidence(self) -> Array:
+        """For each input, the Wald statistic bᵀ cov(b)⁻¹ b of all its coefficients; and the number of free ones."""
+        model = self.model
+        evidence = np.zeros((2, model.inputs))
+        for j in range(model.inputs):
+            places = len(model.a) * model.states + j + model.drives * np.arange(len(model.b))
+            for row, covariance in zip(model.coefficients, self.posterior, strict=True):
+                free = places[np.diag(covariance)[places] > 0]
+                spreads = np.sqrt(np.diag(covariance)[free])
+                sizes, axes = np.linalg.eigh(covariance[free[:, None], free] / np.outer(spreads, spreads))
+                own = sizes > 1e-9  # Coefficients that share a box, or the load's modes, are not free of each other.
+                evidence[:, j] += ((row[free] / spreads @ axes[:, own]) ** 2 / sizes[own]).sum(), own.sum()
+        return evidence
+
+    @property
+    def relative_error(self) -> float:
+        """The standard error of the inputs' fitted effect, over its size."""
+        statistic, freedom = self.evidence.sum(1)
+        return float(np.sqrt(max(freedom, 1) / (statistic + 1e-12)))
 
     def with_coefficients(self, coefficients: Array) -> Self:
         model = self.model

@@ -23,6 +23,9 @@ _LEAST_VARIANCE = 1e-6
 """No sensor is taken to be better than a thousandth of its signal's spread."""
 _EXPECTED = 5e-4
 """The least mean variance of the load a tick, in squared probe sizes: a step of half a probe every 500 ticks."""
+_NEAR_REST = 0.3
+_PUSH = 10.0
+"""Ticks of such a load that a single push amounts to."""
 _LEAST_DRIFT = 1e-6
 """The ordinary variance, at least, as a share of that after a step."""
 _CLEARLY = 0.02
@@ -136,6 +139,7 @@ def _as_fit(
     innovations, scatter = np.full((len(drives), dx), np.nan), np.ones(dx)
     # Each row is (process, drift, sensor). A sensor that is not yet known is taken to read its own load.
     quiet, upset = np.tile([0.0, 1.0, 1.0], (2, dx, 1))
+    reversible = _reversible(centre[dx : dx + du] + settings.unit * np.median(drives[-_LOAD_TICKS:, :du], axis=0), settings)
     for i, one in transfers.items():
         n, modes = one.structure.order, one.series.modes
         runs = [(i + k * dx, dx, 1) for k in range(n)]
@@ -151,7 +155,8 @@ def _as_fit(
         scatter[i] = one.variance * np.quantile(spreads[scored], 0.25) ** 2
         innovations[scored, i] = one.innovations[scored] * np.sqrt(scatter[i] / one.variance)
         load[i] = _present_load(a, b, one.covariance.smoothed(one.innovations), drives)
-        quiet[i], upset[i] = _variances(one, float(np.abs(b[:, :du].sum(0)).max()), _overshoot(b[:, :du], modes))
+        effects = np.abs(b[:, :du].sum(0))
+        quiet[i], upset[i] = _variances(one, effects.max(), (effects * reversible).max(), _overshoot(b[:, :du], modes))
     a, b = coefficients[:, : order * dx], coefficients[:, order * dx :]
     ordinary, stepped = (Noise(np.diag(table[:, 0]), np.diag(table[:, 1]), table[:, 2]) for table in (quiet, upset))
     stepped = replace(stepped, jump=UPSET_OVER_MEAN * jumps)
@@ -170,18 +175,27 @@ def _present_load(a: Array, b: Array, z: Array, drives: Array) -> float:
     return float(np.mean((np.convolve(z, [1.0, *-a])[: len(z)] - pushed)[len(a) :][-_LOAD_TICKS:]))
 
 
-def _variances(one: Transfer, effect: float, overshoot: float) -> tuple[Array, Array]:
+def _reversible(actions: Array, settings: Settings) -> Array:
+    """The share of a probe by which each input can be taken back, if it rests at a limit, as a dose does."""
+    plant = settings.plant
+    one_way = np.equal(plant.u_rest, plant.u_min) | np.equal(plant.u_rest, plant.u_max)
+    return np.where(one_way, np.clip(((actions - plant.u_rest) / (_NEAR_REST * settings.unit)) ** 2, 0.05, 1.0), 1.0)
+
+
+def _variances(one: Transfer, effect: float, reversible: float, overshoot: float) -> tuple[Array, Array]:
     """(process, drift, sensor) between load steps, and just after one. `effect` is that of a probe on the equation.
 
-    What a step adds is shared between a single push and a lasting one, in the ratio `overshoot`.
+    What a step adds is shared between a single push and a lasting one, in the ratio `overshoot`. To take a push for a
+    lasting load means too much action, so only the `reversible` part of the effect is expected to last.
     """
     quiet, overall = (
         fit.variance * np.array([fit.ratios.process, fit.ratios.drift, 1.0]) for fit in (one, one.without_steps)
     )
-    drift = UPSET_OVER_MEAN * max(overall[1] / (1 + overshoot**2), _EXPECTED * effect**2)
+    steps, share = UPSET_OVER_MEAN * max(overall[1] / (1 + overshoot**2), _EXPECTED * effect**2), reversible / effect if effect else 1.0
+    drift, push = share**2 * steps, max(UPSET_OVER_MEAN * (overall[0] - quiet[0]), (_PUSH * (1 - share)) ** 2 * steps)
     quiet[1] = max(quiet[1], _LEAST_DRIFT * drift)
     drift = max(drift, quiet[1])
-    return quiet, np.array([max(quiet[0], overall[0], overshoot**2 * drift), drift, quiet[2]])
+    return quiet, np.array([max(quiet[0] + push, overshoot**2 * drift), drift, quiet[2]])
 
 
 def _overshoot(b: Array, modes: tuple[float, ...]) -> float:

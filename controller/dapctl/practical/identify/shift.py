@@ -39,7 +39,7 @@ _MATTERS = 0.2
 def find_shift(entrants: Entrants, longest: int, suspect: int, rates: Array) -> int | None:
     """The tick of a change among the last `longest` ticks.
 
-    The last `suspect` ticks are looked into whatever the score test says. `rates` are the largest moves that the
+    If the model has been `suspect` for some ticks, less is asked of the evidence. `rates` are the largest moves that the
     drives can make, in their scale.
     """
     series, fit = entrants.series, entrants.usual
@@ -49,12 +49,13 @@ def find_shift(entrants: Entrants, longest: int, suspect: int, rates: Array) -> 
     series = replace(series, floor=max(series.floor, _PRECISION**2), spared=0)
     if fit.variance < series.floor:
         fit = fit_noise(replace(fit, series=series.with_modes(fit.series.modes)))
-    span = suspect if _SHORTEST <= suspect <= longest else _likeliest_span(fit.without_steps, longest)
-    if span is None:
+    span = _likeliest_span(fit.without_steps, longest) or min(suspect and suspect + _SHORTEST // 2, longest)
+    if span < _SHORTEST:
         return None
     later = np.arange(len(series.x)) >= len(series.x) - span
-    # Only an input that has since made a sharp move can show a change.
-    if not (moved := np.abs(series.moves[later, :, 0]).max(0) > np.minimum(_MOVE, rates / 2)).any():
+    # Otherwise only an input that has since made a sharp move can show a change.
+    sharp = 0.0 if suspect else np.minimum(_MOVE, rates / 2)
+    if not (moved := np.abs(series.moves[later, :, 0]).max(0) > sharp).any():
         return None
     before = fit_transfer(replace(series, usable=series.usable & ~later), Guess.of(fit), search=False)
     ticks = 2 * max(delay for delay, _ in before.structure.windows) + _SHORTEST
@@ -82,7 +83,7 @@ def find_shift(entrants: Entrants, longest: int, suspect: int, rates: Array) -> 
     sizes = np.linalg.norm([old, old + difference], axis=-1).max((0, 2))[:, None]
     if not (shown & (changes >= _MATTERS * sizes)).any() or _without_inputs(found).loss < found.loss + _EVIDENCE:
         return None
-    if _gain_of_two_models(series, entrants, before, found, rest.usable) < (_EVIDENCE if span == suspect else _TWO_MODELS):
+    if _gain_of_two_models(series, entrants, before, found, rest.usable) < (_EVIDENCE if suspect else _TWO_MODELS):
         return None
     return len(series.x) - span
 

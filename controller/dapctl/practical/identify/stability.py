@@ -15,6 +15,9 @@ _ROUNDS = 8
 _DISPROOF = 4.0
 """Standard errors to the nearest stable model at which the fit is left unstable."""
 _SLOWEST = 1 - 1e-4
+_MILD = 1.02, 1.002
+"""Poles that pass for an integrator, without a gain and with one. Beyond a limit of the input an unstable model has no
+way back, so it would keep the plant far from its setpoint for fear of a pole that a change or a curve has made up."""
 _INSIDE = 0.5
 _MOST_INSIDE = 0.03
 """A pole is put so many of its standard errors inside the unit circle, but no further than this."""
@@ -23,7 +26,7 @@ _MOST_INSIDE = 0.03
 def stable_version(fit: Fit, settings: Settings, *, insist: bool = False) -> tuple[Fit, bool]:
     """The fit to use, and whether the data refute that the base policy keeps the plant stable.
 
-    A refuted fit is left as it is, unless the caller `insist`s.
+    A refuted fit is left as it is, unless it is only mildly unstable or the caller `insist`s.
     """
     model, has_gain = fit.model, settings.plant.has_gain
     dx, lags = model.states, model.lags if has_gain else len(model.a)
@@ -44,20 +47,20 @@ def stable_version(fit: Fit, settings: Settings, *, insist: bool = False) -> tup
         error = np.sqrt(max((direction * gradient).sum(), 0.0)) + 1e-12
         distance = np.hypot(distance, max(radius - 1.001, 0) / error)
         if distance > bar and not insist:
-            return fit, True
+            return _damped(fit, _MILD[has_gain]), True
         coefficients = coefficients - (radius - 1 + min(_INSIDE * error, _MOST_INSIDE)) / error**2 * direction
-    return _damped(fit.with_coefficients(coefficients), insist and not has_gain), False
+    return _damped(fit.with_coefficients(coefficients), np.inf if insist and not has_gain else _MILD[has_gain]), False
 
 
-def _damped(fit: Fit, every: bool) -> Fit:
-    """With the poles drawn inside the unit circle: those of each output that nothing drives, or of `every` output."""
+def _damped(fit: Fit, most: float) -> Fit:
+    """With poles drawn inside the unit circle: those up to the `most`, and those of each output that nothing drives."""
     model = fit.model
     a, alone = model.a.copy(), ~model.paths.any(1)
     if model.exact:
-        radii = np.full(model.states, model.poles.max() * every)
+        radii = np.full(model.states, model.poles.max() * (model.poles.max() < most))
     else:
         radii = np.array([np.abs(np.roots([1.0, *-a[:, i, i]])).max(initial=0.0) for i in range(model.states)])
-        radii *= alone | every
+        radii *= alone | (radii < most)
     if radii.max() <= _SLOWEST:
         return fit
     a *= (_SLOWEST / np.maximum(radii, _SLOWEST))[:, None] ** np.arange(1, len(a) + 1)[:, None, None]

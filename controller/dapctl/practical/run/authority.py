@@ -37,7 +37,7 @@ SLOWLY = 0.025
 """The pace at which authority comes back, over that at which evidence is taken in."""
 TURNS = 2.5
 """Fading count of the turns of an input that is more than the answer to one upset."""
-TRUSTING = 0.5, 0.0, 0.5, 0.5, 0.0
+TRUSTING = 0.5, 0.0, 0.5, 0.5, 0.0, 0.5
 """The moments of a model that is right."""
 
 
@@ -63,19 +63,23 @@ class Swing:
 @dataclass
 class Authority:
     moments: Vector = field(default_factory=lambda: list(TRUSTING))
-    """Fading means of promised², promised · lagged, lagged², moved · promised and moved · lagged."""
+    """Fading means of promised², promised · lagged, lagged², moved · promised, moved · lagged and moved²."""
     quick: Vector = field(default_factory=lambda: [1.0, 0.0])
     """The same regression over the last few ticks alone."""
     noise: float = 1.0
     """The fading mean square that this leaves, up to what the model expects."""
+    upset: float = 0.0
+    """That of the misses which no promise can have caused: a load has stepped, and the filter has yet to take it up."""
+    flow: float = 0.0
+    """The fading share of ticks that were evidence."""
     effect: float = 1.0
     skew: float = 0.0
     factor: float = 1.0
     keenness: float = 1.0
     suspect: int = 0
-    """Ticks for which the inputs have seemed to have no effect, or the opposite one."""
+    """Ticks for which the model has been refuted."""
     opposed: int = 0
-    """Ticks for which it has been the opposite one, and the `distance` from the setpoint has not shrunk."""
+    """Ticks for which the effect has been the opposite one, and the `distance` from the setpoint has not shrunk."""
     distance: float = 0.0
     swings: tuple[Swing, ...] = ()
     """Of each input, while the model is refuted."""
@@ -83,6 +87,16 @@ class Authority:
     @property
     def error(self) -> float:
         return hypot(self.effect - 1, self.skew)
+
+    @property
+    def size(self) -> float:
+        """Of how the readings have moved, over that of the promise."""
+        return sqrt(self.moments[5] / self.moments[0])
+
+    @property
+    def mistimed(self) -> bool:
+        """No factor on the gain explains the readings."""
+        return self.effect < MISTIMED * self.size
 
     @property
     def full(self) -> bool:
@@ -97,26 +111,29 @@ class Authority:
         along, across = mp - a * pp - b * pl, ml - a * pl - b * ll
         left = mm - a * (mp + along) - b * (ml + across)
         self.noise += pace.rate * (min(left, missed, evidence.shape[1] / g**2) + 1e-3 - self.noise)
+        self.upset += pace.rate * (max(min(left, missed) - UNP * (pp + ll), 0.0) - self.upset)
         step = QUICK / (pp + ll + self.noise)
         self.quick = [a + step * along, b + step * across]
-        if pp + ll < self.noise and self.full:
+        clear = max(1 - GATE * self.noise / (pp + ll + 1e-9), 0.0)
+        if not clear and self.full:
+            self.flow *= 1 - pace.rate
             return
-        weight = pace.rate / (NOISE**2 * self.noise + pp + ll + sqrt(missed * pp) * MISS)
+        weight = clear * pace.rate / (NOISE**2 * self.noise + UW * self.upset + pp + ll + sqrt(missed * pp) * MISS)
         kept, forgiven = 1 - weight * (pp + ll), slowly / 2
-        self.moments = pp, pl, ll, mp, ml = [
+        self.flow += 1 - kept - pace.rate * self.flow
+        self.moments = pp, pl, ll, mp, ml, _ = [
             (kept - forgiven) * old + weight * new + forgiven * trusting
-            for old, new, trusting in zip(self.moments, (pp, pl, ll, g * mp, g * ml), TRUSTING, strict=True)
+            for old, new, trusting in zip(self.moments, (pp, pl, ll, g * mp, g * ml, g * g * min(mm, 25 * (pp + ll))), TRUSTING, strict=True)
         ]
         self.effect = effect = mp / pp
         self.skew = skew = abs(ml - effect * pl) / sqrt(pp * (ll - pl * pl / pp + 0.02))
         # A smaller effect leaves a stable loop stable, unless it is the opposite one.
         excess = effect - 1 if pace.unstable else hypot(max(effect - 1, -effect, 0.0), skew)
-        # The factor falls as fast as the evidence comes in only while that says that the timing is right.
-        falling = slowly + weight * (pp + ll) * 0 + (1 - kept) * (skew < SK * effect)
+        falling = slowly if self.mistimed else slowly + 1 - kept
         self.factor = min(max((1 + excess) / TOLERATED, g * (1 - falling), 1.0), MOST_FACTOR)
         deserved = (2 - 2 * self.error / pace.bearable) * (self.factor == 1)
         self.keenness = max(min(deserved, self.keenness + slowly + BACK * (1 - kept), 1.0), 0.0)
-        self.suspect = self.suspect + 1 if effect < REFUTED / 2 else 0
+        self.suspect = self.suspect + 1 if self.error > REFUTED else 0
 
     def alarm(self, u: Array, distance: float, pace: Pace) -> str | None:
         """Why the base policy must take over, if it must; after a tick on which the policy had the plant.
@@ -129,16 +146,15 @@ class Authority:
             self.distance += (pace.rate if self.opposed else 1.0) * (distance - self.distance)
             self.opposed = self.opposed + 1 if distance >= max(0.9 * self.distance, 2 * NOISE) else 1
         # Feedback that follows a load leaves the readings still. That is no oscillation of its own.
-        if self.error < REFUTED or hypot(self.effect, self.skew) < 1.5 * REFUTED:
-            self.swings = ()
         self.swings = self.swings or tuple(map(Swing, u.tolist()))
         turned = [swing.turned(value, 1 - 2 * SLOWLY * pace.rate) for swing, value in zip(self.swings, u.tolist(), strict=True)]
+        turned = [any(turned) and self.flow > FLOW and self.mistimed and self.size > 1.5 * REFUTED]
         if any(turned) and not pace.unstable:
             self.factor = min(2 * self.factor, MOST_FACTOR)
         hunting = any(turned) and (self.factor == MOST_FACTOR or (pace.unstable and max(s.turns for s in self.swings) > 2 * TURNS))
         if not hunting and self.opposed <= pace.patience:
             return None
-        self.moments, self.opposed, self.swings = [*TRUSTING[:3], 0.0, 0.0], 0, ()
+        self.moments, self.opposed, self.swings = [*TRUSTING[:3], 0.0, 0.0, 0.0], 0, ()
         return HUNTING if hunting else OPPOSITE
 
     def succeeding(self, last: Self, stronger: float) -> Self:
@@ -148,6 +164,10 @@ class Authority:
     def copy(self) -> Self:
         return replace(self, swings=tuple(map(replace, self.swings)))
 MISS=.6
+FLOW=.2
+UNP=16
+UW=3
+GATE=2.5
 QUICK=.4
-SK=.3
+MISTIMED=.8
 BACK=.5

@@ -8,9 +8,9 @@ _LONGEST = 768
 """Ticks. Each is looked at for a change of the plant before it leaves the recent ones."""
 _SURPRISE = 24.0
 """The misfit that calls for a re-solve, in noise variances for each √state."""
-_PRICE = 128
-"""Ticks of credit that a re-solve on request costs."""
-_SAVINGS = 8 * _PRICE
+_PRICE = 32
+"""Ticks of credit that an early re-solve costs."""
+_SAVINGS = 32 * _PRICE
 
 
 @dataclass
@@ -39,12 +39,17 @@ class Schedule:
             self.misfit = max(self.misfit + (min(energy, self.states + 0.7 * bar) - 1.5 * self.states - 1.0), 0.0)
             if self.misfit > bar:
                 return self.wait <= 0 or self.credit > 0
-        return self.wait <= 0 or (self.wanted and self.credit > _SAVINGS // 2)
+        return self.wait <= 0 or self.granted
+
+    @property
+    def granted(self) -> bool:
+        """A request for a re-solve leaves credit for surprises."""
+        return self.wanted and self.credit > _SAVINGS // 2
 
     def restart(self, samples: int, shortest: int) -> None:
         """A snapshot of so many samples was taken."""
         if self.wait > 0:
-            self.credit -= _PRICE if self.wanted else _PRICE // 4
+            self.credit -= _PRICE
         self.misfit, self.wanted = 0.0, False
         self.wait = self.length(samples, shortest)
 

@@ -36,10 +36,10 @@ class SteadyFilters:
         circuit.stage((robust.basis.A, memory), (robust.basis.B, innovation))
         circuit.stage((np.eye(h) - fast @ C, first), (fast, x))
         circuit.stage((np.eye(h) - fast @ C, second))
-        kept, weight = keep * np.eye(dx), np.sqrt(1 - keep**2) * weight
+        kept, weight = policy.pace.smoothing * np.eye(dx), np.sqrt(1 - policy.pace.smoothing**2) * weight
         circuit.stage((weight, x), (-weight @ C, first), (kept, moved))
         circuit.stage((weight @ C, second), (kept, promised))
-        last = circuit.stage((np.eye(dx) - kept, promised), (kept, lagged))
+        last = circuit.stage(((1 - keep) * np.eye(dx), promised), (keep * np.eye(dx), lagged))
         program = circuit.program(start, last)
         self._run, self._next = program.run, program.memory[start.start :]
 
