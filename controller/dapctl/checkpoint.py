@@ -16,7 +16,7 @@ from dapctl.errors import ConfigError
 from dapctl.loop.engine import Engine
 from dapctl.profiles import make_engine
 
-VERSION = 2
+VERSION = 3
 
 _MAGIC = b"dapctl checkpoint\n"
 _HEAD = struct.Struct(f"<{len(_MAGIC)}sII")
@@ -86,7 +86,7 @@ def stored_config(config: Config) -> Tree:
     """A configuration as plain data that `load_config` takes. It holds no code, address, path or password."""
     tables = {name: getattr(config, name).model_dump(exclude_none=True) for name in _FIXED}
     service = config.service.model_dump(include={"budget_ms", "lockstep"})
-    return tables | {"version": config.version, "cost": _cost_tables(config), "service": service}
+    return tables | {"version": config.version, "name": config.name, "cost": _cost_tables(config), "service": service}
 
 
 def checkpoint_path(folder: Path, number: int) -> Path:

@@ -54,8 +54,9 @@ class Controller:
     ) -> Array:
         """The action for state x. `cost` and `u_applied` are those of the previous tick.
 
-        `d` are the measured disturbances. An entry None in `x` or `d` is a sensor without a reading. `ahead` maps
-        "setpoint", "d", "price", "x_floor" or "x_ceiling" to rows, of which row k is for k ticks from now.
+        `d` are the measured disturbances. An entry None in `x` or `d` is a sensor without a reading; in `u_applied` it
+        is an actuator of which nobody knows what it did, and nothing is learned from that. `ahead` maps "setpoint",
+        "d", "price", "x_floor" or "x_ceiling" to rows, of which row k is for k ticks from now.
 
         Raises StepError, which carries a safe action as `u`.
         """

@@ -23,7 +23,7 @@ MAX_SCHEDULED = len(Ahead._fields) * MAX_ROWS
 """The further lists that a request with schedules may hold: one for each row."""
 
 FIELDS = {
-    op: frozenset(("op", "run", *fields))
+    op: frozenset(("op", "run", "loop", *fields))
     for op, fields in {
         "step": ("t", "x", "cost", "setpoint", "u_applied", "d", "ahead"),
         "status": ("model",),
@@ -39,6 +39,7 @@ FIELDS = {
     }.items()
 }
 READ_ONLY = frozenset({"status", "model"})
+WRONG_LOOP = "wrong_loop"
 
 _AHEAD_KEY = msgpack.packb("ahead")
 _COST_KEY = msgpack.packb("cost")
@@ -70,12 +71,26 @@ class Decoder:
         self.usual: object = None
         """A request that repeats this cost byte for byte gets this very object."""
         self._packed = b""
+        self._name: str | None = None
+        self._loops: tuple[str | None, ...] = (None,)
+
+    def serve(self, name: str | None, identifier: str) -> None:
+        """A request may call the loop by either."""
+        self._name, self._loops = name, (None, identifier, name)
 
     def expect(self, cost: object) -> None:
         self.usual, self._packed = cost, _COST_KEY + msgpack.packb(cost)
 
     def decode(self, body: bytes) -> Request:
-        """A map with a known `op`, only that operation's fields, and a `run` that is text or nil; or else the fault."""
+        """A map for this loop, with a known `op`, only its fields, and a `run` that is text or nil; or the fault."""
+        request = self._decode(body)
+        fields = request.request if isinstance(request, RequestError) else request
+        if fields is None or (loop := fields.get("loop")) in self._loops:
+            return request
+        served = quoted(self._name) if self._name else "one loop, which has no name"
+        return RequestError(WRONG_LOOP, f"loop is {quoted(loop)}, but this daemon serves {served}", fields)
+
+    def _decode(self, body: bytes) -> Request:
         try:
             if len(body) > MAX_BYTES:
                 raise RequestError("too_large", f"the request has {len(body):,} bytes; the limit is {MAX_BYTES:,}")

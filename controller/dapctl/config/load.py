@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from dapctl.arrays import Vector
 from dapctl.config.learning import LearningConfig
@@ -16,10 +16,11 @@ from dapctl.config.plant import DEFAULT_RISK, PlantConfig, broadcast
 from dapctl.config.section import Section
 from dapctl.config.service import ServiceConfig
 from dapctl.costs import Cost, checked_cost
-from dapctl.errors import ConfigError
+from dapctl.errors import ConfigError, quoted
 from dapctl.text import decode_text
 
 CONFIG_VERSION = 1
+MAX_NAME = 64
 
 _HINTS = {
     r"\\": "write a Windows path in 'single quotes'",
@@ -31,12 +32,20 @@ _HINTS = {
 
 class Config(Section):
     version: int = Field(default=CONFIG_VERSION, ge=1)
+    name: str | None = None
     plant: PlantConfig
     cost: list[Any] | None = None
     learning: LearningConfig = LearningConfig()
     service: ServiceConfig = ServiceConfig()
     bridge: dict[str, Any] | None = None
     """Checked by the bridge, as its keys depend on the adapter."""
+
+    _file: Path | None = PrivateAttr(default=None)
+
+    @property
+    def file(self) -> Path | None:
+        """The one that it was read from."""
+        return self._file
 
     @cached_property
     def first_cost(self) -> Cost | None:
@@ -61,6 +70,13 @@ class Config(Section):
         if version > CONFIG_VERSION:
             raise ValueError(f"is {version}, but this dapctl reads up to {CONFIG_VERSION}; upgrade dapctl")
         return version
+
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if not 0 < len(name) <= MAX_NAME or not name.isprintable() or name != name.strip():
+            raise ValueError(f"is {quoted(name)}; expected 1 to {MAX_NAME} printable characters, and no outer blank")
+        return name
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -93,7 +109,8 @@ def load_config(source: Config | Mapping[str, Any] | str | os.PathLike[str]) -> 
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
     except ValueError as error:
         raise ConfigError(f"{path}: {error}") from None
-    return config.model_copy(update={"service": config.service.beside(path.absolute().parent)})
+    config._file = path.absolute()
+    return config.model_copy(update={"service": config.service.beside(config._file.parent)})
 
 
 def _toml(text: str) -> dict[str, Any]:

@@ -1,12 +1,20 @@
 """The names and units of a plant's signals."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
+
+from dapctl.errors import quoted
+
+if TYPE_CHECKING:
+    from dapctl.config.plant import PlantConfig
 
 MAX_LABEL = 120
 
 _WITH_UNIT = re.compile(r"(.*\S)\s*(?:\((.+)\)|\[(\D.*)\])", re.DOTALL)
+_DEGREES = re.compile(r"^(?:°|o|deg(?:rees?)?\.?)(?=[cfk]$|celsius|fahrenheit)", re.IGNORECASE)
+_SPELLINGS = {"celsius": "C", "fahrenheit": "F", "kelvin": "K", "percent": "%", "pct": "%", "deg": "°", "degrees": "°"}
 
 
 def printable(text: str) -> str:
@@ -38,3 +46,39 @@ class Signal:
 
 def signals(kind: str, labels: list[str]) -> tuple[Signal, ...]:
     return tuple(Signal.of(f"{kind}[{i}]", label) for i, label in enumerate(labels))
+
+
+def units_differ(one: str, other: str) -> bool:
+    """Whether both are given, and are not two spellings of one unit. Case counts only in mW against MW and the like."""
+    one, other = _plain_unit(one), _plain_unit(other)
+    milli_and_mega = {one[:1], other[:1]} == {"m", "M"} and one[1:] == other[1:] and one[1:2].isupper()
+    return bool(one and other) and (one.casefold() != other.casefold() or milli_and_mega)
+
+
+def renamed(old: tuple[Signal, ...], new: tuple[Signal, ...]) -> list[tuple[Signal, Signal]]:
+    """The signals that have a name on both sides, and not the same one."""
+    pairs = zip(old, new, strict=True)
+    return [(was, now) for was, now in pairs if _key(was) and _key(now) and _key(was) != _key(now)]
+
+
+def contradiction(old: "PlantConfig", new: "PlantConfig") -> str | None:
+    """Of two plants of one size: a signal that `new` has in another place or unit. It ends "… with"."""
+    before, after = (plant.x_signals + plant.u_signals + plant.d_signals for plant in (old, new))
+    for was, now in zip(before, after, strict=True):
+        if _key(now) and _key(now) != _key(was):
+            for source, successor in zip(before, after, strict=True):
+                if _key(source) == _key(now) != _key(successor):
+                    return f"{quoted(now.name)} as {source.symbol}, not as {now.symbol}"
+    for was, now in zip(before, after, strict=True):
+        if units_differ(was.unit, now.unit):
+            return f"{was.name} in {was.unit}, not in {now.unit}"
+    return None
+
+
+def _key(signal: Signal) -> str:
+    return "" if signal.label == signal.symbol else " ".join(signal.name.replace("_", " ").casefold().split())
+
+
+def _plain_unit(unit: str) -> str:
+    plain = _DEGREES.sub("", "".join(unicodedata.normalize("NFKC", unit.replace("˚", "°")).split()))
+    return _SPELLINGS.get(plain.casefold(), plain)

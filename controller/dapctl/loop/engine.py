@@ -9,6 +9,7 @@ from dapctl.costs.reader import CostReader
 from dapctl.costs.terms import restored, stored
 from dapctl.errors import InputError, StepError, quoted, suggestion
 from dapctl.loop.ahead import Ahead, announced, checked_ahead, overridden
+from dapctl.loop.applied import Reports, assumed, checked_applied
 from dapctl.loop.dwell import Dwell
 from dapctl.loop.learner import Job, Learner, Observation, Outcome
 from dapctl.loop.limits import Limits
@@ -43,6 +44,8 @@ class Engine:
     x: Vector | None
     action: Vector
     applied: Vector
+    reported: Vector
+    """`applied`, but MISSING where it is only assumed."""
     ahead: Ahead | None
     """The schedules in force, from the last tick on."""
     refusal: tuple[int | None, Vector | None] | None
@@ -62,7 +65,7 @@ class Engine:
         self.steps = self.policy = self.failures = 0
         self.last_error: str | None = None
         self.report: Tree = {}
-        self.frozen = self.solving = self._feedback_fault = False
+        self.frozen = self.solving = False
         self.setpoint = plant.setpoint
         self.cost: Cost | None = config.first_cost
         """The cost last revealed. It stays the same object until a different one comes."""
@@ -75,6 +78,7 @@ class Engine:
         self.events = learner.events
         """What people should hear of, as (name, fields). The driver empties it."""
         self.events += [("warning", {"reason": notice}) for notice in plant.notices(plant.setpoint)]
+        self._reports = Reports(self._limits, self.events)
         self._unreachable = plant.unreachable(plant.setpoint)
         self.reset()
         self._steer()
@@ -126,7 +130,7 @@ class Engine:
             state = checked_readings(x, self._states, "x", "bad_state")
             revealed = self.cost if cost is None else self._costs.read(cost)
             target = self.setpoint if setpoint is None else self._checked_setpoint(setpoint)
-            applied = None if u_applied is None else checked_vector(u_applied, self._inputs, "u_applied", "bad_action")
+            reported = checked_applied(u_applied, self._inputs)
             measured = self.d if d is None and not self.d else checked_disturbances(d, len(self.d))
             schedules = None if ahead is None else checked_ahead(ahead, self.config)
         except InputError as error:
@@ -138,7 +142,7 @@ class Engine:
             tick = 0 if last is None else last + 1 + self._refusals
         elif last is not None and tick != last + 1:
             same = state == self.x and revealed == self.cost and target == self.setpoint and measured == self.d
-            if tick == last and same and applied in (None, self.applied):
+            if tick == last and same and reported in (None, self.reported):
                 return False
             if tick == 0 and not named:
                 self.reset()
@@ -148,9 +152,14 @@ class Engine:
                 raise StepError("stale", why, self.safe_action(state))
 
         commanded = self._refused_action if self._refusals else self.action
-        applied = commanded if applied is None else self._credible(applied, commanded)
+        if reported is None:
+            applied = reported = commanded
+        else:
+            applied = reported = self._reports.believed(reported, commanded, manual=self._supervisor.manual)
+            if MISSING in reported:
+                applied = assumed(reported, commanded)
         elapsed = 0 if last is None or self._takes_any_tick else tick - last
-        if elapsed > 1 and (elapsed > LONGEST_HOLD or not self._held(applied)):
+        if elapsed > 1 and (elapsed > LONGEST_HOLD or not self._held(reported)):
             elapsed = 0
         if self._dwell.used:
             self._dwell.note(applied, max(elapsed - 1 - self._refusals, 0))
@@ -162,9 +171,10 @@ class Engine:
         if target != self.setpoint or sensors.wraps:
             self._aim(target)
         self.tick, self.x, self.d, self.applied, self.cost = tick, state, measured, applied, revealed
-        self._refusals, self._takes_any_tick = 0, False
+        self.reported, self._refusals, self._takes_any_tick = reported, 0, False
         held = measured and sensors.hold(measured)
-        seen = readings, applied, held, revealed, elapsed, self.ahead, self._dwell.waits, sensors.blind
+        blind = sensors.blind or applied is not reported
+        seen = readings, applied, held, revealed, elapsed, self.ahead, self._dwell.waits, blind
         self._learner.observe(tuple.__new__(Observation, seen))  # Its own constructor takes three times as long.
         return True
 
@@ -204,7 +214,7 @@ class Engine:
     def reset(self) -> None:
         """Start a new run: keep what was learned, drop the ticks, the disturbances and the last action."""
         self.tick = self.x = self.ahead = None
-        self.action = self.applied = self._refused_action = self.config.plant.u_rest
+        self.action = self.applied = self.reported = self._refused_action = self.config.plant.u_rest
         self.refusal = None
         self._refusals = 0
         self._takes_any_tick = False
@@ -325,6 +335,7 @@ class Engine:
             "x": self.x and with_nones(self.x),
             "d": with_nones(self.d),
             "u": self.action[:],
+            "u_applied": self.x and with_nones(self.reported),
             "setpoint": self.setpoint[:],
             "ahead": {name: len(rows) for name, rows in self.ahead.stored().items()} if self.ahead else {},
             "policy": self.policy,
@@ -338,18 +349,16 @@ class Engine:
     def state(self) -> Tree:
         """All that `restore` needs to go on exactly, taken between ticks. Python costs are left out."""
         own = {name.lstrip("_"): getattr(self, name) for name in _STORED}
-        parts = {"supervisor": self._supervisor.state(), "learner": self._learner.state()}
+        parts: Tree = {"supervisor": self._supervisor.state(), "learner": self._learner.state()}
         parts |= {"sensors": self._sensors.state(), "ahead": self.ahead.stored() if self.ahead else {}}
-        return (
-            own
-            | parts
-            | {"cost": stored(self.cost), "d": self.d, "dwell": [self._dwell.levels[:], self._dwell.waits[:]]}
-        )
+        parts |= {"dwell": [self._dwell.levels[:], self._dwell.waits[:]], "reported": with_nones(self.reported)}
+        return own | parts | {"cost": stored(self.cost), "d": self.d}
 
     def restore(self, state: Tree) -> None:
         for name in _STORED:
             setattr(self, name, state[name.lstrip("_")])
         self.cost = restored(state["cost"])
+        self.reported = checked_applied(state.get("reported"), self._inputs) or self.applied  # Since format 3.
         if "sensors" in state:  # Format 1 has none of these.
             self.ahead = Ahead().updated(state["ahead"])
             self._dwell.restore(*state["dwell"])
@@ -383,18 +392,9 @@ class Engine:
             return setpoint
         return self.setpoint if not self.ahead or self.ahead.setpoint is None else self.ahead.setpoint[0].tolist()
 
-    def _credible(self, applied: Vector, commanded: Vector) -> Vector:
-        believed = self._limits.credible(applied, commanded, manual=self._supervisor.manual)
-        faulty = believed != applied
-        if faulty and not self._feedback_fault:
-            reason = f"u_applied is {applied}, far outside the limits; going on from the last command"
-            self.events.append(("bad_feedback", {"reason": reason}))
-        self._feedback_fault = faulty
-        return believed
-
-    def _held(self, applied: Vector) -> bool:
-        """Whether the action stayed as it was through a gap."""
-        return applied == self.action and self._refusals <= HELD_REFUSALS
+    def _held(self, reported: Vector) -> bool:
+        """Whether the action is known to have stayed as it was through a gap."""
+        return reported == self.action and self._refusals <= HELD_REFUSALS
 
     def _base(self) -> Vector:
         return self._limits.base(self._sensors.trusted, self.setpoint)

@@ -25,7 +25,10 @@ class Limits:
         return limited
 
     def credible(self, applied: Vector, commanded: Vector, *, manual: bool) -> Vector:
-        """What an actuator reports, except where that is so far beyond its limits that it must be a fault."""
+        """What an actuator reports, except where that is so far beyond its limits that it must be a fault.
+
+        An entry that is MISSING stays so.
+        """
         if all(map(le, self._plant.u_min, applied)) and all(map(le, applied, self._plant.u_max)):
             return applied
         return [

@@ -72,8 +72,8 @@ class PaperLearner:
         return None
 
     def observe(self, seen: Observation) -> None:
-        # 5: observe x_{t+1} and c_t. The listing needs the whole state, so a missing reading is a gap.
-        linked = seen.elapsed == 1 and bool(np.isfinite(seen.x + self._x).all())
+        # 5: observe x_{t+1} and c_t. The listing needs the whole state and action, so a missing entry is a gap.
+        linked = seen.elapsed == 1 and not seen.blind and bool(np.isfinite(seen.x + self._x).all())
         self._take(np.array(seen.x), np.array(seen.applied), seen.cost, linked, learning=not self._frozen)
 
     def _take(self, reading: Array, applied: Array, cost: Cost | None, linked: bool, learning: bool) -> None:

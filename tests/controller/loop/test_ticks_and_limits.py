@@ -34,7 +34,7 @@ def drive(control, ticks, disturb=lambda t: None):
         ({"x": [True]}, "bad_state"),
         ({"x": None}, "bad_state"),
         ({"x": [9.0], "setpoint": [np.inf]}, "bad_setpoint"),
-        ({"x": [9.0], "setpoint": [3.0], "u_applied": [None]}, "bad_action"),
+        ({"x": [9.0], "setpoint": [3.0], "u_applied": [None, 0.0]}, "bad_action"),
         ({"x": [9.0], "cost": [{"kind": "cubic", "on": "x"}]}, "bad_cost"),
         ({"x": [9.0], "t": 1.5}, "bad_tick"),
         ({"x": [9.0], "t": 3}, "stale"),

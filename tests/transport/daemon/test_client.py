@@ -27,7 +27,14 @@ class StandIn:
         *envelope, body = self.socket.recv_multipart()
         return envelope, msgpack.unpackb(body)
 
+    def greet(self):
+        """As an earlier release, which does not say which loop it serves."""
+        envelope, request = self.take()
+        assert request["op"] == "status"
+        self.socket.send_multipart([*envelope, msgpack.packb({"mode": "auto", "plant": {"states": 1, "inputs": 1}})])
+
     def answer(self, taken, u):
+        assert "loop" not in taken[1]
         reply = {"t": taken[1]["t"], "u": [u], "mode": "auto", "policy": 1}
         self.socket.send_multipart([*taken[0], msgpack.packb(reply)])
 
@@ -58,6 +65,7 @@ def stepping(request, stand_in):
 def test_it_holds_then_plays_the_base_policy_and_never_takes_a_late_reply(stand_in, stepping, caplog):
     client, step = stepping
     served = step(60, [0.0])
+    stand_in.greet()
     stand_in.answer(stand_in.take(), 0.5)
     assert served.result().tolist() == [0.5]
 

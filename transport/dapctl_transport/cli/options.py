@@ -15,6 +15,7 @@ from dapctl.config import signals
 from dapctl.config.service import DEFAULT_ENDPOINT
 from dapctl.errors import ConfigError, InputError, StepError
 from dapctl_transport.client import Client, NoReply
+from dapctl_transport.client.claim import Claim
 
 __all__ = [
     "DEFAULT_ENDPOINT",
@@ -53,6 +54,14 @@ _ConfigOption = Annotated[
 _ConfigArgument = Annotated[Path | None, typer.Argument(metavar="CONFIG", help=_ITS_FILE, show_default=False)]
 
 
+class _Operator(Client):
+    """Means the loop of a file that may have a mistake, and so cannot be a client's `config`."""
+
+    def __init__(self, daemon: "Daemon", deadline: float) -> None:
+        super().__init__(daemon.endpoint, deadline=deadline, key=daemon.key, server_key=daemon.server_key)
+        self._claim = daemon.claim
+
+
 @dataclass(frozen=True)
 class Daemon:
     """The way to a running daemon."""
@@ -62,9 +71,10 @@ class Daemon:
     server_key: Path | None
     config: Path | None
     """The file by which it was found."""
+    claim: Claim | None = None
 
     def client(self, deadline: float) -> Client:
-        return Client(self.endpoint, deadline=deadline, key=self.key, server_key=self.server_key)
+        return _Operator(self, deadline)
 
     def ask(self, question: Callable[[Client], T]) -> T:
         """Raises NoReply with advice, or InputError."""
@@ -120,12 +130,13 @@ def _find(
         return Daemon(connect, key, server_key, None)
     from dapctl_transport.client.locate import local_endpoint, service_in
 
-    service = service_in(path)
+    service, claim = service_in(path)
     if typed and source("connect") == source("key") == "ENVIRONMENT":  # These keys are another daemon's.
         key = server_key = None
     if key is None and server_key is None and service.key is not None:
         key = Path(service.key)  # The daemon always admits its own key.
-    return Daemon(connect if source("connect") == "COMMANDLINE" else local_endpoint(service), key, server_key, path)
+    endpoint = connect if source("connect") == "COMMANDLINE" else local_endpoint(service)
+    return Daemon(endpoint, key, server_key, path, claim)
 
 
 def state_folder(source: Path) -> Path:
@@ -134,7 +145,7 @@ def state_folder(source: Path) -> Path:
         return source
     from dapctl_transport.client.locate import service_in
 
-    if (folder := service_in(source).state_dir) is None:
+    if (folder := service_in(source)[0].state_dir) is None:
         raise ConfigError(f"{source}: service.state_dir is not set, so this daemon stores nothing")
     return Path(folder)
 

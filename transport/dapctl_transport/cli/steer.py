@@ -18,8 +18,8 @@ from dapctl_transport.client import Client
 from dapctl_transport.watch.signals import signals_of
 from dapctl_transport.watch.summary import summary
 
-_FIRST = "mode", "reason", "warning", "limit", "bridge_faults", "steps", "t", "x", "d", "setpoint", "u", "cost"
-_UNSHOWN = "plant", "revision", "edited", "default_cost", "notices"
+_FIRST = "name", "mode", "reason", "warning", "limit", "bridge_faults", "steps", "t", "x", "d", "setpoint", "u", "cost"
+_UNSHOWN = "plant", "revision", "loop_id", "edited", "default_cost", "notices"
 _LOOK_SECONDS = 0.01
 
 

@@ -7,6 +7,7 @@ import os
 import secrets
 import time
 from collections.abc import Generator, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 import msgpack
@@ -21,10 +22,12 @@ from dapctl.config.service import DEFAULT_ENDPOINT
 from dapctl.errors import ConfigError, InputError, StepError, quoted
 from dapctl.loop.ticks import checked_tick
 from dapctl.vectors import is_number
+from dapctl_transport.client.claim import Claim
 from dapctl_transport.client.fallback import Fallback
 from dapctl_transport.client.plant import PlantNews, plant_of
 from dapctl_transport.client.schedules import Schedules
 from dapctl_transport.keys import KeyFile
+from dapctl_transport.protocol import WRONG_LOOP
 
 T = TypeVar("T")
 Exchange = Generator[tuple[bytes, float], bytes | None, T]
@@ -55,8 +58,9 @@ class Conversation:
         """Connect in the background; the daemon need not be up yet. Raises ConfigError.
 
         `config` gives the limits and the base policy for steps that get no reply; without it they are asked of the
-        daemon. `deadline` is the seconds to wait for a reply, and `hold` the unanswered steps on which the last
-        action is kept. `key` and `server_key` are CURVE key files.
+        daemon. It also says which loop is meant: at a daemon that is known to serve another, every call is refused
+        with the code "wrong_loop". `deadline` is the seconds to wait for a reply, and `hold` the unanswered steps on
+        which the last action is kept. `key` and `server_key` are CURVE key files.
         """
         if deadline is not None and not (is_number(deadline) and 0 < deadline < math.inf):
             raise ConfigError(f"deadline is {quoted(deadline)}; expected seconds above 0")
@@ -77,8 +81,12 @@ class Conversation:
         self._cost: Any = None
         self._schedules, self._news = Schedules(), PlantNews()
         self._aiming = self._resend = False
+        self._claim: Claim | None = None
+        self._address: Tree | None = None
+        """What each request carries, once a daemon has been found to be the right one, so that no other serves it."""
         if config is not None:
             checked = load_config(config)
+            self._claim = Claim.of(checked)
             self._meet(checked.plant, checked.service.lockstep)
             self.mode = "manual" if checked.learning.mode == "manual" else None
         self._connect(key, server_key)
@@ -95,6 +103,7 @@ class Conversation:
     def _step(self, x: Any, cost: Any, setpoint: Any, u_applied: Any, t: Any, d: Any, ahead: Any) -> Exchange[Array]:
         if self._fallback is None:
             yield from self._command("status")
+        self._claim = self._claim or Claim(None)  # From now on it stays with the plant that it has met.
         fallback = self._fallback
         assert fallback is not None
         t = self._advance(t)
@@ -122,7 +131,7 @@ class Conversation:
             return np.array(fallback.missed(x, u_applied, self.mode == "manual"))
         except InputError as refusal:
             self.fault = refusal
-            if refusal.code in ("busy", "overloaded", "stopping", "superseded"):  # No fault of this request.
+            if refusal.code in ("busy", "overloaded", "stopping", "superseded", WRONG_LOOP):  # No fault of its own.
                 self._remember(cost, setpoint, resend=True)
             else:
                 self._schedules.refused(for_schedules=refusal.code in ("bad_ahead", "too_large"))
@@ -179,11 +188,39 @@ class Conversation:
                 yield from self._ask({"op": "close", "run": self._run}, _CLOSE_DEADLINE)
 
     def _ask(self, request: Tree, seconds: float) -> Exchange[Tree]:
+        """A client that means a certain loop says nothing to a daemon before it has seen which one that serves."""
+        if self._claim is None:
+            return (yield from self._exchange(request, seconds))
+        end = time.monotonic() + seconds
+        if self._address is not None:
+            try:
+                return (yield from self._exchange(request | self._address, seconds))
+            except InputError as refusal:
+                if refusal.code != WRONG_LOOP:
+                    raise
+                self._address = None
+        self._address = address = yield from self._greet(self._claim, seconds, end)
+        return (yield from self._exchange(request | address, seconds, end))
+
+    def _greet(self, claim: Claim, seconds: float, end: float) -> Exchange[Tree]:
+        try:
+            status = yield from self._exchange({"op": "status", "loop": claim.name}, seconds, end)
+        except InputError:  # The name may have been written into the daemon's file since it was read.
+            status = yield from self._exchange({"op": "status"}, seconds, end)
+        own = self._fallback or claim.config
+        if why := claim.objection(status, own.plant if own else None):
+            raise InputError(WRONG_LOOP, f"the daemon at {self.endpoint} {why}")
+        if claim.config is None and not claim.steers_only:
+            self._claim = Claim(status.get("name"), Path(file) if (file := status.get("config_file")) else None)
+        return {"loop": status["loop_id"]} if "loop_id" in status else {}  # An earlier release knows no such field.
+
+    def _exchange(self, request: Tree, seconds: float, end: float | None = None) -> Exchange[Tree]:
+        """`end` is when the `seconds` are over, if some of them have been used."""
         try:
             body = self._pack(request)
         except (TypeError, ValueError) as error:
             raise InputError("bad_request", f"the request cannot be written as msgpack: {error}") from None
-        answer = yield body, seconds
+        answer = yield body, seconds if end is None else end - time.monotonic()
         if answer is None:
             raise NoReply(f"no reply from {self.endpoint} within {seconds:g} s")
         try:

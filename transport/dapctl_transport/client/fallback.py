@@ -6,6 +6,7 @@ from typing import Any
 from dapctl.arrays import Vector
 from dapctl.config.plant import PlantConfig
 from dapctl.errors import InputError
+from dapctl.loop.applied import assumed, checked_applied
 from dapctl.loop.dwell import Dwell
 from dapctl.loop.limits import Limits
 from dapctl.loop.sensors import Sensors
@@ -61,9 +62,11 @@ class Fallback:
         """In manual someone else has the plant, so the action is held for as long as it takes."""
         holding = manual or self._holds_left > 0
         self._holds_left -= 1
-        if applied := _usable(u_applied, self.plant.inputs):
-            self.played = self._limits.credible(applied, self.played or self.plant.u_rest, manual=manual)
-            self._dwell.note(self.played, 0)
+        with contextlib.suppress(InputError):
+            if reported := checked_applied(u_applied, self.plant.inputs):
+                last = self.played or self.plant.u_rest
+                self.played = self._limits.credible(assumed(reported, last), last, manual=manual)
+                self._dwell.note(self.played, 0)
         return self._play(self.played or self.plant.u_rest) if holding else self.base(x)
 
     def base(self, x: Any) -> Vector:

@@ -6,6 +6,7 @@ from dapctl.arrays import Tree
 from dapctl.costs import checked_cost
 from dapctl.errors import InputError
 from dapctl.loop.ahead import checked_ahead
+from dapctl.loop.applied import checked_applied
 from dapctl.loop.engine import Engine
 from dapctl.loop.sensors import checked_disturbances
 from dapctl.loop.ticks import checked_tick, staleness
@@ -50,9 +51,9 @@ def check_step(request: Tree, engine: Engine) -> int:
         checked_ahead(request["ahead"], engine.config)
     if request.get("cost") is not None and not is_large(request["cost"]):
         checked_cost(request["cost"], states, inputs)
-    for field, size, code in ("setpoint", states, "bad_setpoint"), ("u_applied", inputs, "bad_action"):
-        if request.get(field) is not None:
-            checked_vector(request[field], size, field, code)
+    if request.get("setpoint") is not None:
+        checked_vector(request["setpoint"], states, "setpoint", "bad_setpoint")
+    checked_applied(request.get("u_applied"), inputs)
     return tick
 
 

@@ -112,7 +112,7 @@ def _with_budget(config: Config) -> Config:
 def _keys(config: Config) -> Tree:
     tables = {name: getattr(config, name).model_dump() for name in ("plant", "learning", "service")}
     flat = {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
-    return flat | {"cost": stored_config(config)["cost"]}
+    return flat | {"name": config.name, "cost": stored_config(config)["cost"]}
 
 
 def _differences(old: Tree, new: Tree) -> dict[str, tuple[Any, Any]]:

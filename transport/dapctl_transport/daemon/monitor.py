@@ -27,6 +27,7 @@ class Monitor:
         self._default: Cost | None = None
         self._sizes = plant.states, plant.inputs
         self._last: tuple[float, Array, Array] = np.nan, np.zeros(plant.states), np.zeros(plant.inputs)
+        self._command = np.array(plant.u_rest)
         self._usual: tuple[Cost, CostBatch] | None = None
         self._costs = self._latencies = np.empty(0)
         self._batch: CostBatch | None = None
@@ -52,7 +53,10 @@ class Monitor:
         `costs` has the row from which each cost holds, starting with row 0.
         """
         t, x, applied = self._last
-        xs, us = np.vstack([x, errors(steps, self._plant)]), np.vstack([applied, steps["applied"]])
+        commands = np.vstack([self._command, steps["u"]])
+        self._command = commands[-1]
+        taken = np.where(np.isnan(steps["applied"]), commands[:-1], steps["applied"])  # As the controller assumes.
+        xs, us = np.vstack([x, errors(steps, self._plant)]), np.vstack([applied, taken])
         self._weigh(xs[1:])
         xs = latest(xs)  # A sensor without a reading is taken to read the same as before.
         ts = np.append(t, steps["t"])

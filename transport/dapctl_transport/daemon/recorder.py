@@ -66,7 +66,7 @@ class Recorder:
             self._bulk += len(packed)
         head = engine.steps, time.time(), engine.tick, latency, _MODE_NUMBERS[engine.mode], engine.policy, engine.charge
         rows.append(
-            self._pack_row(*head, *engine.x or (), *engine.action, *engine.applied, *engine.setpoint, *engine.d)
+            self._pack_row(*head, *engine.x or (), *engine.action, *engine.reported, *engine.setpoint, *engine.d)
         )
         if len(rows) >= BLOCK_STEPS or len(self._costs) > BLOCK_COSTS or self._bulk > _BLOCK_BYTES:
             self.flush()

@@ -22,6 +22,7 @@ from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.recorder import Recorder
 from dapctl_transport.daemon.resolves import Resolves
 from dapctl_transport.daemon.status import constant_fields, engine_fields, model_field
+from dapctl_transport.identity import loop_id
 from dapctl_transport.storage.folder import Recovered
 
 RUN_TIMEOUT = 3.0
@@ -38,6 +39,7 @@ class Service:
     def __init__(self, file: ConfigFile, found: Recovered, worker: Worker, recorder: Recorder, log: Log) -> None:
         self._file, self._recorder, self._log = file, recorder, log
         self.run, self._loss = found.run, found.loss
+        self.decoder, self._id = protocol.Decoder(), loop_id(file.config)
         self._adopt(engine := found.engine)
         self.resolves = Resolves(engine, worker, recorder, log)
         self.lockstep = engine.config.service.lockstep
@@ -46,7 +48,6 @@ class Service:
         self._heard = _NEVER
         """When the run last sent a step; _NEVER while any client may take over."""
         self._started = self._stepped = time.monotonic()
-        self.decoder = protocol.Decoder()
         self._usual_cost: Cost | None = None
         """What the engine made of the decoder's usual cost."""
         self._repeated_cost: object = None
@@ -113,11 +114,11 @@ class Service:
             self._take_large_cost()
 
     def refuse(self, error: InputError, request: protocol.Request | None = None) -> bytes:
-        """An error reply. It carries a safe action unless the request is known not to be a step."""
+        """An error reply. It carries a safe action unless the request is known not to be a step of this loop."""
         engine, fields = self.engine, request if isinstance(request, dict) else {}
         reply: Tree = {"error": {"code": error.code, "message": error.message}}
         refusal = None
-        if fields.get("op", "step") == "step":
+        if fields.get("op", "step") == "step" and error.code != protocol.WRONG_LOOP:
             tick, x = _readable(fields, engine.config.plant.states)
             own = bool(fields) and fields.get("run") == self.run
             if isinstance(error, StepError):
@@ -320,7 +321,8 @@ class Service:
         service, plant = engine.config.service, engine.config.plant
         self._budget = service.budget_ms / 1e3
         self._run_timeout = service.run_timeout or RUN_TIMEOUT * max(1.0, plant.period or 0.0)
-        self._constants = constant_fields(engine.config)
+        self._constants = constant_fields(engine.config) | {"loop_id": self._id}
+        self.decoder.serve(engine.config.name, self._id)
 
 
 def _named(plant: PlantConfig, setpoint: Vector) -> dict[str, str]:

@@ -19,6 +19,7 @@ def constant_fields(config: Config) -> Tree:
     """Those that only a reload changes."""
     table = _finite(config.plant.model_dump())
     return {
+        "name": config.name,
         "protocol": protocol.VERSION,
         "version": _RELEASE,
         "pid": os.getpid(),

@@ -75,8 +75,9 @@ class Playback:
                     self._apply(event)
             if row in costs:
                 engine.cost = restored(costs[row])
+            x, applied, d = map(with_nones, (x, applied, d))
             try:
-                engine.observe(with_nones(x), None, setpoint, applied, int(t), with_nones(d), ahead, named=True)
+                engine.observe(x, None, setpoint, applied, int(t), d, ahead, named=True)
             except StepError as error:
                 raise DamagedError(f"step {step:.0f} cannot follow the one before: {error}") from None
             while events and events[0].index == row:

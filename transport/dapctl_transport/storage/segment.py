@@ -22,7 +22,7 @@ from dapctl.errors import ConfigError
 from dapctl.model import Model
 from dapctl.stored import model_tree
 
-VERSION = 2
+VERSION = 3
 MODES = ("probing", "auto", "manual", "fallback")
 
 Steps = NDArray[np.void]
@@ -54,7 +54,8 @@ class Block(NamedTuple):
 def step_type(plant: PlantConfig) -> np.dtype[np.void]:
     """A stored row. `applied` is that of the tick before; so is `cost`, where a daemon wrote it.
 
-    A missing reading is NaN. Format 1 has no disturbances, so its rows have this type too.
+    A missing reading is NaN, and since format 3 so is an unknown entry of `applied`. Format 1 has no disturbances, so
+    its rows have this type too.
     """
     scalars = [(name, "<f8") for name in ("step", "time", "t", "latency", "mode", "policy", "cost")]
     sizes = {"x": plant.states, "u": plant.inputs, "applied": plant.inputs, "setpoint": plant.states}

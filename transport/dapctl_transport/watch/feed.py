@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from dapctl.arrays import Tree
 from dapctl.errors import InputError
 from dapctl_transport.client import Client, NoReply
+from dapctl_transport.protocol import WRONG_LOOP
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ def samples(client: Client, interval: float, count: int | None) -> Iterator[Samp
         try:
             status = client.status()
         except (NoReply, InputError) as error:
+            if isinstance(error, InputError) and error.code == WRONG_LOOP:
+                raise
             yield Sample(time.monotonic(), error=str(error))
         else:
             yield Sample(time.monotonic(), status)

@@ -82,7 +82,7 @@ class Screen:
 
 
 def _entry(gauge: Gauge, status: Tree) -> Entry:
-    full, brief = ("missing" if gauge.missing else number(gauge.value, digits) for digits in (5, 4))
+    full, brief = ("missing" if gauge.unread else number(gauge.value, digits) for digits in (5, 4))
     brief = brief if len(brief) <= len("missing") else f"{gauge.value:.2g}"
     signal, colour = gauge.signal, _COLOURS[gauge.kind]
     return Entry(signal.name, (full, brief), signal.unit, remarks(gauge, status), colour, gauge.trace, gauge.alarmed)

@@ -20,7 +20,7 @@ class Gauge:
     index: int
     value: float | None
     missing: bool = False
-    """A step has come, but without a reading."""
+    """A step has come, but without a reading; or without word of what this actuator did."""
     setpoint: float | None = None
     band: Band = OPEN
     guard: Band = OPEN
@@ -34,9 +34,18 @@ class Gauge:
         )
 
     @property
+    def pinned(self) -> bool:
+        """A relay is always at a limit, so it does not count."""
+        return self.value is not None and self.value in self.band and not self.levels
+
+    @property
     def alarmed(self) -> bool:
-        """A relay is always at a limit."""
-        return self.missing or self.outside or (self.value is not None and self.value in self.band and not self.levels)
+        return self.missing or self.outside or self.pinned
+
+    @property
+    def unread(self) -> bool:
+        """There is no value to show. An actuator's command is always known."""
+        return self.missing and self.value is None
 
     def trace(self, status: Tree) -> float | None:
         """Its value in any status. An angle is taken on the turn nearest to its setpoint, so that it does not jump."""
@@ -78,8 +87,9 @@ def sensors(status: Tree) -> list[Gauge]:
 def actuators(status: Tree) -> list[Gauge]:
     plant = status["plant"]
     levels = plant.get("u_levels") or [[]] * plant["inputs"]
+    unknown = [value is None for value in status.get("u_applied") or status["u"]]
     return [
-        Gauge(signal, "u", j, status["u"][j], band=(plant["u_min"][j], plant["u_max"][j]), levels=levels[j])
+        Gauge(signal, "u", j, status["u"][j], unknown[j], band=(plant["u_min"][j], plant["u_max"][j]), levels=levels[j])
         for j, signal in enumerate(signals_of(status, "u"))
     ]
 

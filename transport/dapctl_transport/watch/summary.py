@@ -41,7 +41,7 @@ def _how_well(status: Tree) -> list[str]:
         if status["x"]
     ]
     facts = ["No model has been fitted yet."] * (not status["policy"])
-    if status["mode"] == "auto" and (pinned := [gauge.signal.name for gauge in actuators(status) if gauge.alarmed]):
+    if status["mode"] == "auto" and (pinned := [gauge.signal.name for gauge in actuators(status) if gauge.pinned]):
         facts.append(f"{listed(pinned)} {'is' if len(pinned) == 1 else 'are'} at a limit.")
     if status.get("confidence") is not None:
         facts.append(f"Confidence in the model is {share(status['confidence'])}.")
@@ -57,7 +57,7 @@ def _signals(status: Tree) -> list[str]:
     """Indented, so that no name can pass for one of the fields below."""
     gauges = sensors(status) + actuators(status)
     names = max(len(gauge.signal.name) for gauge in gauges)
-    values = ["missing" if gauge.missing else amount(gauge, gauge.value) for gauge in gauges]
+    values = ["missing" if gauge.unread else amount(gauge, gauge.value) for gauge in gauges]
     return [
         f"  {gauge.signal.name:{names}}  {value:{max(map(len, values))}}  {remarks(gauge, status)[0]}".rstrip()
         for gauge, value in zip(gauges, values, strict=True)

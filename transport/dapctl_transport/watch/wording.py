@@ -44,6 +44,9 @@ def remarks(gauge: Gauge, status: Tree) -> tuple[str, str, str]:
         if status.get("suggested"):
             parts.insert(0, f"suggested {number(status['suggested'][gauge.index])}")
             brief.insert(0, f"sug {number(status['suggested'][gauge.index], 3)}")
+        if gauge.missing:
+            parts.insert(0, "applied unknown")
+            brief.insert(0, "?")
         rate = status["plant"]["u_rate"][gauge.index]
         more = [] if rate is None else [f"rate {number(rate, 4)}"]
     return ", ".join(parts + more), ", ".join(parts), " ".join(filter(None, brief))
@@ -64,6 +67,7 @@ def troubles(status: Tree) -> list[str]:
     period = status["plant"]["period"] or 0.0
     gauges = sensors(status)
     missing = [gauge.signal.name for gauge in gauges if gauge.missing]
+    unknown = [gauge.signal.name for gauge in actuators(status) if gauge.missing]
     outside = [f"{g.signal.name} ({amount(g, g.value)}, limits {_span(g.band)})" for g in gauges if g.outside]
     remedy = (
         "check the settings, then run `dapctl mode auto`"
@@ -77,6 +81,7 @@ def troubles(status: Tree) -> list[str]:
         status.get("limit"),
         outside and f"outside the limits: {listed(outside)}",
         missing and f"no reading from {listed(missing)}",
+        unknown and f"it is not known what {listed(unknown)} did, so nothing is being learned",
         status["storage"] == "failing"
         and f"steps are not reaching the disk: {status.get('storage_error', 'see the log')}",
         status.get("stored") is False and "a command was not stored, so a restart would come up in manual",

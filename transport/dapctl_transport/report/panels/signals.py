@@ -57,7 +57,8 @@ def actions(view: View) -> Html:
         if levels := plant.u_levels[i]:
             detail = f"{len(levels)} levels, dwell {plant.u_dwell[i]}, {np.count_nonzero(np.diff(u)):,} switches"
         limited = np.isfinite(low).any() or np.isfinite(high).any()
-        charts.append(chart.render(signal.label, detail if limited else "no limits", view.labels(columns)))
+        details = [detail if limited else "no limits", *_missing(steps["applied"][:, i], "applied action unknown")]
+        charts.append(chart.render(signal.label, ", ".join(details), view.labels(columns)))
     return card("Actions", _legend(view, keys), *charts, columns=columns)
 
 
@@ -103,9 +104,9 @@ def _amount(value: float, signal: Signal) -> str:
     return f"{figure(value)} {signal.unit}".rstrip() if math.isfinite(value) else figure(value)
 
 
-def _missing(readings: Array) -> list[str]:
+def _missing(readings: Array, words: str = "no reading") -> list[str]:
     share = np.isnan(readings).mean()
-    return [f"no reading on {share:.1%}"] if share else []
+    return [f"{words} on {share:.1%}"] if share else []
 
 
 def _reading(view: View, what: str) -> str:

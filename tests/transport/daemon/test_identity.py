@@ -1,0 +1,107 @@
+"""What belongs to one loop is never applied to another."""
+
+import pytest
+import zmq
+
+from dapctl import InputError, StepError
+from dapctl_transport import Client
+from dapctl_transport.daemon.launch import launch, to_toml
+
+PLANT = {"states": 2, "inputs": 1, "u_min": 0, "u_max": 100, "u_rest": 7, "setpoint": 20}
+PLANT |= {"x_names": ["Room (°C)", "Floor (°C)"], "u_names": ["Heater (%)"]}
+HALL = {"name": "hall", "plant": PLANT, "service": {"state_dir": "state"}, "bridge": {"adapter": "serial", "port": "a"}}
+
+
+@pytest.fixture(scope="module")
+def hall(tmp_path_factory):
+    with launch(HALL, tmp_path_factory.mktemp("hall")) as daemon:
+        yield daemon
+
+
+def beside(daemon, path, **changes):
+    """A file with the daemon's `bind`, and no name unless it is given one."""
+    path = daemon.config_path.parent / path
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(to_toml(daemon.config | {"name": None} | changes), encoding="utf-8")
+    return path
+
+
+def test_a_request_for_another_loop_gets_no_action_and_changes_nothing(hall, connect):
+    wire = connect(hall.endpoint)
+    before = wire.ask({"op": "reset", "loop": "hall"})
+    for request in (
+        {"op": "step", "t": 0, "x": [1, 2]},
+        {"op": "step", "t": 0, "x": [1, 2], "typo": 1},
+        {"op": "setpoint", "setpoint": [180, 180]},
+        {"op": "status"},
+    ):
+        for loop in "oven", ["hall"]:
+            reply = wire.ask(request | {"loop": loop})
+            assert (list(reply), reply["error"]["code"]) == (["error"], "wrong_loop")
+    after = wire.ask({"op": "status", "loop": before["loop_id"]})
+    assert (after["name"], after["steps"], after["setpoint"]) == ("hall", before["steps"], [20, 20])
+
+    queued = connect(hall.endpoint, zmq.DEALER)
+    for t in range(20):
+        queued.send({"op": "step", "t": t, "x": [1, 2], "loop": "oven" if t else "hall", "setpoint": [20 + t, 20]})
+    assert ["error" in queued.receive() for _ in range(20)].count(False) == 1
+    assert wire.ask({"op": "reset"})["setpoint"] == [20, 20]
+
+
+@pytest.mark.parametrize(
+    ("path", "changes", "why"),
+    [
+        ("far/loop.toml", {"name": "oven"}, "serves the loop 'hall', not 'oven'"),
+        ("oven.toml", {}, "oven.toml describes another loop"),
+        ("far/loop.toml", {"bridge": {"adapter": "serial", "port": "b"}}, "describes another loop"),
+        ("far/loop.toml", {"plant": PLANT | {"u_max": 50}}, "describes another loop"),
+        ("far/loop.toml", {"plant": {"states": 1, "inputs": 1, "u_rest": 7}}, "of 2 states and 1 inputs"),
+        ("far/loop.toml", {"name": "hall", "plant": PLANT | {"x_names": ["Oven", ""]}}, "measures 'Room', not 'Oven'"),
+        ("far/loop.toml", {"name": "hall", "plant": PLANT | {"x_names": ["Floor", "Room"]}}, "'Floor' as x[1], not"),
+        ("far/loop.toml", {"name": "hall", "plant": PLANT | {"u_names": ["Heater (W)"]}}, "Heater in %, not in W"),
+    ],
+)
+def test_another_loops_file_neither_steers_nor_steps(hall, dapctl, connect, path, changes, why):
+    file, before = beside(hall, path, **changes), connect(hall.endpoint).status()
+    for command in ["setpoint", "180"], ["mode", "manual"], ["reset"], ["watch", "--count", "1"]:
+        status, output = dapctl(*command, "-c", file)
+        assert (status, why in output) == (2, True), output
+    with Client(hall.endpoint, file, deadline=60) as client:
+        with pytest.raises(StepError) as refusal:
+            client.step([170.0, 170.0])
+        assert (refusal.value.code, refusal.value.u.tolist()) == ("wrong_loop", [7])
+    after = connect(hall.endpoint).status()
+    assert all(after[field] == before[field] for field in ("steps", "setpoint", "mode"))
+
+
+@pytest.mark.parametrize(
+    ("path", "changes"),
+    [
+        ("far/copy.toml", {}),
+        ("own.toml", {"name": "hall", "plant": PLANT | {"u_max": 50}}),
+        ("own.toml", {"service": None, "plant": PLANT | {"x_names": ["room (degC)", "Screed (℃)"], "u_rate": 5}}),
+    ],
+)
+def test_a_file_that_may_be_this_loops_works(hall, path, changes):
+    with Client(hall.endpoint, beside(hall, path, **changes), deadline=60) as client:
+        client.reset()
+        client.step([19.0, 19.0])
+        assert client.fault is None
+
+
+def test_clients_notice_when_another_loop_takes_over_the_endpoint(serve, dapctl):
+    first = serve({"plant": PLANT})
+    with Client(first.endpoint, first.config_path, deadline=60) as own, Client(first.endpoint, deadline=60) as bare:
+        for client in own, bare:
+            client.reset()
+            client.step([19.0, 19.0])
+        # The daemon's own file leads to it whatever is being edited there.
+        first.config_path.write_text(to_toml(first.config | {"name": "hall"}), encoding="utf-8")
+        assert "name: unset -> hall" in dapctl("reload", first.config_path)[1]
+        first.stop()
+        second = serve({"plant": PLANT | {"x_names": ["Oven (°C)", "Door (°C)"]}}, bind=first.endpoint)
+        for client in own, bare:
+            with pytest.raises(InputError, match="measures 'Oven', not 'Room'"):
+                client.step([19.0, 19.0])
+    with Client(second.endpoint, deadline=60) as operator:
+        assert operator.status()["steps"] == 0

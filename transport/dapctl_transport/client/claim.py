@@ -1,0 +1,83 @@
+"""Which loop a client means, and whether a daemon can be known to serve another."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from dapctl.arrays import Tree
+from dapctl.checkpoint import numbered
+from dapctl.config import Config, load_config
+from dapctl.config.plant import PlantConfig
+from dapctl.config.signals import contradiction, printable, renamed
+from dapctl.errors import ConfigError, quoted
+from dapctl_transport.client.plant import plant_of
+from dapctl_transport.identity import is_served_from
+
+_SIZES = "states", "inputs", "disturbances"
+
+
+@dataclass(frozen=True)
+class Claim:
+    name: str | None
+    file: Path | None = None
+    config: Config | None = None
+    """None if the client has none, or its file has a mistake."""
+    steers_only: bool = False
+    """It sends no readings. An operator must reach the daemon by its own file, whatever is being edited there."""
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        return cls(config.name, config.file, config)
+
+    def objection(self, status: Tree, plant: PlantConfig | None) -> str | None:
+        """Why the daemon with this status is not the one for a client with this [plant] table. None if it may be."""
+        own_file, served = self._is_its_file(status), status.get("name")
+        if own_file and self.steers_only:
+            return None
+        if self.name not in (None, served) and not (served is None and own_file):
+            has = f"the loop {quoted(served)}" if served else "a loop without a name"
+            return f"serves {has}, not {quoted(self.name)}"
+        if plant and (why := _other_plant(plant, plant_of(status), may_rename=own_file)):
+            return f"controls another plant, {why}"
+        if self.name is None and not own_file and self._rivals(status):
+            return (
+                f"runs {printable(status['config_file'])}, and {printable(str(self.file))} describes another loop "
+                "(if the two are one loop, give them the same `name`)"
+            )
+        return None
+
+    def _is_its_file(self, status: Tree) -> bool:
+        if self.file and "loop_id" in status:
+            return is_served_from(self.file, status["loop_id"])
+        return self.file is not None and str(self.file) == status.get("config_file")
+
+    def _rivals(self, status: Tree) -> bool:
+        """Whether the daemon's file is on this machine too, and ours is neither a copy of it nor just its bridge."""
+        with suppress(OSError, ConfigError):
+            path = Path(status.get("config_file") or "")
+            if self.config and self.file and path.is_file() and not path.samefile(self.file):
+                return _two_loops(self.config, load_config(path), beside=path.parent.samefile(self.file.parent))
+        return False
+
+
+def _other_plant(own: PlantConfig, served: PlantConfig, *, may_rename: bool) -> str | None:
+    if any(getattr(own, size) != getattr(served, size) for size in _SIZES):
+        measured = f", with {served.disturbances} disturbances" * (own.disturbances != served.disturbances)
+        return f"of {served.states} states and {served.inputs} inputs{measured}"
+    if why := contradiction(served, own):
+        return f"with {why}"
+    others = [] if may_rename else renamed(served.x_signals, own.x_signals)
+    if others and len(others) == sum(map(all, zip(served.x_names, own.x_names, strict=True))):
+        return f"which measures {quoted(others[0][0].name)}, not {quoted(others[0][1].name)}"
+    return None
+
+
+def _two_loops(own: Config, served: Config, *, beside: bool) -> bool:
+    if own.bridge and served.bridge and own.bridge != served.bridge:
+        return True
+    if (folder := own.service.state_dir) is None:  # It is not meant to be served.
+        return False
+    if folder != served.service.state_dir and numbered(Path(folder), ".ckpt"):
+        return True
+    return own.plant != served.plant or (beside and bool(own.bridge) <= bool(served.bridge))
