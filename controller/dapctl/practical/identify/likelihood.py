@@ -29,6 +29,8 @@ LAGS = MAX_DELAY + MAX_ORDER + 1
 
 _LONGEST_STILL = 2 * LAGS
 """Ticks after the last move. Later ones show only the load, and must not reshape what is known of the plant."""
+_LONGEST_HOLD = 16 * LAGS
+"""The same after a lone step. That is an experiment, and the end of its response is what shows the gain."""
 _LEAST_MOVE = 1e-6
 _IGNORED = 1e4
 """A reading or an equation with this many times the usual variance has no weight to speak of."""
@@ -61,8 +63,11 @@ class Series:
         ticks, seen = np.arange(len(x)), np.isfinite(x)
         since = ticks - np.maximum.accumulate(np.where(linked, 0, ticks))
         moves = np.diff(drives, axis=0, prepend=drives[:1]) * linked[:, None]
-        still = ticks - np.maximum.accumulate(np.where(np.abs(moves).max(1) > _LEAST_MOVE, ticks, 0))
-        usable = (since > MAX_ORDER) & (still < _LONGEST_STILL) & ~blind
+        moved = np.abs(moves).max(1) > _LEAST_MOVE
+        last, count = np.maximum.accumulate(np.where(moved, ticks, 0)), np.cumsum(moved)
+        # A step that falls between two ticks makes two moves.
+        lone = moved[last] & (count - count[np.maximum(last - LAGS, 0)] <= 2)
+        usable = (since > MAX_ORDER) & (ticks - last < np.where(lone, _LONGEST_HOLD, _LONGEST_STILL)) & ~blind
         return cls(np.interp(ticks, ticks[seen], x[seen]), seen, usable, _lagged(moves), floor)
 
     def last(self, ticks: int) -> Self:
