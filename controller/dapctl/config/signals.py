@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 from dapctl.errors import quoted
+from dapctl.text import is_garbled
 
 if TYPE_CHECKING:
     from dapctl.config.plant import PlantConfig
@@ -15,6 +16,7 @@ MAX_LABEL = 120
 _WITH_UNIT = re.compile(r"(.*\S)\s*(?:\((.+)\)|\[(\D.*)\])", re.DOTALL)
 _DEGREES = re.compile(r"^(?:°|o|deg(?:rees?)?\.?)(?=[cfk]$|celsius|fahrenheit)", re.IGNORECASE)
 _SPELLINGS = {"celsius": "C", "fahrenheit": "F", "kelvin": "K", "percent": "%", "pct": "%", "deg": "°", "degrees": "°"}
+_SPELLINGS |= {"unit": ""}  # What `dapctl init` writes in the place of one.
 
 
 def printable(text: str) -> str:
@@ -48,11 +50,16 @@ def signals(kind: str, labels: list[str]) -> tuple[Signal, ...]:
     return tuple(Signal.of(f"{kind}[{i}]", label) for i, label in enumerate(labels))
 
 
-def units_differ(one: str, other: str) -> bool:
-    """Whether both are given, and are not two spellings of one unit. Case counts only in mW against MW and the like."""
+def same_unit(one: str, other: str) -> bool:
+    """Whether these are two spellings of one unit. Case counts only in mW against MW and the like."""
     one, other = _plain_unit(one), _plain_unit(other)
-    milli_and_mega = {one[:1], other[:1]} == {"m", "M"} and one[1:] == other[1:] and one[1:2].isupper()
-    return bool(one and other) and (one.casefold() != other.casefold() or milli_and_mega)
+    milli_and_mega = {one[:1], other[:1]} == {"m", "M"} and one[1:2].isupper() and other[1:2].isupper()
+    return bool(one) and one.casefold() == other.casefold() and not milli_and_mega
+
+
+def units_differ(one: str, other: str) -> bool:
+    """Whether both are given, and are not the same."""
+    return bool(_plain_unit(one) and _plain_unit(other)) and not same_unit(one, other)
 
 
 def renamed(old: tuple[Signal, ...], new: tuple[Signal, ...]) -> list[tuple[Signal, Signal]]:
@@ -70,7 +77,7 @@ def contradiction(old: "PlantConfig", new: "PlantConfig") -> str | None:
                 if _key(source) == _key(now) != _key(successor):
                     return f"{quoted(now.name)} as {source.symbol}, not as {now.symbol}"
     for was, now in zip(before, after, strict=True):
-        if units_differ(was.unit, now.unit):
+        if units_differ(was.unit, now.unit) and not is_garbled(was.unit, now.unit):
             return f"{was.name} in {was.unit}, not in {now.unit}"
     return None
 
@@ -80,5 +87,5 @@ def _key(signal: Signal) -> str:
 
 
 def _plain_unit(unit: str) -> str:
-    plain = _DEGREES.sub("", "".join(unicodedata.normalize("NFKC", unit.replace("˚", "°")).split()))
+    plain = _DEGREES.sub("", "".join(unicodedata.normalize("NFKC", unit.replace("˚", "°").replace("^", "")).split()))
     return _SPELLINGS.get(plain.casefold(), plain)

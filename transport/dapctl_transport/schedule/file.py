@@ -8,15 +8,18 @@ import numpy as np
 
 from dapctl.arrays import Array, Vector
 from dapctl.config.plant import PlantConfig
+from dapctl.config.signals import Signal
 from dapctl.errors import InputError, quoted, suggestion
 from dapctl.loop.ahead import Ahead
+from dapctl.text import is_guessed
 from dapctl_transport.priming.logs.errors import LogError
 from dapctl_transport.priming.logs.names import key, split_unit
 from dapctl_transport.priming.logs.numbers import decimal_mark, is_number, read_numbers
 from dapctl_transport.priming.logs.rows import SAMPLE_ROWS, Row, find_separator, split_rows, text_lines
 from dapctl_transport.priming.logs.table import Column
-from dapctl_transport.schedule.times import read_times
+from dapctl_transport.schedule.times import read_times, without_serials
 from dapctl_transport.schedule.timetable import Clock, Timetable
+from dapctl_transport.schedule.units import are_units, in_unit, with_unit_row
 
 Places = dict[str, set[tuple[str, int]]]
 """For a column's title, each schedule and entry that it may mean."""
@@ -28,13 +31,16 @@ _NO_LIMIT = {"x_floor": ("-inf", -np.inf), "x_ceiling": ("inf", np.inf)}
 
 def read_timetable(path: Path, plant: PlantConfig) -> Timetable:
     """Raises InputError, naming the file, the line and the fault."""
+    data = b""
     try:
-        return _read(text_lines(path.read_bytes()), plant)
+        return _read(text_lines(data := path.read_bytes()), plant)
     except OSError as error:
         raise InputError("bad_ahead", f"{path}: cannot be read: {error.strerror}") from None
     except LogError as error:
         # A log's reader names an option that a schedule does not have.
         reason = re.sub(r"give --decimal.*", "write it with another number of decimals, and no such mark", str(error))
+        if is_guessed(data) and not all(name.isascii() for name in (reason, *_named(plant))):
+            reason += ". The file is not UTF-8, which may be the cause; save it as that"
         raise InputError("bad_ahead", f"{path}: {reason}") from None
 
 
@@ -42,24 +48,27 @@ def _read(lines: list[str], plant: PlantConfig) -> Timetable:
     named = _named(plant)
     separator, header = _header(lines, named)
     columns = _columns(header, [row for row in split_rows(lines, separator, header.line) if not row.comment])
+    if _has_unit_row(columns, named):
+        columns = [with_unit_row(column) for column in columns]
     timing = {name: column for name in _TIMING for column in columns if _bare(column.name) == name}
     signals = [column for column in columns if _bare(column.name) not in _TIMING]
     if len(timing) + len(signals) < len(columns) or ("tick" in timing and len(timing) > 1):
         raise LogError(f"line {header.line}: two columns say when a row starts; keep either 'tick' or 'time'")
     clock, starts = _starts(timing, plant)
 
-    mark = decimal_mark(cell for column in signals for cell in column.cells)
     usual = {"setpoint": plant.setpoint, "d": [np.nan] * plant.disturbances, "price": [0.0] * plant.inputs}
     usual |= {"x_floor": plant.x_floor, "x_ceiling": plant.x_ceiling}
-    values: dict[str, Array] = {}
-    taken: set[tuple[str, int]] = set()
+    placed: dict[tuple[str, int], Column] = {}
     for column in signals:
         if (place := _place(column, usual, named, header.line)) is None:
             continue
         name, i = place
-        if place in taken:
+        if place in placed:
             raise LogError(f"line {header.line}: {quoted(column.name)} is a second column for {name}{i + 1}")
-        taken.add(place)
+        placed[place] = in_unit(column, None if name == "price" else _signals(plant, name)[i], header.line)
+    mark = decimal_mark(cell for column in placed.values() for cell in column.cells)
+    values: dict[str, Array] = {}
+    for (name, i), column in placed.items():
         rows = values.setdefault(name, np.tile(usual[name], (len(starts) + 1, 1)))
         rows[:, i] = _held(column, _numbers(column, name, mark, separator), usual[name][i], clock)
     if not values:
@@ -72,25 +81,35 @@ def _read(lines: list[str], plant: PlantConfig) -> Timetable:
 
 def _named(plant: PlantConfig) -> Places:
     """'setpoint Room' and 'Room setpoint' are the same. A bare name is that of a setpoint or a forecast."""
-    x, u, d = plant.x_signals, plant.u_signals, plant.d_signals
     places: Places = {}
-    for name, signals in ("setpoint", x), ("x_floor", x), ("x_ceiling", x), ("price", u), ("d", d):
+    for name in Ahead._fields:
         words = [name, name.removeprefix("x_"), *[""] * (name in ("setpoint", "d"))]
-        for (i, signal), word in product(enumerate(signals), words):
+        for (i, signal), word in product(enumerate(_signals(plant, name)), words):
             if signal.label != signal.symbol and key(signal.name):
                 for title in word + signal.name, signal.name + word:
                     places.setdefault(key(title), set()).add((name, i))
     return places
 
 
+def _signals(plant: PlantConfig, schedule: str) -> tuple[Signal, ...]:
+    return {"price": plant.u_signals, "d": plant.d_signals}.get(schedule, plant.x_signals)
+
+
+def _is_schedule(title: str, named: Places) -> bool:
+    return _bare(title) in named or _bare(title).rstrip("0123456789") in _SCHEDULES
+
+
+def _has_unit_row(columns: list[Column], named: Places) -> bool:
+    when = [column.cells[0] for column in columns if _bare(column.name) in _TIMING]
+    values = [column.cells[0] for column in columns if _is_schedule(column.name, named)]
+    return len(columns[0].cells) > 1 and are_units(when, values)
+
+
 def _header(lines: list[str], named: Places) -> tuple[str, Row]:
     """The separator, and the first row that names a time and something else. Titles may stand above it."""
     for separator in find_separator(lines), *",;\t|":
         for row in islice(split_rows(lines, separator), SAMPLE_ROWS):
-            names = [_bare(cell) for cell in row.cells]
-            if set(names) & set(_TIMING) and any(
-                name in named or name.rstrip("0123456789") in _SCHEDULES for name in names
-            ):
+            if set(map(_bare, row.cells)) & set(_TIMING) and any(_is_schedule(cell, named) for cell in row.cells):
                 return separator, row
     raise LogError(f"has no header with a column 'tick' or 'time', and one or more of {', '.join(Ahead._fields)}")
 
@@ -122,7 +141,9 @@ def _starts(timing: dict[str, Column], plant: PlantConfig) -> tuple[Clock, Array
     elif plant.period is None:
         raise LogError("gives times, but plant.period is not set; set it, or count the rows in a column 'tick'")
     else:
-        clock, starts = read_times(cells, lines)
+        units = {split_unit(column.name)[1].upper() for column in timing.values()}
+        texts = without_serials({name: column.cells for name, column in timing.items()})
+        clock, starts = read_times(texts, lines, utc=bool(units & {"UTC", "GMT", "Z"}))
     if len(back := np.flatnonzero(np.diff(starts) <= 0) + 1):
         advice = "; where the clocks go back, add the offset, as in 02:30+01:00" * (clock == "date")
         raise LogError(f"line {lines[back[0]]}: {quoted(cells[back[0]])} is not later than the row above it{advice}")
@@ -148,7 +169,7 @@ def _place(column: Column, usual: dict[str, Vector], named: Places, line: int) -
             )
         return next(iter(places))
     if stem not in _SCHEDULES:
-        if not any(map(is_number, column.cells)):
+        if not any(map(is_number, in_unit(column, None, line).cells)):
             return None
         raise LogError(f"{shown} is no schedule; {suggestion(stem, Ahead._fields)}")
     name, number = _SCHEDULES[stem], bare[len(stem) :]

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 
 import numpy as np
@@ -19,15 +19,34 @@ _DATES = "%Y-%m-%d", "%Y/%m/%d", *(day + year for day in _DAYS for year in ("%Y"
 _LAYOUTS = (*_DATES, *(f"{date} {time}{zone}" for date in _DATES for time in _TIMES for zone in ("", "%z", " %z")))
 _UNIX = re.compile(r"\d{10}(\.\d*)?")
 _EXAMPLE = "2030-01-31 06:00"
+_SERIAL = re.compile(r"[4-6]\d{4}([.,]\d+)?")
+"""Days since 30 December 1899, as spreadsheets count them: from the year 2009 to 2091."""
+_FRACTION = re.compile(r"0([.,]\d+)?")
 
 
-def read_times(cells: list[str], lines: list[int]) -> tuple[Clock, Array]:
-    """Raises LogError. A time without an offset is local."""
+def without_serials(columns: dict[str, list[str]]) -> list[str]:
+    """The cells of "date" and "time", joined, with a spreadsheet's numbers of days written out.
+
+    Whole numbers under "time" are left as they are: they could as well count seconds.
+    """
+    dates, times = columns.get("date", []), columns.get("time", [])
+    if dates and all(map(_FRACTION.fullmatch, times)):
+        times = [f"{_moment(cell):%H:%M:%S}" for cell in times]
+    first = dates or times
+    if all(map(_SERIAL.fullmatch, first)) and (dates or not all(map(str.isdigit, first))):
+        first = [f"{_moment(cell):%Y-%m-%d}" if dates and times else str(_moment(cell)) for cell in first]
+    return [" ".join(parts) for parts in zip(first, times, strict=True)] if dates and times else first
+
+
+def read_times(cells: list[str], lines: list[int], *, utc: bool = False) -> tuple[Clock, Array]:
+    """Raises LogError. A time without an offset is local, unless the column is in `utc`."""
     texts = [re.sub(r"\s*UTC$", "Z", " ".join(cell.replace(", ", " ").split())) for cell in cells]
     clock: Clock = "daily" if re.match(r"\d\d?:", texts[0]) else "date"
     readers: list[Callable[[str], float]] = [_of_day]
     if clock == "date":
-        readers = [_iso, _unix, *(partial(_dated, layout) for layout in _LAYOUTS)]
+        readers = [partial(_iso, utc), _unix, *(partial(_dated, utc, layout) for layout in _LAYOUTS)]
+    elif utc and any(datetime(2030, month, 1).astimezone().utcoffset() for month in (1, 7)):
+        raise LogError(f"line {lines[0]}: times that repeat every day are on the local clock, not in UTC; convert them")
     # Each way to read the first row is followed down the column, until a row does not fit it.
     readings: dict[Callable[[str], float], list[float]] = {reader: [] for reader in readers}
     for text, cell, line in zip(texts, cells, lines, strict=True):
@@ -58,10 +77,18 @@ def _of_day(text: str) -> float:
     raise ValueError(text)
 
 
-def _iso(text: str) -> float:
+def _moment(days: str) -> datetime:
+    return datetime(1899, 12, 30) + timedelta(seconds=round(86400 * float(days.replace(",", "."))))
+
+
+def _seconds(moment: datetime, utc: bool) -> float:
+    return (moment.replace(tzinfo=UTC) if utc and not moment.tzinfo else moment).timestamp()
+
+
+def _iso(utc: bool, text: str) -> float:
     if text.isdigit():
         raise ValueError(text)
-    return datetime.fromisoformat(text).timestamp()
+    return _seconds(datetime.fromisoformat(text), utc)
 
 
 def _unix(text: str) -> float:
@@ -70,5 +97,5 @@ def _unix(text: str) -> float:
     return float(text)
 
 
-def _dated(layout: str, text: str) -> float:
-    return datetime.strptime(text, layout).timestamp()
+def _dated(utc: bool, layout: str, text: str) -> float:
+    return _seconds(datetime.strptime(text, layout), utc)
