@@ -11,8 +11,9 @@ from typing import Self
 from dapctl import codec
 from dapctl.arrays import Tree
 from dapctl.config import Config, load_config
+from dapctl.config.signals import contradiction, renamed
 from dapctl.costs import Term
-from dapctl.errors import ConfigError
+from dapctl.errors import ConfigError, quoted
 from dapctl.loop.engine import Engine
 from dapctl.profiles import make_engine
 
@@ -65,6 +66,7 @@ class Checkpoint:
         """An engine as it was stored, or moved to `config`. Raises ConfigError if that is another plant's."""
         old, new = self.config, config or self.config
         _require_same_plant(old, new)
+        _require_same_loop(old, new)
         engine = make_engine(new)
         try:
             engine.restore(self.state)
@@ -80,6 +82,15 @@ class Checkpoint:
         if _steering(new) != _steering(old):
             engine.reconsider()
         return engine
+
+
+def doubt(old: Config, new: Config) -> str | None:
+    """Why what was learned under `old` may be another loop's, though it fits and may only have been renamed."""
+    if old.name and not new.name:
+        return f"it was learned for the loop {quoted(old.name)}, and this one has no name"
+    if (old.name is None or old.name != new.name) and (others := renamed(old.plant.x_signals, new.plant.x_signals)):
+        return f"it was learned on {quoted(others[0][0].name)}, which is now {quoted(others[0][1].name)}"
+    return None
 
 
 def stored_config(config: Config) -> Tree:
@@ -123,13 +134,18 @@ def load_engine(path: Path, config: Config) -> Engine:
     fault = f"{path}: holds no checkpoint"
     for candidate in reversed(numbered(path, ".ckpt").values()) if path.is_dir() else [path]:
         try:
-            return Checkpoint.decode(candidate.read_bytes()).engine(config)
+            checkpoint = Checkpoint.decode(candidate.read_bytes())
+            engine = checkpoint.engine(config)
         except DamagedError as error:
             fault = f"{candidate}: damaged: {error}"
         except OSError as error:
             fault = f"{candidate}: cannot be read: {error.strerror}"
         except ConfigError as error:
             raise ConfigError(f"{candidate}: {error}") from None
+        else:
+            if why := doubt(checkpoint.config, config):
+                engine.events.append(("warning", {"reason": f"{candidate} may be another loop's: {why}"}))
+            return engine
     raise ConfigError(fault)
 
 
@@ -155,3 +171,17 @@ def _require_same_plant(old: Config, new: Config) -> None:
                     f"it was learned with {table}.{field} = {was}, but the configuration has {now}; "
                     "put that back, or start afresh in another place"
                 )
+
+
+def _require_same_loop(old: Config, new: Config) -> None:
+    """Labels can be wrong while the model is right, so there is a way to change them that no slip will take."""
+    if old.name and new.name and old.name != new.name:
+        raise ConfigError(
+            f"it was learned for the loop {quoted(old.name)}, not {quoted(new.name)}; give each loop its own "
+            "state_dir. To rename a loop, reload it once with no name"
+        )
+    if why := contradiction(old.plant, new.plant):
+        raise ConfigError(
+            f"it was learned with {why}; put that back, or start afresh in another place. If only the labels were "
+            "wrong, reload once without them"
+        )

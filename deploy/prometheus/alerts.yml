@@ -30,6 +30,20 @@ groups:
         annotations:
           summary: "The bridge of {{ $labels.instance }} has trouble with its device. `dapctl status` names it."
 
+      - alert: DapctlOffSetpoint
+        expr: dapctl_finding{kind="saturated"} == 1 or ignoring (kind) dapctl_finding{kind="unreachable"} == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach its setpoint. `dapctl status` says why."
+
+      - alert: DapctlActionUnknown
+        expr: dapctl_unknown_actions > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Nobody knows what an actuator of {{ $labels.instance }} does, so nothing is being learned."
+
       - alert: DapctlGuardTripping
         expr: increase(dapctl_guard_trips_total[1h]) > 3
         labels: { severity: warning }

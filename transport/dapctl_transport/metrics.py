@@ -21,6 +21,7 @@ from dapctl.config import Config
 from dapctl.config.service import host_port
 from dapctl.loop.ahead import Ahead
 from dapctl_transport.daemon.binding import bind_when_up
+from dapctl_transport.daemon.health import KINDS
 from dapctl_transport.daemon.monitor import BUCKETS, Monitor
 from dapctl_transport.storage import MODES
 
@@ -53,6 +54,7 @@ class Reading(Collector):
         gauges = {
             "limit_unkept": (bool(status.get("limit")), "1 while a floor or a ceiling cannot be kept."),
             "missing_readings": (readings.count(None), "Sensors that gave no reading at the last step."),
+            "unknown_actions": ((status["u_applied"] or []).count(None), "Actuators whose last action is not known."),
             "frozen": (status["frozen"], "1 while learning is frozen."),
             "cost": (status["cost"], "Mean cost of the recent steps."),
             "confidence": (status.get("confidence"), "How well the model is pinned down, from 0 to 1."),
@@ -71,6 +73,10 @@ class Reading(Collector):
         for mode in MODES:
             modes.add_metric([mode], mode == status["mode"])
         yield modes
+        found = GaugeMetricFamily("dapctl_finding", "1 while the loop fails in this way.", labels=["kind"])
+        for kind in KINDS:
+            found.add_metric([kind], kind in status["findings"])
+        yield found
         rows = GaugeMetricFamily("dapctl_schedule_rows", "Rows left of each schedule.", labels=["schedule"])
         for name in Ahead._fields:
             rows.add_metric([name], status["ahead"].get(name, 0))

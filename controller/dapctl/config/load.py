@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -15,9 +15,10 @@ from dapctl.config.learning import LearningConfig
 from dapctl.config.plant import DEFAULT_RISK, PlantConfig, broadcast
 from dapctl.config.section import Section
 from dapctl.config.service import ServiceConfig
+from dapctl.config.signals import printable
 from dapctl.costs import Cost, checked_cost
 from dapctl.errors import ConfigError, quoted
-from dapctl.text import decode_text
+from dapctl.text import decode_text, is_guessed
 
 CONFIG_VERSION = 1
 MAX_NAME = 64
@@ -28,6 +29,8 @@ _HINTS = {
     "[‘’“”]": 'the line holds curly quotes; use "straight" ones',
     r"=\s*-?\d+,\d": "write a decimal point, not a comma",
 }
+_UNSURE = re.compile(r"(?!°|µ[a-zA-Z]|(?<=[ms])[²³])[^\x00-\x7f]")
+"""A character that may stand for another in another code page. Those of common units are beyond doubt."""
 
 
 class Config(Section):
@@ -41,6 +44,11 @@ class Config(Section):
     """Checked by the bridge, as its keys depend on the adapter."""
 
     _file: Path | None = PrivateAttr(default=None)
+    _notices: list[str] = PrivateAttr(default=[])
+
+    def notices(self, setpoint: Vector) -> list[str]:
+        """What was accepted, but may not do what was meant, while this setpoint is in force."""
+        return self._notices + self.plant.notices(setpoint)
 
     @property
     def file(self) -> Path | None:
@@ -102,15 +110,32 @@ def load_config(source: Config | Mapping[str, Any] | str | os.PathLike[str]) -> 
         return source
     if not isinstance(source, str | os.PathLike):
         return Config.parse(source)
-    path = Path(source)
+    path, data = Path(source), b""
     try:
-        config = Config.parse(_toml(decode_text(path.read_bytes())))
+        data = path.read_bytes()
+        config = Config.parse(tables := _toml(decode_text(data)))
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
     except ValueError as error:
-        raise ConfigError(f"{path}: {error}") from None
+        advice = "\nThe file is not UTF-8, which may be the cause; save it as that." * is_guessed(data)
+        raise ConfigError(f"{path}: {error}{advice}") from None
+    if is_guessed(data) and (unsure := next(_unsure(tables, ""), None)):
+        guess = f"{printable(path.name)} is not UTF-8, so it was read as Windows-1252"
+        config._notices = [f"{guess}, which may have garbled {unsure}; save it as UTF-8"]
     config._file = path.absolute()
     return config.model_copy(update={"service": config.service.beside(config._file.parent)})
+
+
+def _unsure(value: object, key: str) -> Iterator[str]:
+    """The keys whose text depends on the code page, with that text. In [bridge] it may be a password."""
+    if isinstance(value, dict):
+        for name, entry in value.items():
+            yield from _unsure(entry, f"{key}.{printable(name)}".lstrip("."))
+    elif isinstance(value, list):
+        for entry in value:
+            yield from _unsure(entry, key)
+    elif isinstance(value, str) and _UNSURE.search(value):
+        yield key if key.startswith("bridge.") else f"{key} ({quoted(value)})"
 
 
 def _toml(text: str) -> dict[str, Any]:

@@ -77,7 +77,7 @@ class Engine:
         """What the action of the tick before cost at its scheduled price."""
         self.events = learner.events
         """What people should hear of, as (name, fields). The driver empties it."""
-        self.events += [("warning", {"reason": notice}) for notice in plant.notices(plant.setpoint)]
+        self.events += [("warning", {"reason": notice}) for notice in config.notices(plant.setpoint)]
         self._reports = Reports(self._limits, self.events)
         self._unreachable = plant.unreachable(plant.setpoint)
         self.reset()

@@ -3,8 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from dapctl import ConfigError
+from dapctl import ConfigError, Controller
 from dapctl.config import load_config
+from dapctl.config.signals import units_differ
 
 TOML = '# Kühler, 20 °C\n[plant]\nstates = 2\ninputs = 1\nu_min = 10\nu_max = [100.0]\n[service]\nstate_dir = "state"\n'
 
@@ -49,6 +50,7 @@ def test_the_rest_action_moves_inside_the_limits():
         (config() | {"learning": {"optimism": -1}}, "learning.optimism"),
         (config(lags=2) | {"learning": {"profile": "paper"}}, "plant.lags"),
         (config() | {"cost": [{"kind": "l1", "on": "x", "weight": -1}]}, r"cost\[0\].*not convex"),
+        (config() | {"name": "a\nb"}, "name: is 'a.nb'; expected 1 to 64 printable"),
         (config() | {"version": 2}, "upgrade dapctl"),
     ],
 )
@@ -64,6 +66,37 @@ def test_files_saved_on_windows(tmp_path, encoding):
     loaded = load_config(path)
     assert loaded.plant == load_config(config(u_min=10, u_max=100)).plant
     assert loaded.service.state_dir == str(tmp_path / "state")
+    assert loaded.notices([0, 0]) == []
+
+
+@pytest.mark.parametrize(
+    ("encoding", "label"), [("cp1251", "Комната (кВт)"), ("gbk", "室温 (℃)"), ("cp1250", "Koło"), ("cp1252", "Kühler")]
+)
+def test_text_in_a_code_page_gets_a_warning_and_saving_it_as_utf8_keeps_the_model(tmp_path, caplog, encoding, label):
+    path, text = tmp_path / "loop.toml", f'plant = {{states = 1, inputs = 1, x_names = ["{label}"]}}'
+    path.write_text(text, encoding)
+    controller = Controller.from_config(path)
+    controller.step([0.0])
+    assert "loop.toml is not UTF-8" in caplog.text
+    assert "garbled plant.x_names" in caplog.text
+    path.write_text(text, "utf-8")
+    controller.reconfigure(path)
+    assert (controller.status()["steps"], load_config(path).notices([0])) == (1, [])
+
+
+def test_common_units_need_no_warning_and_a_password_is_not_shown_in_one(tmp_path):
+    path = tmp_path / "loop.toml"
+    path.write_text('plant = {states = 2, inputs = 1, x_names = ["T (°C)", "Q (m³/h)"]}\n', "cp1252")
+    assert load_config(path).notices([0, 0]) == []
+    path.write_bytes(path.read_bytes() + 'bridge.password = "sésame"'.encode("cp1252"))
+    assert "garbled bridge.password; save it" in load_config(path).notices([0, 0])[0]
+
+
+def test_units_are_compared_by_meaning():
+    for same in ("°C", "deg C"), ("℃", "celsius"), ("ºC", "c"), ("m³/h", "m^3/h"), ("kW", "KW"), ("%", ""):
+        assert not units_differ(*same)
+    for other in ("°C", "°F"), ("°C", "K"), ("mW", "MW"), ("W", "kW"), ("%", "°"), ("кВт", "Вт"):
+        assert units_differ(*other)
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,29 @@ def test_steering_a_daemon(dapctl, shared, monkeypatch):
     assert (status["mode"], status["frozen"], status["setpoint"]) == ("manual", False, [-3, -3])
 
 
+def test_every_command_takes_its_file_as_an_argument_an_option_or_from_the_environment(
+    dapctl, shared, wire, monkeypatch, tmp_path
+):
+    file = shared.config_path
+    wire.step(0)
+    (tmp_path / "plan.csv").write_text("tick,price\n0,2")
+    assert dapctl("mode", file, "manual") == dapctl("mode", "manual", file) == (0, "mode: manual\n")
+    assert dapctl("mode", file) == dapctl("mode", "-c", file) == (0, "mode: manual\n")
+    assert dapctl("setpoint", file, -1, 2) == dapctl("setpoint", -1, 2, file) == (0, "setpoint: -1 2\n")
+    assert dapctl("schedule", file, "plan.csv") == dapctl("schedule", "plan.csv", file) == dapctl("schedule", file)
+    assert dapctl("schedule", file, "--end") == (0, "No schedule is in force.\n")
+    for twice in ["status", file], ["check", file]:
+        assert "not both" in dapctl(*twice, "-c", "other.toml")[1]
+    assert "DAPCTL_CONFIG" in dapctl("check")[1]
+    assert dapctl("check", "-c", file) == dapctl("check", file)
+
+    monkeypatch.setenv("DAPCTL_CONFIG", "nowhere.toml")
+    for command in "check", "replay", "report", "export", "model", "mode", "prime plan.csv":
+        assert dapctl(*command.split()) == (2, "error: nowhere.toml: cannot be read: No such file or directory\n")
+    assert dapctl("check", file)[0] == 0
+    assert "Missing argument 'LOG'" in dapctl("prime", file)[1]
+
+
 def test_no_daemon_exits_with_1_and_names_the_endpoint(dapctl, monkeypatch):
     monkeypatch.setattr(options, "DEADLINE", 0.02)
     status, output = dapctl("status", "--connect", "ipc://nobody")

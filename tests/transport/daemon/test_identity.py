@@ -3,9 +3,12 @@
 import pytest
 import zmq
 
-from dapctl import InputError, StepError
+from dapctl import ConfigError, Controller, InputError, StepError
+from dapctl.config import load_config
+from dapctl.profiles import make_engine
 from dapctl_transport import Client
 from dapctl_transport.daemon.launch import launch, to_toml
+from dapctl_transport.storage import StateFolder
 
 PLANT = {"states": 2, "inputs": 1, "u_min": 0, "u_max": 100, "u_rest": 7, "setpoint": 20}
 PLANT |= {"x_names": ["Room (°C)", "Floor (°C)"], "u_names": ["Heater (%)"]}
@@ -87,6 +90,77 @@ def test_a_file_that_may_be_this_loops_works(hall, path, changes):
         client.reset()
         client.step([19.0, 19.0])
         assert client.fault is None
+
+
+def test_a_reload_may_not_swap_names_change_units_or_become_another_loop(hall, dapctl, tmp_path, wait_for):
+    good = hall.config_path.read_text(encoding="utf-8")
+    edits = {
+        "'Floor' as x[1], not as x[0]": {"plant": PLANT | {"x_names": PLANT["x_names"][::-1]}},
+        "Room in °C, not in °F": {"plant": PLANT | {"x_names": ["Room (°F)", "Floor (°F)"]}},
+        "the loop 'hall', not 'oven'": {"name": "oven"},
+    }
+    for why, changes in edits.items():
+        hall.config_path.write_text(to_toml(hall.config | changes), encoding="utf-8")
+        status, output = dapctl("reload", hall.config_path)
+        assert (status, why in output) == (2, True)
+        assert dapctl("mode", hall.config_path)[0] == 0, "an operator still reaches it"
+        with Client(hall.endpoint, hall.config_path, deadline=60) as client, pytest.raises(StepError, match="at tcp"):
+            client.step([70.0, 70.0])
+    hall.config_path.write_text(good, encoding="utf-8")
+    with Client(hall.endpoint, hall.config_path, deadline=60) as client:
+        assert client.reload()["changes"] == []
+        client.reset()
+        client.step([19.0, 19.0])
+        client.set_mode("auto")
+
+    def report():
+        dapctl("report", hall.config_path, "-o", "report.html")
+        page = (tmp_path / "report.html").read_text(encoding="utf-8").rpartition("<table")[2]
+        return "mode auto" in page and page
+
+    events = wait_for(report)
+    assert (events.count("the model cannot be kept"), "None" in events) == (1, False)
+    assert "and 2 more" in events
+
+
+def recover(path, **config):
+    path.write_text(to_toml({"plant": PLANT, "service": {"state_dir": "state"}} | config), encoding="utf-8")
+    with StateFolder(load_config(path)) as folder:
+        found = folder.recover()
+        if not found.source:
+            folder.save(make_engine(folder.config))
+    return found.doubt
+
+
+def test_another_loops_state_is_refused_where_that_is_known_and_doubted_where_not(tmp_path, caplog):
+    named, unnamed, oven = tmp_path / "named", tmp_path / "unnamed", PLANT | {"x_names": ["Oven (°C)", "Door"]}
+    named.mkdir()
+    unnamed.mkdir()
+    assert recover(named / "hall.toml", name="hall") is recover(named / "winter.toml", name="hall") is None
+    with pytest.raises(ConfigError, match="the loop 'hall', not 'oven'"):
+        recover(named / "oven.toml", name="oven")
+    assert "learned for the loop 'hall'" in recover(named / "oven.toml")
+    controller = Controller.from_config({"plant": oven})
+    controller.load(named / "state")
+    controller.step([0.0, 0.0])
+    assert "may be another loop's" in caplog.text
+
+    assert recover(unnamed / "hall.toml") is recover(unnamed / "hall.toml", name="hall") is None
+    assert "hall.toml" in recover(unnamed / "twin.toml")
+    with pytest.raises(ConfigError, match=r"hall\.toml, which measures other signals"):
+        recover(unnamed / "oven.toml", plant=oven)
+    assert "'Room', which is now 'Oven'" in recover(unnamed / "hall.toml", plant=oven)
+    (unnamed / "hall.toml").unlink()
+    assert recover(unnamed / "moved.toml") is None
+
+
+def test_init_gives_each_loop_a_name_and_a_state_folder_of_its_own(dapctl, tmp_path):
+    files = ["hall.toml", 'ov"en.toml', "kiln/loop.toml"]
+    assert [dapctl("init", file)[0] for file in files] == [0, 0, 0]
+    configs = [load_config(tmp_path / file) for file in files]
+    assert [config.name for config in configs] == ["hall", 'ov"en', "kiln"]
+    folders = [str(tmp_path / folder) for folder in ("state", 'state-ov"en', "kiln/state")]
+    assert [config.service.state_dir for config in configs] == folders
 
 
 def test_clients_notice_when_another_loop_takes_over_the_endpoint(serve, dapctl):

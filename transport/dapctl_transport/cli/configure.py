@@ -4,6 +4,7 @@ import json
 import math
 import shlex
 import tomllib
+from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -12,10 +13,14 @@ from typing import Annotated
 import typer
 
 from dapctl.config import Config, load_config
+from dapctl.config.load import MAX_NAME
 from dapctl.config.plant import MAX_INPUTS, MAX_STATES
 from dapctl.errors import ConfigError
 from dapctl_transport.cli.options import ConfigFile, printable
 from dapctl_transport.keys import write_key_pair
+
+_GENERIC = frozenset({"dapctl", "loop", "config"})
+"""A file that is called so says less about its loop than its folder does."""
 
 
 def init(
@@ -29,6 +34,9 @@ def init(
         "x_names": json.dumps([f"Sensor {i + 1} (unit)" for i in range(states)]),
         "u_names": json.dumps([f"Actuator {j + 1} (%)" for j in range(inputs)]),
     }
+    name = _loop_name(config)
+    names["name"] = json.dumps(name, ensure_ascii=False)
+    names["state_dir"] = json.dumps(f"state-{name}" if _taken(config.parent / "state") else "state", ensure_ascii=False)
     text = template.substitute(names, states=states, inputs=inputs, gain=[[0.0] * states] * inputs)
     load_config(tomllib.loads(text))
     config.parent.mkdir(parents=True, exist_ok=True)
@@ -71,6 +79,20 @@ def keygen(
     print(printable(f"Wrote {public} (public) and {secret} (secret)."))
 
 
+def _loop_name(file: Path) -> str:
+    name = file.resolve().parent.name if file.stem.lower() in _GENERIC else file.stem
+    return "".join(filter(str.isprintable, name))[:MAX_NAME].strip() or "loop"
+
+
+def _taken(state: Path) -> bool:
+    """Whether a configuration beside this folder has it as its own."""
+    for file in filter(Path.is_file, state.parent.glob("*.toml")):
+        with suppress(ConfigError):
+            if load_config(file).service.state_dir == str(state.absolute()):
+                return True
+    return False
+
+
 def _notes(config: Config) -> list[str]:
     """What is allowed, but is often not meant."""
     plant, service = config.plant, config.service
@@ -80,4 +102,4 @@ def _notes(config: Config) -> list[str]:
         "service.state_dir is not set, so what is learned ends with the process": service.state_dir is None,
         "service.insecure lets anyone who reaches the endpoint move the plant": service.exposed,
     }
-    return plant.notices(plant.setpoint) + [note for note, applies in notes.items() if applies]
+    return config.notices(plant.setpoint) + [note for note, applies in notes.items() if applies]

@@ -26,6 +26,7 @@ __all__ = [
     "Key",
     "ServerKey",
     "finds_daemon",
+    "finds_file",
     "printable",
     "run_app",
     "state_folder",
@@ -47,7 +48,7 @@ ServerKey = Annotated[
     typer.Option("--server-key", metavar="FILE", envvar="DAPCTL_SERVER_KEY", help="The daemon's .key file."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-_ITS_FILE = "The daemon's TOML file, which says where it listens."
+_ITS_FILE = "The loop's TOML file."
 _ConfigOption = Annotated[
     Path | None, typer.Option("--config", "-c", metavar="FILE", envvar="DAPCTL_CONFIG", help=_ITS_FILE)
 ]
@@ -91,25 +92,68 @@ class Daemon:
 def finds_daemon(command: Callable[..., None]) -> Callable[..., None]:
     """For a command with a parameter `daemon: Daemon`: puts the options that lead to a daemon in its place.
 
-    A command that has no argument of its own also takes the configuration file as one. An argument `source` may
-    be that file too, and is then passed on as None.
+    The configuration file may also stand as an argument, before or after the command's own.
     """
     own = [each for each in inspect.signature(command).parameters.values() if each.name != "daemon"]
-    marks = [mark for each in own for mark in getattr(each.annotation, "__metadata__", ())]
-    has_argument = any(isinstance(mark, typer.models.ArgumentInfo) for mark in marks)
-    added = [each for each in inspect.signature(_find).parameters.values() if each.name != "named" or not has_argument]
+    argument = next(filter(_argument_info, own), None)
+    many = argument is not None and "list[" in str(argument.annotation)  # No other argument can follow a list.
+    added = [each for each in inspect.signature(_find).parameters.values() if each.name != "named" or not many]
 
-    @functools.wraps(command)
     def run(**arguments: Any) -> None:
         options = {each.name: arguments.pop(each.name) for each in added}
-        if (source := arguments.get("source")) and _is_config(source):
-            options["named"], arguments["source"] = source, None
+        value: Any = argument and arguments[argument.name]
+        if argument and many and (files := [word for word in value or () if _is_config(word)]):
+            value.remove(files[0])
+            options["named"] = Path(files[0])
+        elif argument and not many and value and _is_config(value):
+            other = options["named"]
+            arguments[argument.name], options["named"] = other and type(value)(other), Path(value)
         command(daemon=_find(**options), **arguments)
 
-    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in own + added]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return _signed(run, command, own + added)
+
+
+def finds_file(command: Callable[..., None]) -> Callable[..., None]:
+    """For a command whose first argument is, or may be, the loop's file: --config or DAPCTL_CONFIG can stand for it."""
+    own = list(inspect.signature(command).parameters.values())
+    places = list(filter(_argument_info, own))
+    added = [each for each in inspect.signature(_find).parameters.values() if each.name in ("context", "config")]
+
+    def run(context: typer.Context, its_file: Path | None, **arguments: Any) -> None:
+        given = [arguments[each.name] for each in places if arguments[each.name] is not None]
+        if len(given) == len(places) and _source(context, "its_file") == "COMMANDLINE":
+            context.fail(f"Give {_argument_info(places[0]).metavar} or --config, not both.")
+        if its_file and len(given) < len(places) and not any(map(_is_config, given)):
+            given.insert(0, its_file)
+        if len(given) < len(places):
+            advice = " Name it, or give --config, or set DAPCTL_CONFIG." * (not given)
+            context.fail(f"Missing argument '{_argument_info(places[len(given)]).metavar}'.{advice}")
+        command(**arguments | {each.name: value for each, value in zip(places, given, strict=True)})
+
+    optional = [
+        each.replace(annotation=Annotated[Path | None, _argument_info(each)], default=None) if each in places else each
+        for each in own
+    ]
+    return _signed(run, command, [*optional, added[0], added[1].replace(name="its_file")])
+
+
+def _argument_info(parameter: inspect.Parameter) -> Any:
+    marks = getattr(parameter.annotation, "__metadata__", ())
+    return next((mark for mark in marks if isinstance(mark, typer.models.ArgumentInfo)), None)
+
+
+def _signed(
+    run: Callable[..., None], command: Callable[..., None], parameters: list[inspect.Parameter]
+) -> Callable[..., None]:
+    """`run` with the name and the help of `command`, and with these parameters for typer to read."""
+    functools.update_wrapper(run, command)
+    run.__signature__ = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in parameters])  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run
+
+
+def _source(context: typer.Context, name: str) -> str:
+    return getattr(context.get_parameter_source(name), "name", "")
 
 
 def _find(
@@ -121,10 +165,9 @@ def _find(
     server_key: ServerKey = None,
 ) -> Daemon:
     """The command line comes before the environment; within each, an endpoint comes before a file."""
-
-    def source(name: str) -> str:
-        return getattr(context.get_parameter_source(name), "name", "")
-
+    source = functools.partial(_source, context)
+    if named and source("config") == "COMMANDLINE" and named != config:
+        context.fail("Give CONFIG or --config, not both.")
     path, typed = named or config, named or source("config") == "COMMANDLINE"
     if path is None or (source("connect") != "DEFAULT" and not typed):
         return Daemon(connect, key, server_key, None)
@@ -150,8 +193,8 @@ def state_folder(source: Path) -> Path:
     return Path(folder)
 
 
-def _is_config(path: Path) -> bool:
-    return path.suffix == ".toml" and not path.is_dir()
+def _is_config(word: str | Path) -> bool:
+    return Path(word).suffix == ".toml" and not Path(word).is_dir()
 
 
 def printable(text: object) -> str:

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from dapctl.arrays import Vector
-from dapctl.config.signals import Signal
+from dapctl.config.signals import Signal, same_unit
 from dapctl.errors import InputError, quoted, suggestion
 
 Assignment = tuple[str | None, str]
@@ -22,8 +22,6 @@ def read_assignments(words: list[str]) -> list[Assignment]:
         name, mark, value = word.rpartition("=")
         if word.startswith("--"):
             raise _refusal(f"{quoted(word)} is no option of this command; {_EXAMPLE}")
-        if not mark and word.endswith(".toml"):
-            raise _refusal(f"{quoted(word)} is not a number; name a configuration with --config")
         if not mark:
             _number(value, "")
         assignments.append((name if mark else None, value))
@@ -65,7 +63,8 @@ def _folded(name: str) -> str:
 
 def _number(text: str, unit: str) -> float:
     """A comma is refused: 1,5 is one number to some people and two to others."""
-    for digits in text, text.removesuffix(unit):
+    bare = [text[:end] for end in range(len(text)) if same_unit(text[end:], unit)]
+    for digits in text, text.removesuffix(unit), *bare:
         with contextlib.suppress(ValueError):
             if math.isfinite(number := float(digits.replace("−", "-"))):
                 return number

@@ -19,7 +19,7 @@ from dapctl_transport.watch.signals import signals_of
 from dapctl_transport.watch.summary import summary
 
 _FIRST = "name", "mode", "reason", "warning", "limit", "bridge_faults", "steps", "t", "x", "d", "setpoint", "u", "cost"
-_UNSHOWN = "plant", "revision", "loop_id", "edited", "default_cost", "notices"
+_UNSHOWN = "plant", "revision", "loop_id", "edited", "default_cost", "notices", "findings"
 _LOOK_SECONDS = 0.01
 
 
@@ -78,7 +78,8 @@ def setpoint(
             print(
                 "setpoint:", ", ".join(f"{signal.name} {value:.15g} {signal.unit}".rstrip() for signal, value in pairs)
             )
-        for notice in found.get("notices", ()) if assignments else ():
+        notices = [*found.get("notices", ()), found.get("findings", {}).get("unreachable")]
+        for notice in filter(None, notices if assignments else ()):
             warn(notice)
 
 

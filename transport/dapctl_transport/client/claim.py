@@ -40,7 +40,7 @@ class Claim:
             return f"serves {has}, not {quoted(self.name)}"
         if plant and (why := _other_plant(plant, plant_of(status), may_rename=own_file)):
             return f"controls another plant, {why}"
-        if self.name is None and not own_file and self._rivals(status):
+        if self.name is None and not own_file and self._rivals(status, plant):
             return (
                 f"runs {printable(status['config_file'])}, and {printable(str(self.file))} describes another loop "
                 "(if the two are one loop, give them the same `name`)"
@@ -52,12 +52,14 @@ class Claim:
             return is_served_from(self.file, status["loop_id"])
         return self.file is not None and str(self.file) == status.get("config_file")
 
-    def _rivals(self, status: Tree) -> bool:
+    def _rivals(self, status: Tree, plant: PlantConfig | None) -> bool:
         """Whether the daemon's file is on this machine too, and ours is neither a copy of it nor just its bridge."""
         with suppress(OSError, ConfigError):
             path = Path(status.get("config_file") or "")
-            if self.config and self.file and path.is_file() and not path.samefile(self.file):
-                return _two_loops(self.config, load_config(path), beside=path.parent.samefile(self.file.parent))
+            if plant and self.config and self.file and path.is_file() and not path.samefile(self.file):
+                served = load_config(path)
+                alike = plant.model_dump() in (plant_of(status).model_dump(), served.plant.model_dump())
+                return _two_loops(self.config, served, alike=alike, beside=path.parent.samefile(self.file.parent))
         return False
 
 
@@ -73,11 +75,12 @@ def _other_plant(own: PlantConfig, served: PlantConfig, *, may_rename: bool) -> 
     return None
 
 
-def _two_loops(own: Config, served: Config, *, beside: bool) -> bool:
+def _two_loops(own: Config, served: Config, *, alike: bool, beside: bool) -> bool:
+    """Of two files: `alike` if they have one [plant] table, and `beside` if they lie in one folder."""
     if own.bridge and served.bridge and own.bridge != served.bridge:
         return True
     if (folder := own.service.state_dir) is None:  # It is not meant to be served.
         return False
     if folder != served.service.state_dir and numbered(Path(folder), ".ckpt"):
         return True
-    return own.plant != served.plant or (beside and bool(own.bridge) <= bool(served.bridge))
+    return not alike or (beside and bool(own.bridge) <= bool(served.bridge))

@@ -60,7 +60,7 @@ class ConfigFile:
         """The edit, and the engine that goes on if it changes anything. Raises ConfigError, having set `error`."""
         try:
             edit = self._read()
-            successor = self._successor(engine, edit.config) if edit.changes else None
+            successor = self._successor(engine, edit.config) if edit.changes or _reworded(engine, edit.config) else None
         except ConfigError as error:
             self.error = str(error).encode(errors="replace").decode()
             raise
@@ -98,6 +98,11 @@ class ConfigFile:
             return reconfigured(engine, config)
         except ConfigError as error:
             raise ConfigError(f"{self.path}: the model cannot be kept: {error}") from None
+
+
+def _reworded(engine: Engine, config: Config) -> bool:
+    """The same values may have been written in a way that needs no warning any more."""
+    return config.notices(engine.setpoint) != engine.config.notices(engine.setpoint)
 
 
 def _line(subject: str, *values: Any) -> str:

@@ -119,4 +119,6 @@ def _recover(config: Config, folder: StateFolder | None, log: Log) -> Recovered:
         log.write("error", "damaged", reason=damage)
     if found.source:
         log.write("info", "restored", source=str(found.source), steps=found.engine.steps, policy=found.engine.policy)
+    if found.doubt:
+        log.write("warning", "state_in_doubt", reason=found.doubt)
     return found

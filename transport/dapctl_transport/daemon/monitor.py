@@ -9,6 +9,7 @@ from dapctl.costs.batch import CostBatch
 from dapctl.model import Model
 from dapctl.practical.default_cost import default_cost
 from dapctl.practical.settings import Settings
+from dapctl_transport.daemon.saturation import Saturation
 from dapctl_transport.gaps import latest
 from dapctl_transport.storage.segment import Steps, errors
 
@@ -23,11 +24,13 @@ class Monitor:
         plant = config.plant
         self.buckets = np.zeros(len(BUCKETS) + 1, dtype=np.int64)
         self.seconds = 0.0
+        self.saturation = Saturation(plant)
         self.reconfigure(config)
         self._default: Cost | None = None
         self._sizes = plant.states, plant.inputs
         self._last: tuple[float, Array, Array] = np.nan, np.zeros(plant.states), np.zeros(plant.inputs)
         self._command = np.array(plant.u_rest)
+        self._present: Cost | None = None
         self._usual: tuple[Cost, CostBatch] | None = None
         self._costs = self._latencies = np.empty(0)
         self._batch: CostBatch | None = None
@@ -36,6 +39,7 @@ class Monitor:
 
     def reconfigure(self, config: Config) -> None:
         self._plant = config.plant
+        self.saturation.reconfigure(config.plant)
         self._unit = Settings.of(config).unit if config.learning.profile == "practical" else None
 
     def assume(self, model: Model | None) -> None:
@@ -58,9 +62,11 @@ class Monitor:
         taken = np.where(np.isnan(steps["applied"]), commands[:-1], steps["applied"])  # As the controller assumes.
         xs, us = np.vstack([x, errors(steps, self._plant)]), np.vstack([applied, taken])
         self._weigh(xs[1:])
+        self.saturation.take(steps, xs[1:])
         xs = latest(xs)  # A sensor without a reading is taken to read the same as before.
         ts = np.append(t, steps["t"])
         self._last = ts[-1], xs[-1], us[-1]
+        self._present = costs[-1][1]
         unpriced = next((row for row, cost in costs if cost), len(steps))
         first_given = costs[0][1] is None and unpriced < len(steps)
         if unpriced:
@@ -91,6 +97,22 @@ class Monitor:
             }
         return self._summary
 
+    def minds(self, i: int, error: float) -> bool:
+        """Whether the present cost would be less without this error of a state. The default cost minds any."""
+        if self._present is None:
+            return True
+        _, errors, applied = self._last
+        signals = np.tile(np.r_[np.nan_to_num(errors), applied, 0 * applied], (2, 1, 1))
+        signals[:, 0, i] = error, 0.0
+        with np.errstate(all="ignore"):
+            costs = self._batch_of(self._present).evaluate(signals)[0]
+        return bool(costs[0, 0] > costs[1, 0])
+
+    def _batch_of(self, cost: Cost) -> CostBatch:
+        if self._usual is None or self._usual[0] is not cost:
+            self._usual = cost, CostBatch([cost], *self._sizes)
+        return self._usual[1]
+
     def _weigh(self, errors: Array) -> None:
         seen, weights = np.abs(errors) < 1e100, _FADE ** np.arange(len(errors))[::-1]
         self._squares = _FADE ** len(errors) * self._squares + weights @ np.where(seen, errors, 0.0) ** 2
@@ -111,9 +133,7 @@ class Monitor:
         spans = [(row, end, cost) for (row, cost), end in zip(costs, ends, strict=True) if cost and end > row]
         if len(spans) == 1:
             row, end, cost = spans[0]
-            if self._usual is None or self._usual[0] is not cost:
-                self._usual = cost, CostBatch([cost], *self._sizes)
-            self._batch = self._usual[1]
+            self._batch = self._batch_of(cost)
             values[row:end] = self._batch.evaluate(signals[row:end, None])[0][:, 0]
         elif spans:  # A cost, once known, stays known: the spans reach to the end of the block.
             self._batch = batch = CostBatch([cost for row, end, cost in spans for _ in range(row, end)], *self._sizes)

@@ -17,6 +17,7 @@ from dapctl.worker import Worker
 from dapctl_transport import protocol
 from dapctl_transport.daemon.backlog import check_step
 from dapctl_transport.daemon.edits import ConfigFile
+from dapctl_transport.daemon.health import Health
 from dapctl_transport.daemon.large_costs import LargeCosts, is_large
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.recorder import Recorder
@@ -38,7 +39,7 @@ class Service:
 
     def __init__(self, file: ConfigFile, found: Recovered, worker: Worker, recorder: Recorder, log: Log) -> None:
         self._file, self._recorder, self._log = file, recorder, log
-        self.run, self._loss = found.run, found.loss
+        self.run, self._loss, self._doubt = found.run, found.loss, found.doubt
         self.decoder, self._id = protocol.Decoder(), loop_id(file.config)
         self._adopt(engine := found.engine)
         self.resolves = Resolves(engine, worker, recorder, log)
@@ -47,6 +48,8 @@ class Service:
         """A lockstep tick stands between `observe` and `act`."""
         self._heard = _NEVER
         """When the run last sent a step; _NEVER while any client may take over."""
+        self._left = False
+        """The run has been closed, and no step has come since."""
         self._started = self._stepped = time.monotonic()
         self._usual_cost: Cost | None = None
         """What the engine made of the decoder's usual cost."""
@@ -95,7 +98,7 @@ class Service:
         """All that can wait until the reply has left."""
         if not self._acted:
             return
-        self._acted = False
+        self._acted = self._left = False
         engine = self.engine
         engine.learn()
         if self._repeated_cost is not None and engine.cost is not self._usual_cost:
@@ -131,6 +134,8 @@ class Service:
                 self._heard = time.monotonic()
             reply |= {"u": u} if tick is None else {"t": tick, "u": u}
         self._refusals += 1
+        if error.code == "bad_config":  # It has an event of its own.
+            return codec.pack(reply)
         # Replay needs each refusal that changed the engine. The others are kept as sparingly as in the log.
         if self._log.write("warning", "refused", code=error.code, reason=error.message) or refusal:
             self._recorder.event("refused", code=error.code, reason=error.message, refusal=refusal)
@@ -155,7 +160,7 @@ class Service:
     def status(self, model: bool = False) -> Tree:
         self._recorder.flush()
         now = time.monotonic()
-        status = engine_fields(self.engine, self._large.error) | self._recorder.monitor.summary()
+        status = engine_fields(self.engine, self._large.error, self._doubt) | self._recorder.monitor.summary()
         status |= {
             "uptime": now - self._started,
             "idle": now - self._stepped,
@@ -165,6 +170,7 @@ class Service:
             "superseded": self._superseded,
             **self.resolves.status(),
             **self._recorder.status(),
+            "findings": self._health.findings(0.0 if self.waiting else now - self._stepped, left=self._left),
             "state_lost": self._loss,
             "bridge_faults": self._faults or None,
             **self._constants,
@@ -265,10 +271,10 @@ class Service:
                 self._heard, self._announced = _NEVER, {}
                 note("info", "reset")
             case "close" if request.get("run") == self.run:
-                self._heard = _NEVER
+                self._heard, self._left = _NEVER, True
             case "mode":
                 engine.set_mode(request.get("mode"))
-                self._loss = None
+                self._loss = self._doubt = None
                 note("info", "mode", mode=request["mode"])
             case "setpoint":
                 engine.set_setpoint(request.get("setpoint"))
@@ -317,7 +323,7 @@ class Service:
         return {"changes": edit.summary(), "bridge_needs_restart": edit.bridge}
 
     def _adopt(self, engine: Engine) -> None:
-        self.engine = engine
+        self.engine, self._health = engine, Health(engine, self._recorder.monitor)
         service, plant = engine.config.service, engine.config.plant
         self._budget = service.budget_ms / 1e3
         self._run_timeout = service.run_timeout or RUN_TIMEOUT * max(1.0, plant.period or 0.0)

@@ -30,12 +30,12 @@ def constant_fields(config: Config) -> Tree:
     }
 
 
-def engine_fields(engine: Engine, cost_error: str | None) -> Tree:
+def engine_fields(engine: Engine, cost_error: str | None, doubt: str | None) -> Tree:
     schedules = engine.ahead.stored() if engine.ahead else {}
     refused = [f"the last cost was refused: {cost_error}"] if cost_error else []
     return {
         **_finite(engine.status()),
-        "notices": engine.config.plant.notices(engine.setpoint) + refused,
+        "notices": ([doubt] if doubt else []) + engine.config.notices(engine.setpoint) + refused,
         "cost_error": cost_error,
         "default_cost": engine.cost is None,
         "scheduled": {name: _finite(rows[0].tolist()) for name, rows in schedules.items()},

@@ -82,7 +82,7 @@ def read_journal(folder: str | os.PathLike[str]) -> Journal:
                 for event in block.events:
                     if event.name == "answer":
                         answer = event.fields["answer"]
-                    else:
+                    elif event.fields.get("code") != "bad_config":  # Format 2 has this beside "reload_refused".
                         adopted = answer if event.name == "policy" else adopted
                         events.append(event._replace(index=rows + event.index))
                 parts.append(block.steps)

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
-from dapctl.checkpoint import Checkpoint, DamagedError, checkpoint_path, numbered, write_atomically
+from dapctl.checkpoint import Checkpoint, DamagedError, checkpoint_path, doubt, numbered, write_atomically
 from dapctl.config import Config
+from dapctl.config.signals import printable, renamed
 from dapctl.errors import ConfigError
 from dapctl.loop.engine import Engine
 from dapctl.profiles import make_engine
 from dapctl_transport.storage.lock import lock, post_endpoint
 from dapctl_transport.storage.mark import Mark, read_mark, write_mark
+from dapctl_transport.storage.owner import note_owner, other_owner
 from dapctl_transport.storage.playback import Playback
 from dapctl_transport.storage.segment import Segment, StorageError
 
@@ -31,6 +33,8 @@ class Recovered:
     """What is missing from this state, if anything is known to be."""
     mode_edited: bool = False
     """The configuration has been given another `learning.mode` since."""
+    doubt: str | None = None
+    """Why it may be another loop's."""
 
 
 class StateFolder:
@@ -71,6 +75,8 @@ class StateFolder:
         elif mark is Mark.BEHIND:
             found.loss = "the last steps before the restart could not be stored, though every command was"
         found.engine.resume()
+        if not found.doubt:
+            note_owner(self.path, self.config)
         return found
 
     def save(self, engine: Engine) -> Path:
@@ -146,7 +152,18 @@ class StateFolder:
 
     def _moved(self, stored: Checkpoint, path: Path, damage: list[str]) -> Recovered:
         edited = stored.config.learning.mode != self.config.learning.mode
-        return Recovered(stored.engine(self.config), stored.run, path, damage, mode_edited=edited)
+        engine = stored.engine(self.config)
+        return Recovered(engine, stored.run, path, damage, mode_edited=edited, doubt=self._doubt(stored.config))
+
+    def _doubt(self, old: Config) -> str | None:
+        """Raises ConfigError where there is no doubt: it is another file's, and that measures other things."""
+        new, why = self.config, doubt(old, self.config)
+        if not (old.name and new.name) and (owner := other_owner(self.path, new)):
+            theirs = f"it was last used by {printable(str(owner))}"
+            if len(renamed(old.plant.x_signals, new.plant.x_signals)) == new.plant.states:
+                raise ConfigError(f"{theirs}, which measures other signals; give each loop its own state_dir")
+            why = why or f"{theirs} (give the two files one `name` if they are one loop)"
+        return why and f"the state folder may be another loop's: {why}; if it is, name another state_dir and restart"
 
 
 def _set_aside(path: Path) -> Path:

@@ -2,7 +2,7 @@
 
 from dapctl.arrays import Tree
 from dapctl_transport.watch.signals import actuators, named, sensors
-from dapctl_transport.watch.wording import amount, listed, number, remarks, share, troubles
+from dapctl_transport.watch.wording import amount, findings, listed, number, remarks, share, troubles
 
 _DOING = {
     "auto": "In control of the plant",
@@ -28,6 +28,12 @@ def _doing(status: Tree) -> str:
     mode, frozen = status["mode"], " Learning is frozen." * status["frozen"]
     if status["x"] is None or status["latency_ms"] is None:
         return f"Waiting for a step from a client or the bridge. {_WILL_DO[mode]}.{frozen}"
+    if "silent" in findings(status):
+        return f"Not controlling anything: no step has come since step {status['steps']:,}. The mode is {mode}.{frozen}"
+    if mode == "auto" and findings(status):
+        return f"In auto, but unable to reach the setpoint, at step {status['steps']:,}.{frozen}"
+    if mode == "auto" and (status.get("bridge_faults") or any(gauge.missing for gauge in actuators(status))):
+        return f"In auto, but with trouble on the plant's side, at step {status['steps']:,}.{frozen}"
     return f"{_DOING[mode]}, at step {status['steps']:,}.{frozen}"
 
 

@@ -62,9 +62,15 @@ def one_line(text: str) -> str:
     return "".join(char if char.isprintable() else " " for char in text)
 
 
+def findings(status: Tree) -> dict[str, str]:
+    """Why the loop is not doing its job. An earlier release's daemon tells only how long it has been idle."""
+    silent = status["steps"] and status["idle"] > 3 * max(1.0, status["plant"]["period"] or 0.0)
+    found: dict[str, str] = status.get("findings", {"silent": f"no step for {status['idle']:,.0f} s"} if silent else {})
+    return found
+
+
 def troubles(status: Tree) -> list[str]:
     """What needs attention now, the most urgent first."""
-    period = status["plant"]["period"] or 0.0
     gauges = sensors(status)
     missing = [gauge.signal.name for gauge in gauges if gauge.missing]
     unknown = [gauge.signal.name for gauge in actuators(status) if gauge.missing]
@@ -75,6 +81,7 @@ def troubles(status: Tree) -> list[str]:
         else "`dapctl mode auto` clears this"
     )
     found = [
+        *findings(status).values(),
         status["reason"] and f"on the base policy: {status['reason']}",
         status.get("state_lost") and f"state was lost: {status['state_lost']}; {remedy}",
         *(f"the bridge reports {name}: {reason}" for name, reason in (status.get("bridge_faults") or {}).items()),
@@ -89,7 +96,6 @@ def troubles(status: Tree) -> list[str]:
         status.get("needs_restart") and f"only a restart takes over {', '.join(status['needs_restart'])}",
         status.get("warning"),
         status.get("notices") and listed(status["notices"], 2),
-        status["steps"] and status["idle"] > max(3.0, 3 * period) and f"no step for {status['idle']:,.0f} s",
     ]
     return [one_line(text) for text in found if text]
 

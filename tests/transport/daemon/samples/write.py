@@ -42,7 +42,7 @@ def write(folder, plant, learning, play):
         with launch(config, scratch) as daemon, Client(daemon.endpoint) as client:
             play(client)
         shutil.rmtree(folder, ignore_errors=True)
-        shutil.copytree(scratch, folder, ignore=shutil.ignore_patterns("lock", "*.log"))
+        shutil.copytree(scratch, folder, ignore=shutil.ignore_patterns("lock", "owner", "*.log"))
 
 
 if __name__ == "__main__":

@@ -77,7 +77,9 @@ def _detail(view: View, event: Event) -> str:
     for key, value in event.fields.items():
         if key == "setpoint" and isinstance(value, list) and len(value) == len(signals):
             parts.append(", ".join(f"{x.name} {x.amount(entry)}" for x, entry in zip(signals, value, strict=True)))
-        else:
+        elif isinstance(value, bool):
+            parts.append(key if value else f"not {key}")
+        elif value is not None and key != "refusal":  # That is for replay.
             parts.append(str(value) if key == "reason" else f"{key} {value}")
     return ": ".join(dict.fromkeys(parts))[:400]  # The reason of a setpoint is that same text.
 
