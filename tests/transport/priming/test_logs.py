@@ -273,3 +273,41 @@ def test_damage_gives_ticks_or_a_message(read, saved, length, edits, period):
         return
     assert (np.isfinite(recording.xs) == np.isfinite(recording.us)).all()
     assert recording.ticks >= 2
+
+
+def minutes(t):
+    return f"{t // 6:02}:{10 * t % 60:02}"
+
+
+def in_parts(pattern, start=datetime(2031, 12, 31, 23, 55)):
+    return lambda t: (start + timedelta(seconds=10 * t)).strftime(pattern)
+
+
+SEVERAL_TIMES = {
+    "seconds,time": lambda t: f"{10 * t},{minutes(t)}",
+    "time,millis": lambda t: f"{minutes(t)},{10_000 * t}",
+    "minutes,seconds": lambda t: f"{t / 6:.4f},{10 * t}",
+    "min,sec": lambda t: f"{t // 6},{10 * t % 60}",
+    "Year,Month,Day,Hour,Minute,Second": in_parts("%Y,%m,%d,%H,%M,%S"),
+    "day,month,year,hh,mm,ss,ms": in_parts("%d,%m,%y,%H,%M,%S,000"),
+    "YYYY,MM,DD,hh,mm,ss": in_parts("%Y,%m,%d,%H,%M,%S", datetime(2032, 2, 29, 23, 55)),
+    "Date,Hour,Minute,Second": in_parts("%d.%m.%Y,%H,%M,%S"),
+}
+
+
+@pytest.mark.parametrize("separator", ",;")
+@pytest.mark.parametrize("names", SEVERAL_TIMES)
+def test_a_time_in_several_columns_is_read_as_one(read, names, separator):
+    recording = read(timed(names, SEVERAL_TIMES[names]).replace(",", separator))
+    assert_whole(recording)
+    assert recording.log_period == pytest.approx(10, rel=1e-3)
+
+
+def test_a_lost_day_between_the_parts_of_a_time_is_a_gap(read):
+    log = timed("Day,Hour,Minute,Second", lambda t: f"{1 + t // 30},8,{t // 6},{10 * t % 60}")
+    assert read(log).gaps == 1
+
+
+def test_minutes_and_seconds_alone_are_asked_about(read):
+    with pytest.raises(LogError, match="minutes and seconds, give --time-unit s"):
+        read(timed("time", minutes))

@@ -9,12 +9,16 @@ from dapctl.errors import quoted
 from dapctl_transport.priming.logs.errors import LogError
 from dapctl_transport.priming.logs.names import key, split_unit
 from dapctl_transport.priming.logs.numbers import is_number, read_numbers
+from dapctl_transport.priming.logs.parts import are_parts, joined, part_columns
 from dapctl_transport.priming.logs.resample import SAME_RATE
-from dapctl_transport.priming.logs.stamps import has_clock, has_date, is_stamp, read_stamps
+from dapctl_transport.priming.logs.rows import SAMPLE_ROWS
+from dapctl_transport.priming.logs.stamps import has_clock, has_date, is_bare, is_stamp, read_stamps
 from dapctl_transport.priming.logs.table import Column, Table
 
 TICK = "tick"
 """The unit of a column that counts samples."""
+CLOCK, HOURS_FIRST = "clock", "hh:mm"
+"""The units of dates and times; the second where they might also have been minutes and seconds."""
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 _SPELLINGS = {
@@ -54,14 +58,15 @@ def unnamed_clock(table: Table, taken: list[int]) -> int | None:
 
 
 def find_time(table: Table, taken: list[int], chosen: str | None, *, ties: bool = False) -> list[int]:
-    """The time column, after the date's if that has its own; nothing if the log has none.
+    """The time column, after the date's if that has its own, or after the coarser parts of the time.
 
-    With `ties`, several rows may share a time.
+    Nothing if the log has none. With `ties`, several rows may share a time.
     """
     free = [i for i in range(len(table.names)) if i not in taken and table.sample(i)]
     stamped = [i for i in free if _mostly_stamps(table.sample(i))]
     clocks = [i for i in stamped if any(map(has_clock, table.sample(i)))]
     dates = [i for i in stamped if i not in clocks]
+    parts = part_columns(table, free)
     if chosen is not None:
         index = table.find(chosen)
     else:
@@ -72,10 +77,16 @@ def find_time(table: Table, taken: list[int], chosen: str | None, *, ties: bool 
         running = [i for i in named + weak if runs(table.sample(i), ties=ties)]
         timed = [i for i in running if i in named]
         plain = [i for i in named if _TIME_WORDS.issuperset(_words(split_unit(table.names[i])[0]))]
-        candidates = timed + clocks + running + plain + dates
+        # 02:05 may be hours or minutes. A count in a named unit leaves no doubt, unless it starts again each minute.
+        bare = [i for i in clocks if all(map(is_bare, filter(is_stamp, table.sample(i))))]
+        counts = [i for i in running if _unit(table, i) in SECONDS and not _wraps(table.sample(i))]
+        sure = [i for i in clocks if i not in bare]
+        candidates = timed + sure + parts[-1:] + counts + bare + running + plain + dates
         if not candidates:
             return []
         index = candidates[0]
+    if index in parts[1:]:
+        return parts
     return [*dates[:1], index] if index in clocks and not any(map(has_date, table.sample(index))) else [index]
 
 
@@ -92,11 +103,15 @@ def read_time(
 
     The `paced` rows are those that should be a period apart.
     """
+    if are_parts(names := [part.name for part in columns]) and not _mostly_stamps(table.sample(index)):
+        return joined(names, [read_numbers(c.cells, c.lines, mark, table.separator) for c in columns]), CLOCK
     column = columns[-1]
     cells = [" ".join(parts) for parts in zip(*(part.cells for part in columns), strict=True)]
     if _mostly_stamps(table.sample(index)):
         label = key(table.names[index] + table.units[index])
-        return read_stamps(cells, minutes_first=unit == "s" or ("mmss" in label and "hh" not in label)), "clock"
+        minutes_first = unit == "s" or ("mmss" in label and "hh" not in label)
+        doubtful = not minutes_first and any(map(is_bare, cells[:SAMPLE_ROWS]))
+        return read_stamps(cells, minutes_first=minutes_first), HOURS_FIRST if doubtful else CLOCK
     values = read_numbers(cells, column.lines, mark, table.separator)
     unit = (
         unit or _unit(table, index) or _typed_unit(table.sample(index)) or ("s" if index == table.spare_time else None)
@@ -119,6 +134,11 @@ def runs(cells: list[str], *, ties: bool = False) -> bool:
     if ties and 20 * np.count_nonzero(steps) > len(steps):
         steps = steps[steps != 0]
     return bool(max(np.sum(steps > 0), np.sum(steps < 0)) > 0.9 * len(steps))
+
+
+def _wraps(cells: list[str]) -> bool:
+    steps = _steps(cells)
+    return bool(np.any(steps > 0) and np.any(steps < 0) and np.nanmax(np.abs(steps)) <= 60)
 
 
 def _even(cells: list[str]) -> bool:

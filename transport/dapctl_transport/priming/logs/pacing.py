@@ -8,7 +8,7 @@ from dapctl.arrays import Array, Indices, Mask
 from dapctl.errors import quoted
 from dapctl_transport.priming.logs import resample, series
 from dapctl_transport.priming.logs.cells import Cells
-from dapctl_transport.priming.logs.clock import TICK
+from dapctl_transport.priming.logs.clock import CLOCK, HOURS_FIRST, TICK
 from dapctl_transport.priming.logs.errors import LogError, places
 from dapctl_transport.priming.logs.form import LogFormat
 from dapctl_transport.priming.logs.resample import MOST_REPEATS, SAME_RATE, Samples
@@ -29,6 +29,8 @@ class Paced:
     resampled: bool
     before: Array | None
     """The inputs up to the first tick, where the log shows that they were set then."""
+    opening: Array | None
+    """The inputs as the log opens. The first tick's mean hides a step that falls within it."""
 
 
 def whole_rows(cells: Cells, inputs: int, period: float | None, form: LogFormat, notes: list[str]) -> Paced:
@@ -46,7 +48,8 @@ def whole_rows(cells: Cells, inputs: int, period: float | None, form: LogFormat,
     twins = np.flatnonzero((written.times == samples.times[0]) & (np.abs(written.lines - samples.lines[0]) == 1))
     before = written.us[twins[0]] if len(twins) and parts and parts[0].lines[0] == samples.lines[0] else None
     stretches = [np.hstack(resample.ticks(part, step, tick)) for part in parts]
-    return Paced(stretches, rows, log_period, step < tick * (1 - SAME_RATE), before)
+    opening = before if before is not None or not parts else parts[0].us[0]
+    return Paced(stretches, rows, log_period, step < tick * (1 - SAME_RATE), before, opening)
 
 
 def own_times(cells: Cells, states: int, inputs: int, period: float | None, form: LogFormat, notes: list[str]) -> Paced:
@@ -76,7 +79,8 @@ def own_times(cells: Cells, states: int, inputs: int, period: float | None, form
     before = _before(cells, inputs, parts[0].times[0], tick) if parts and len(runs) == 1 else None
     rows = int(np.sum(np.isfinite(cells.values).any(1) & np.isfinite(cells.times)))
     resampled = abs(step / tick - 1) > SAME_RATE and cells.time is not None
-    return Paced([np.hstack([part.xs, part.us]) for part in parts], rows, log_period, resampled, before)
+    opening = np.array([_held_at(one, parts[0].times[0]) for one in runs[0][-inputs:]]) if before is not None else None
+    return Paced([np.hstack([part.xs, part.us]) for part in parts], rows, log_period, resampled, before, opening)
 
 
 def _rate(
@@ -100,10 +104,14 @@ def _rate(
 def _too_slow(rows: str, cells: Cells, step: float, log_period: float | None, period: float | None) -> LogError:
     if not (log_period and period):
         return LogError(f"{rows} are {step:g} ticks apart; if each row is one tick, give --log-period")
+    advice = {CLOCK: "", HOURS_FIRST: ". If its times are minutes and seconds, give --time-unit s"}.get(
+        cells.unit, ". If its times are in another unit, give --time-unit"
+    )
     return LogError(
         f"{rows} are {log_period:.4g} s apart, but plant.period is {period:g} s. What the plant did between "
         f"them is unknown, so the log cannot be resampled; record a faster one, or set period to {log_period:.4g}"
-        + (". If its times are in another unit, give --time-unit" if cells.time and cells.unit != "clock" else "")
+        + advice
+        * bool(cells.time)
     )
 
 
@@ -158,6 +166,11 @@ def _records(cells: Cells, rows: Indices, states: int, form: LogFormat) -> list[
             values = np.append(form.u_before[column], values)
         found.append(Series(name, lines, times, values))
     return found
+
+
+def _held_at(signal: Series, time: float) -> float:
+    """Its last value before that time, or else its first."""
+    return float(signal.values[max(int(np.searchsorted(signal.times, time)) - 1, 0)])
 
 
 def _before(cells: Cells, inputs: int, start: float, tick: float) -> Array:

@@ -38,6 +38,14 @@ class Recording:
     notes: list[str]
     u_before: Array | None = None
     """The inputs under which the plant had settled before the first row, if that is known."""
+    u_opening: Array | None = None
+    """The inputs that the log opens with, if a resampled first tick may hide them."""
+
+    @property
+    def u_start(self) -> Array:
+        """The earliest inputs that are known."""
+        known = next(u for u in (self.u_before, self.u_opening, self.us[0]) if u is not None)
+        return np.where(np.isnan(known), self.us[0], known)
 
     @property
     def gaps(self) -> int:
@@ -58,6 +66,11 @@ def read_log(
         raise LogError(f"{path}: cannot be read: {error.strerror}") from None
     except LogError as error:
         raise LogError(f"{path}: {error}") from None
+
+
+def rest_note(names: list[str], before: Array) -> str:
+    levels = ", ".join(f"{quoted(name)} at {u:g}" for name, u in zip(names, before, strict=True))
+    return f"before the log, the plant is taken to have settled with {levels}"
 
 
 @dataclass(frozen=True)
@@ -131,9 +144,11 @@ class _Reader:
                 notes.append(f"{quoted(name)} has no reading at {unread:,} of the ticks")
         names = cells.names[:dx], cells.names[-du:], cells.names[dx:-du]
         if (before := self._u_before(us, paced.before)) is not None:
-            levels = ", ".join(f"{quoted(name)} at {u:g}" for name, u in zip(names[1], before, strict=True))
-            notes.append(f"before the log, the plant is taken to have settled with {levels}")
-        return Recording(xs, us, ds, *names, paced.rows, cells.time, paced.log_period, paced.resampled, notes, before)
+            notes.append(rest_note(names[1], before))
+        opening = paced.opening if paced.resampled else None
+        return Recording(
+            xs, us, ds, *names, paced.rows, cells.time, paced.log_period, paced.resampled, notes, before, opening
+        )
 
     def _u_before(self, us: Array, shown: Array | None) -> Array | None:
         """As the user says; or as the log has `shown`, if an input's only step would otherwise go unseen."""

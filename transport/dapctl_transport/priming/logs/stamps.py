@@ -33,6 +33,12 @@ def has_clock(cell: str) -> bool:
     return bool((stamp := _parse(cell)) and stamp["h"])
 
 
+def is_bare(cell: str) -> bool:
+    """Like 02:05, with nothing to say whether that is hours and minutes."""
+    stamp = _parse(cell)
+    return bool(stamp and not any(stamp[group] for group in ("date", "s", "fraction", "half", "zone")))
+
+
 def read_stamps(cells: list[str], *, minutes_first: bool) -> Array:
     """Seconds from some origin, with NaN for other cells. `minutes_first` reads 12:30 as minutes and seconds.
 
