@@ -56,6 +56,10 @@ def prime(
         typer.Option(metavar="VALUE", help="An input's steady level before the log. Once for each."),
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Report on the log, and store nothing.")] = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the log and the model's response to it, as .png, .svg or .pdf."),
+    ] = None,
     as_json: Json = False,
     time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The time column.")] = None,
     time_unit: Annotated[TimeUnit | None, typer.Option(help="The time column's unit.")] = None,
@@ -92,9 +96,11 @@ def prime(
         raise typer.BadParameter("expected a number of seconds above 0", param_hint="--log-period")
     if not all(abs(level) <= HUGE for level in u_before or []):
         raise typer.BadParameter("expected a finite number", param_hint="--u-before")
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise typer.BadParameter("expected a name that ends in .png, .svg or .pdf", param_hint="--plot")
     marks = _CHARACTERS[separator], _CHARACTERS[decimal]
     form = LogFormat(time, time_unit, log_period, *marks, sheet, value, quality or (), hold, u_before or ())
-    result = prime_from_log(load_config(config), log, x or [], u or [], form, store=not dry_run, d=d or [])
+    result = prime_from_log(load_config(config), log, x or [], u or [], form, store=not dry_run, d=d or [], plot=plot)
     typer.echo(
         json.dumps(result, default=LinearModel.as_dict) if as_json else "\n".join(map(printable, summary(result)))
     )

@@ -18,6 +18,11 @@ _CHANCE = 1e-3
 _STRIDES = 1, 4, 16, 64
 """A slow effect is lost in the noise of single ticks, but shows in the means of so many."""
 _CHUNK = 10_000
+_BY_LAW = 0.9
+"""The share of an input's moves that a PI law must explain, where rounding, noise or timing hide the rest."""
+_BESIDE_LAW = 0.3
+"""An input with this share of its spread unforeseen from tick to tick carries a test signal, whatever else moves it."""
+_FEWEST_MOVES = 24
 
 
 class Fault(Enum):
@@ -39,10 +44,34 @@ def faults(recording: Recording, lags: int) -> list[Fault | None]:
             found.append(Fault.CONSTANT)
         elif not rows[0].ample:
             found.append(None)
+        elif rows[0].own_share(i) < _BESIDE_LAW and any(_follows_pi(us[:, i], x) for x in xs.T):
+            found.append(Fault.FEEDBACK)
         else:
             faint = min(one.chance(i) for one in ample) * len(ample) > _CHANCE
             found.append(rows[0].dependence(i) or (Fault.FAINT if faint else None))
     return found
+
+
+def _follows_pi(u: Array, x: Array) -> bool:
+    """Whether Δu = p Δx + i (x − setpoint) for one setpoint, in the means of some number of ticks.
+
+    A plant read backward looks much the same. But there the input leads, so that p and i differ in sign, or it leaps.
+    """
+    if np.nanmax(np.abs(np.diff(u))) > (np.nanmax(u) - np.nanmin(u)) / 2:
+        return False
+    for stride in _STRIDES:
+        inputs, states = _means(np.c_[u, x], stride).T
+        table = np.c_[np.diff(inputs), np.diff(states), states[1:] + states[:-1]]
+        if len(table := table[np.isfinite(table.sum(1))]) < _FEWEST_MOVES:
+            break
+        moves, terms = np.hsplit(table - table.mean(0), [1])
+        left, without_integral = _unexplained(moves, terms), _unexplained(moves, terms[:, :1])
+        if left < (1 - _BY_LAW) * np.sum(moves**2) and 2 * left < without_integral:
+            proportional, integral = np.linalg.lstsq(terms, moves, rcond=None)[0][:, 0]
+            # A controller that acts a little late seems to have less than no proportional action.
+            if (proportional + 4 * integral) * integral > 0:
+                return True
+    return False
 
 
 @dataclass(frozen=True)
@@ -81,6 +110,12 @@ class _Rows:
         # The states give away the level of an input that is held for long. Only under feedback do they foretell it.
         level = _unexplained(u, rest) <= min(_OWN_SHARE**2 * (u @ u), 0.75 * (move @ move))
         return Fault.FEEDBACK if level or _unexplained(move, rest) <= _OWN_SHARE**2 * (move @ move) else None
+
+    def own_share(self, i: int) -> float:
+        u = self.actions[:, 0, i]
+        return float(
+            np.sqrt(_unexplained(u, np.hstack([self._rest(i), self.actions[:, 1:, i]])) / max(float(u @ u), 1e-300))
+        )
 
     def chance(self, i: int) -> float:
         """That noise alone would show the input's effect: an F test on the state that shows most."""

@@ -10,18 +10,19 @@ import numpy as np
 from dapctl.arrays import Tree
 from dapctl.config import Config
 from dapctl.config.plant import MAX_LAGS, MAX_REGRESSORS
-from dapctl.errors import ConfigError
+from dapctl.errors import ConfigError, quoted
 from dapctl.linear import LinearModel
-from dapctl.loop.engine import Engine
-from dapctl.loop.learner import run_job
 from dapctl.profiles import make_engine
 from dapctl.worker import one_thread
 from dapctl_transport.gaps import window_starts
 from dapctl_transport.priming import verdicts
 from dapctl_transport.priming.choice import chosen_columns, shown_names
-from dapctl_transport.priming.excitation import faults
-from dapctl_transport.priming.logs import LogError, LogFormat, Recording, read_log
-from dapctl_transport.priming.rest import from_rest
+from dapctl_transport.priming.curve import fit_curves
+from dapctl_transport.priming.excitation import Fault, faults
+from dapctl_transport.priming.lesson import Lesson, first_mode, lesson_of, teach
+from dapctl_transport.priming.logs import LogError, LogFormat, read_log
+from dapctl_transport.priming.period import longer_period
+from dapctl_transport.priming.rest import from_rest, with_inferred_rest
 from dapctl_transport.priming.validation import Validation, validate
 from dapctl_transport.storage import StateFolder
 
@@ -33,12 +34,20 @@ _NO_MOVE = (
 
 
 def prime_from_log(
-    config: Config, log: Path, x: list[str], u: list[str], form: LogFormat, *, store: bool, d: Sequence[str] = ()
+    config: Config,
+    log: Path,
+    x: list[str],
+    u: list[str],
+    form: LogFormat,
+    *,
+    store: bool,
+    d: Sequence[str] = (),
+    plot: Path | None = None,
 ) -> Tree:
     """Returns what `dapctl prime --json` prints, but with "model" as a LinearModel.
 
-    Its "failure" says why nothing was learned, if so. `x`, `u` and `d` are the options of those names, and may be
-    empty where the configuration names the signals.
+    Its "failure" says why nothing was learned, if so. `x`, `u`, `d` and `plot` are the options of those names. The
+    first three may be empty where the configuration names the signals.
     """
     plant = config.plant
     x, u, d = (chosen_columns(plant, kind, given) for kind, given in zip("xud", (x, u, d), strict=True))
@@ -62,31 +71,61 @@ def prime_from_log(
             "or give --dry-run"
         )
 
-    recording = from_rest(recording)
     with one_thread(), ExitStack() as stack:
         folder = stack.enter_context(StateFolder(config)) if store else None
         recovered = folder and folder.recover()
         engine = recovered.engine if recovered else make_engine(config)
-        validation = validate(config, recording.xs, recording.us, recording.ds)
         first = engine.model() is None
-        if np.all(np.nanmax(recording.us, axis=0) == np.nanmin(recording.us, axis=0)):
-            failure: str | None = _NO_MOVE
-        else:
-            failure = _learn(engine, recording)
-        checkpoint = folder.save(engine) if folder and not failure else None
 
-    status, mode = ({}, None) if failure else (engine.status(), _first_mode(engine))
-    model = None if failure else LinearModel.from_tree(engine.portrait(), plant)
-    fitted = None if failure else engine.model()
-    # With too few lags, an input that acts late would seem to have no effect.
-    weak = faults(recording, validation.lags if validation else plant.lags)
+        curves = fit_curves(recording)
+        recording = with_inferred_rest(recording, curves)
+        ticks = from_rest(recording, curves)
+        validation = validate(config, ticks.xs, ticks.us, ticks.ds)
+        # With too few lags, an input that acts late would seem to have no effect.
+        weak = faults(ticks, validation.lags if validation else plant.lags)
+        if fed_back := {j for j, fault in enumerate(weak) if fault is Fault.FEEDBACK}:
+            curves = [None] * plant.states  # They would follow the controller, not the plant.
+        moves = np.any(np.nanmax(ticks.us, axis=0) > np.nanmin(ticks.us, axis=0))
+        lesson = lesson_of(config, recording, curves) if moves else Lesson(ticks, engine, _NO_MOVE, None)
+        review, withheld = lesson.review, _misleads(lesson, fed_back)
+        if plot:
+            from dapctl_transport.priming.picture import draw
+
+            draw(plot, log.name, recording, plant.period or recording.log_period, review)
+
+        if withheld:
+            failure = None
+        elif recovered and moves:
+            failure = teach(engine, lesson.ticks)
+        else:
+            engine, failure = lesson.engine, lesson.failure
+        checkpoint = folder.save(engine) if folder and not (failure or withheld) else None
+
+    status, mode = ({}, None) if failure else (engine.status(), first_mode(engine))
+    shown = lesson.engine if withheld else engine
+    model = None if failure else LinearModel.from_tree(shown.portrait(), plant)
+    fitted = None if failure else shown.model()
     # Only a first log's model speaks for that log alone.
-    if first and (mode == "auto" or (status.get("confidence") or 0) > _CONFIDENT):
+    if model and review and model.has_intervals and (first or withheld):
+        model.pairs = replace(review, model=model).pairs(fed_back)
+    if first and (mode == "auto" or (status.get("confidence") or 0) > _CONFIDENT or (review and review.disputed)):
         weak = verdicts.upheld(weak, model)
+    notes = recording.notes + [
+        f"the readings of {quoted(names['x'][i])} led the learner to a gain that their own levels refute, "
+        "so it has learned from the closest simple curve in their place"
+        for i in lesson.redrawn
+    ]
+    if slow := longer_period(curves, plant.period or recording.log_period):
+        notes.append(
+            f"the plant takes {slow[0]:,.6g} s to answer a step, so the period is far shorter than it needs; "
+            f"period = {slow[1]:g} would suit it better"
+        )
     warnings = [
         *verdicts.on_inputs(names["u"], weak, model),
-        *verdicts.on_signals(plant, recording, [*read.x_names, *read.u_names, *read.d_names]),
-        *verdicts.on_fit(validation),
+        *verdicts.on_signals(plant, ticks, [*read.x_names, *read.u_names, *read.d_names]),
+        *verdicts.on_fit(validation, reviewed=all(curves)),
+        *(verdicts.on_levels(review) if review else []),
+        *[verdicts.WITHHELD] * withheld,
     ]
     warnings += recovered.damage if recovered else []
     if recovered and recovered.loss:
@@ -105,6 +144,7 @@ def prime_from_log(
         "gaps": recording.gaps,
         "log_period": recording.log_period,
         "period": plant.period,
+        "suggested_period": slow and slow[1],
         "resampled": recording.resampled,
         "lags": plant.lags,
         "suggested_lags": validation and min(validation.lags, MAX_LAGS, MAX_REGRESSORS // signals),
@@ -116,24 +156,17 @@ def prime_from_log(
         "mode": mode,
         "checkpoint": checkpoint and str(checkpoint),
         "failure": failure,
-        "notes": recording.notes,
+        "notes": notes,
         "warnings": warnings,
     }
 
 
-def _learn(engine: Engine, recording: Recording) -> str | None:
-    frozen, failures = engine.frozen, engine.failures
-    engine.set_frozen(False)  # Freezing stops learning from live steps; this is asked for by name.
-    engine.prime(recording.xs, recording.us, recording.ds)
-    engine.conclude(run_job(engine.job()))
-    engine.set_frozen(frozen)
-    return f"no policy could be found: {engine.last_error}" if engine.failures > failures else None
-
-
-def _first_mode(engine: Engine) -> str:
-    restarted = make_engine(engine.config)
-    restarted.restore(engine.state())
-    return restarted.mode
+def _misleads(lesson: Lesson, fed_back: set[int]) -> bool:
+    """Whether the learner would take control, though no input has shown a clear effect of its own."""
+    if lesson.review is None or not (model := lesson.review.model).has_intervals:
+        return False
+    shown = verdicts.effective(model) & set(range(lesson.engine.config.plant.inputs))
+    return not shown - fed_back and first_mode(lesson.engine) == "auto"
 
 
 def _fit(validation: Validation) -> Tree:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dapctl.arrays import Tree
 from dapctl.linear import LinearModel
 from dapctl_transport.model_text import model_lines
+from dapctl_transport.priming.verdicts import WITHHELD
 
 _FIRST_STEPS = {
     "auto": "start in auto",
@@ -34,6 +35,8 @@ def summary(result: Tree) -> Iterator[str]:
     yield from (f"warning: {warning}" for warning in result["warnings"])
     if result["checkpoint"]:
         yield f"Stored in {result['checkpoint']}. `dapctl serve` will {_FIRST_STEPS[result['mode']]}."
+    elif WITHHELD in result["warnings"]:
+        yield "Nothing was stored. `dapctl serve` will start as it would have without this log."
     elif not result["failure"]:
         yield f"Nothing was stored. From this log alone, `dapctl serve` would {_FIRST_STEPS[result['mode']]}."
 

@@ -11,23 +11,29 @@ from dapctl_transport.priming.choice import crossed
 from dapctl_transport.priming.excitation import Fault
 from dapctl_transport.priming.logs import Recording
 from dapctl_transport.priming.rest import lacks_rest
+from dapctl_transport.priming.review import Review
 from dapctl_transport.priming.validation import Validation
+
+WITHHELD = "nothing is learned from this log: it would put a model in control without showing what any input does"
 
 _POOR_FIT = 0.9
 """A model whose error is this share of that of "no change" has learned next to nothing."""
+_ONLY_FEEDBACK = "; a log of only feedback needs a change of the setpoint, or a test signal"
 
 
 def upheld(faults: list[Fault | None], model: LinearModel | None) -> list[Fault | None]:
     """No input is too faint if the model is sure of its effect: it sees what a plain regression misses."""
-    sure = _effective(model) if model and model.has_intervals else set()
+    sure = effective(model) if model and model.has_intervals else set()
     return [None if fault is Fault.FAINT and j in sure else fault for j, fault in enumerate(faults)]
 
 
 def on_inputs(names: list[str], faults: list[Fault | None], model: LinearModel | None) -> Iterator[str]:
     for j, (name, fault) in enumerate(zip(names, faults, strict=True)):
         if fault:
-            yield f"the log excites too little: {quoted(name)} {fault.value}"
-        elif model and j not in _effective(model):
+            yield f"the log excites too little: {quoted(name)} {fault.value}" + _ONLY_FEEDBACK * (
+                fault is Fault.FEEDBACK
+            )
+        elif model and j not in effective(model):
             yield (
                 f"{quoted(name)} moves enough, but the model has not pinned down its effect; "
                 "try a longer period, or a log with more steps"
@@ -58,10 +64,21 @@ def on_signals(plant: PlantConfig, recording: Recording, columns: list[str]) -> 
             yield f"{quoted(name)} never changes; check its sensor"
 
 
-def on_fit(validation: Validation | None) -> Iterator[str]:
+def on_levels(review: Review) -> Iterator[str]:
+    recording = review.recording
+    for (i, j), gain in review.disputed.items():
+        cause, state = (recording.u_names + recording.d_names)[j], recording.x_names[i]
+        yield (
+            f"the log's levels give {quoted(cause)} a gain of {gain.value:.3g} on {quoted(state)}, "
+            "but the controller's own model does not have it; try a longer period, or a log with more steps"
+        )
+
+
+def on_fit(validation: Validation | None, *, reviewed: bool) -> Iterator[str]:
+    """A fit that has been `reviewed` against curves needs no test on rows in which nothing happens."""
     if validation is None:
         yield "the log is too short to hold rows back, so the fit is not checked"
-    elif validation.score <= _POOR_FIT:
+    elif validation.score <= _POOR_FIT or (reviewed and not validation.driven):
         return
     elif not validation.driven:
         yield "no input moves in the held-back rows, so they say little about the fit"
@@ -74,6 +91,6 @@ def on_fit(validation: Validation | None) -> Iterator[str]:
         )
 
 
-def _effective(model: LinearModel) -> set[int]:
+def effective(model: LinearModel) -> set[int]:
     """The inputs and disturbances that have a clear effect on some state."""
     return {model.inputs.index(pair.cause) for pair in model.pairs if pair.kind not in ("none", "unclear")}
