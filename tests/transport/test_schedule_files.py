@@ -123,7 +123,7 @@ def test_a_unit_that_is_not_the_signals_is_refused(read, text):
 
 
 def test_a_signals_own_unit_may_stand_anywhere_and_prices_may_be_negative(read):
-    table = read("tick,Room (degC),Tank (l),price\n,℃,,\n0,21 °C,5,-$0.10\n1,19,6,($0.20)\n2,-2C,7,$-.3", **ROOM)
+    table = read("tick,Room (degC),Tank (l),price\n,℃,,\n0,21 °C,5,-$0.10\n1,１９．０,6,($0.20)\n2,-2C,7,$-.3", **ROOM)
     assert table.ahead(0, 0)["setpoint"].tolist() == [[21, 5], [19, 6], [-2, 7]]
     assert table.ahead(0, 0)["price"][:, 0].tolist() == [-0.1, -0.2, -0.3]
 

@@ -82,7 +82,8 @@ class Config(Section):
     @field_validator("name")
     @classmethod
     def _check_name(cls, name: str) -> str:
-        if not 0 < len(name) <= MAX_NAME or not name.isprintable() or name != name.strip():
+        plain = re.sub("[\u200c\u200d]", "", name)  # Some scripts need these joiners.
+        if not plain or len(name) > MAX_NAME or not plain.isprintable() or name != name.strip():
             raise ValueError(f"is {quoted(name)}; expected 1 to {MAX_NAME} printable characters, and no outer blank")
         return name
 

@@ -194,7 +194,7 @@ def state_folder(source: Path) -> Path:
 
 
 def _is_config(word: str | Path) -> bool:
-    return Path(word).suffix == ".toml" and not Path(word).is_dir()
+    return Path(word).suffix.lower() == ".toml" and not Path(word).is_dir()
 
 
 def printable(text: object) -> str:

@@ -60,7 +60,7 @@ def in_unit(column: Column, signal: Signal | None, line: int) -> Column:
 
 
 def _amount(cell: str) -> re.Match[str] | None:
-    amount = _AMOUNT.fullmatch(cell)
+    amount = _AMOUNT.fullmatch(unicodedata.normalize("NFKC", cell))
     return amount if amount and (not amount["before"] or _is_money(amount["before"])) else None
 
 
