@@ -89,6 +89,12 @@ def test_systemd_finds_no_fault_in_the_units(tmp_path):
     assert "dapctl" not in done.stdout + done.stderr  # An unknown setting is only a warning.
 
 
+def test_the_bridge_stops_before_its_daemon_its_broker_and_the_network():
+    lines = re.findall(r"^After=(.*)$", (DEPLOY / "systemd/dapctl-bridge@.service").read_text(), re.MULTILINE)
+    carriers = {"dapctl@%i.service", "mosquitto.service", "zigbee2mqtt.service", "network-online.target"}
+    assert carriers <= set(" ".join(lines).split())
+
+
 def test_the_example_loop_is_valid_and_writes_where_its_unit_may(capsys):
     example = DEPLOY / "systemd/oven.toml"
     check(example)
