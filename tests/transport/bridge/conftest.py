@@ -10,6 +10,7 @@ import threading
 import numpy as np
 import pytest
 from rigs import opcua, simulators
+from rigs.mqtt import ROOM, Broker, Peer
 from rigs.threaded import ThreadedBridge
 from scipy.linalg import solve_discrete_are
 
@@ -116,10 +117,10 @@ def threaded(tmp_path, closed_port, monkeypatch):
     monkeypatch.setattr(conversation, "_CLOSE_DEADLINE", 0.01)
     with contextlib.ExitStack() as stack:
 
-        def start(config, daemon=None):
+        def start(config, daemon=None, endpoint=f"tcp://127.0.0.1:{closed_port}"):
             monkeypatch.setattr(advisor, "GREETING_SECONDS", 60 if daemon else 0.001)
             config = config | {"bridge": {"deadline": 60 if daemon else 0.001} | config["bridge"]}
-            endpoint = daemon.endpoint if daemon else f"tcp://127.0.0.1:{closed_port}"
+            endpoint = daemon.endpoint if daemon else endpoint
             return stack.enter_context(contextlib.closing(ThreadedBridge(config, tmp_path, endpoint)))
 
         yield start
@@ -148,6 +149,29 @@ def rig(request, tmp_path):
     kind = getattr(request, "param", None) or request.module.RIG
     with contextlib.closing(kind(tmp_path, request.getfixturevalue)) as made:
         yield made
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with contextlib.closing(Broker(tmp_path)) as broker:
+        yield broker
+
+
+@pytest.fixture
+def home(broker):
+    with contextlib.closing(Peer(broker.port)) as peer:
+        yield peer
+
+
+@pytest.fixture
+def room(broker):
+    """Gives the configuration of a loop over MQTT, with a thermometer and a valve."""
+
+    def config(plant=None, **keys):
+        usual = {"adapter": "mqtt", "url": f"mqtt://127.0.0.1:{broker.port}", "x": "room", "u": "valve", "timeout": 30}
+        return {"plant": ROOM | (plant or {}), "bridge": usual | {"stale_after": 600} | keys}
+
+    return config
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """The example sketch, built against the Arduino core and run in simavr. All times are the simulated chip's."""
 
+import os
 import shutil
 import subprocess
 import tomllib
@@ -7,10 +8,12 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from rigs.equipment import program
+from rigs.equipment import program, require
 from rigs.terminals import Terminal
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "arduino"
+CORE = Path(os.environ.get("AVR", "/usr/share/arduino/hardware/arduino/avr")) / "cores/arduino"
+"""Where the example's Makefile looks for it."""
 WARM, HOT, LOOSE, HANG = 750, 1450, 0, -1
 """Millivolts from the sensor: 25 °C, 95 °C and a loose wire; and the word to hang the program."""
 
@@ -39,10 +42,17 @@ class Uno:
         self._process.communicate()
 
 
+def links(folder, compiler, header, option):
+    (folder / "trial.c").write_text(f"#include <{header}>\nint main(void) {{ return 0; }}\n")
+    return subprocess.run([program(compiler), "trial.c", option], cwd=folder, check=False).returncode == 0
+
+
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    program("avr-g++")
     folder = tmp_path_factory.mktemp("arduino")
+    require(CORE.is_dir(), "the Arduino core")
+    require(links(folder, "avr-g++", "avr/io.h", "-mmcu=atmega328p"), "avr-libc")
+    require(links(folder, "cc", "simavr/sim_elf.h", "-lsimavr"), "simavr")
     shutil.copytree(EXAMPLE, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("build"))
     # A tenth of the tick, as the simulator is no faster than the chip.
     sketch = folder / "heater/heater.ino"

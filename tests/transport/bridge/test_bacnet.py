@@ -48,8 +48,10 @@ def test_a_higher_priority_shows_as_the_applied_action(rig, config, threaded, wa
     bridge = threaded(config)
     rig.command("u0", Real(80), 8)
     wait_for(lambda: bridge.samples and bridge.samples[-1].applied[0] == 80 and rig.slot("u0") == 70)
+    assert "is commanded at priority 8" in wait_for(lambda: bridge.fault("overridden"))
+    assert bridge.reported[-1][0] == 80
     rig.command("u0", Null(()), 8)
-    wait_for(lambda: rig.at(31, 45))
+    wait_for(lambda: rig.at(31, 45) and not bridge.fault("overridden"))
 
 
 def test_a_stop_that_cannot_relinquish_says_so(rig, config, threaded, wait_for):
@@ -75,6 +77,21 @@ def test_an_input_that_is_out_of_service_is_no_measurement(rig, adapter):
     rig.objects["x0"].outOfService = True
     (x,) = adapter(**rig.keys(), x=rig.address("x0"), u=rig.address("u0")).read().x
     assert "out of service" in str(x.cause)
+
+
+def test_an_overridden_input_is_no_measurement_but_an_overridden_setpoint_holds(rig, adapter):
+    rig.disobeying |= {"x0": "overridden", "setpoint0": "overridden"}
+    keys = {"x": rig.address("x0"), "setpoint": rig.address("setpoint0"), "u": rig.address("u0")}
+    reading = adapter(**rig.keys(), **keys).read()
+    assert "overridden" in str(reading.x[0].cause)
+    assert reading.setpoint == [1]
+
+
+def test_a_reply_about_another_object_is_not_taken(rig, adapter):
+    device = adapter(**rig.keys(), x=rig.address("x0"), u=rig.address("u0"))
+    rig.answers_about = rig.address("x1")
+    with pytest.raises(ConnectionError, match="no reply"):
+        device.read()
 
 
 def test_an_object_without_priorities_is_refused_as_an_actuator(rig, adapter):

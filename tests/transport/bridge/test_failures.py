@@ -13,6 +13,8 @@ from rigs.opcua import OpcUaRig
 from rigs.simulators import FmuRig, GymRig, OwnRig
 from rigs.terminals import SerialRig, TclabRig
 
+from dapctl_transport.bridge.disobedience import TROUBLES
+
 RIGS = SerialRig, ModbusRig, RtuRig, OpcUaRig, BacnetRig, MqttRig, TclabRig, FmuRig, GymRig, OwnRig
 SHORT = 0.15
 """A timeout for tests in which replies stay away. One that passes by chance only costs a reconnection."""
@@ -81,10 +83,73 @@ def test_with_a_broken_feedback_the_commands_go_on_from_the_last(rig, running, w
     wait_for(lambda: "u_applied[0] is 118" in bridge.fault("bad_feedback"))
     more_ticks(bridge)
     assert max(rig.commands[0]) == 31
+    assert bridge.reported[-1][0] is None
 
     rig.broken.add("applied1")
     rig.values |= {"x0": 55, "x1": 10}
-    wait_for(lambda: rig.at(60, 15))
+    wait_for(lambda: rig.at(60, 15) and bridge.reported[-1] == [None, None])
+    assert_no_jump(rig)
+
+
+@pytest.mark.parametrize(
+    ("rig", "trouble"),
+    [pytest.param(rig, name, id=f"{rig.name}-{name}") for rig in RIGS for name in TROUBLES if name in rig.can],
+    indirect=["rig"],
+)
+def test_an_actuator_that_does_not_obey_is_named_and_unknown_and_gets_no_jump_when_it_does_again(
+    rig, trouble, threaded, wait_for
+):
+    config = rig.config()
+    del config["bridge"]["u_applied"]  # The commands are read back, which shows them whatever the actuator does.
+    bridge = threaded(config)
+    wait_for(lambda: rig.at(31, 45))
+    rig.disobeying["u0"] = trouble
+    assert wait_for(lambda: bridge.fault(trouble)).startswith("u[0]")
+    first = len(bridge.reported)
+    rig.values |= {"x0": 90, "x1": 90}
+    wait_for(lambda: rig.at(41, 95) and bridge.reported[-1] == [None, 95])
+    assert all(applied[0] is None for applied in bridge.reported[first:])
+    assert max(rig.commands[0]) == 41
+
+    rig.disobeying.clear()
+    wait_for(lambda: bridge.reported[-1] == [95, 95] and not bridge.fault(trouble))
+    assert not bridge.notices.counts["bad_feedback"]
+    assert_no_jump(rig)
+
+
+@on("out_of_service", "actuator_offline")
+def test_an_actuator_that_does_not_obey_is_noticed_beside_a_feedback_and_gets_u_stop(rig, running, wait_for):
+    bridge = running()
+    rig.disobeying["u0"] = trouble = min(rig.can.intersection(TROUBLES))
+    wait_for(lambda: bridge.fault(trouble) and bridge.reported[-1][0] is None)
+    error = bridge.stop()
+    wait_for(lambda: rig.at(5, 5))
+    assert error is None if bridge.device.hands_back else "may not have been obeyed: u[0]" in str(error)
+
+
+@pytest.mark.parametrize("rig", [OwnRig, MqttRig], indirect=True, ids=lambda rig: rig.name)
+def test_a_feedback_that_stays_away_is_unknown(rig, running, wait_for):
+    bridge = running()
+    rig.values["applied0"] = 31
+    wait_for(lambda: bridge.samples[-1].applied[0] == 31 and bridge.reported[-1][0] == 31)
+    rig.values["applied0"] = None
+    rig.values["x0"] = 70
+    wait_for(lambda: rig.at(75, 45) and bridge.fault("no_feedback").startswith("u[0]"))
+    wait_for(lambda: bridge.reported[-1][0] is None)
+    rig.values["applied0"] = 75
+    wait_for(lambda: bridge.reported[-1][0] == 75 and "u[0]" not in bridge.fault("no_feedback"))
+
+
+@on("polled")
+def test_a_late_reply_is_not_taken_for_the_next_requests(rig, running, wait_for):
+    bridge = running(timeout=SHORT)
+    for timeouts in 2.5, 4.5:
+        rig.stall(timeouts * SHORT)
+        seen = len(bridge.samples)
+        wait_for(lambda seen=seen: sum(sample.x is not None for sample in bridge.samples[seen:]) > 3)
+    wait_for(lambda: rig.at(31, 45))
+    assert all(sample.x in (None, [26, 40]) for sample in bridge.samples)
+    assert all(sample.applied != [26, 40] for sample in bridge.samples)
     assert_no_jump(rig)
 
 

@@ -3,6 +3,7 @@ import socket
 import struct
 import threading
 import time
+from contextlib import closing
 from itertools import pairwise
 
 import pytest
@@ -10,6 +11,7 @@ from pymodbus.client import ModbusTcpClient
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
+from rigs.cable import Cable
 from rigs.modbus import ModbusRig, RtuRig
 
 from dapctl import ConfigError
@@ -97,20 +99,21 @@ def test_the_ramps_start_where_the_actuator_is_and_survive_a_restart(plc, bridge
     assert all(abs(b - a) <= 10 for a, b in pairwise([0, *plc.writes]))
 
 
-def test_a_stop_that_cannot_reach_the_actuator_fails_loudly(plc, bridge, wait_for):
+def test_a_stop_that_cannot_reach_the_actuator_fails_loudly(plc, threaded, wait_for):
     plc.registers[X] = 30
-    running = bridge({"plant": VALVE | {"gain": 1}, "bridge": plc.valve()})
+    running = threaded({"plant": VALVE | {"gain": 1}, "bridge": plc.valve()})
     wait_for(lambda: 30 in plc.writes)
     plc.refusal = ExcCodes.DEVICE_BUSY
-    assert running.stop() == 1
-    assert "could not write u_stop" in running.output
-    assert "device busy" in running.output
+    error = running.stop()
+    assert isinstance(error, OSError)  # Status 1.
+    assert "could not write u_stop" in str(error)
+    assert "device busy" in str(error)
 
 
-def test_a_counter_that_stands_still_makes_the_reading_stale(plc, bridge, wait_for):
+def test_a_counter_that_stands_still_makes_the_reading_stale(plc, threaded, wait_for):
     plc.registers[X] = plc.registers[U] = 30
-    running = bridge({"plant": VALVE | {"gain": 1}, "bridge": plc.valve(counter=COUNTER)})
-    wait_for(lambda: running.events("stale_reading") and 0 in plc.writes)
+    running = threaded({"plant": VALVE | {"gain": 1}, "bridge": plc.valve(counter=COUNTER)})
+    wait_for(lambda: running.fault("stale_reading") and 0 in plc.writes)
     assert plc.writes == [30, 20, 10, 0]
 
 
@@ -138,19 +141,37 @@ def test_manual_writes_nothing_and_automatic_takes_over_without_a_jump(plc, serv
     assert plc.writes == []
 
 
-def test_a_second_bridge_keeps_its_hands_off(plc, serve, bridge, wait_for):
-    daemon = serve({"plant": VALVE}, run_timeout=600)
+def test_a_second_bridge_and_another_loops_keep_their_hands_off(plc, serve, bridge, threaded, wait_for):
+    daemon = serve({"name": "hall", "plant": VALVE}, run_timeout=600)
+    other = bridge({"name": "oven", "plant": VALVE, "bridge": plc.valve(deadline=60)}, daemon)
+    assert other.wait() == 2
+    assert "serves the loop 'hall', not 'oven'" in other.events("wrong_loop")[0]["reason"]
+    error = threaded({"plant": VALVE | {"states": 2}, "bridge": plc.valve(x=[0, 1])}, daemon).wait()
+    assert isinstance(error, ConfigError)
+    assert "another plant" in str(error)
+
     with Client(daemon.endpoint, deadline=60) as first:
+        assert first.status()["steps"] == 0
         first.step([0.0])
-        running = bridge({"plant": VALVE, "bridge": plc.valve(deadline=60)}, daemon)
-        wait_for(lambda: running.events("refused"))
-        assert running.stop() == 0
-    assert "busy" in running.events("refused")[0]["reason"]
+        running = threaded({"plant": VALVE, "bridge": plc.valve()}, daemon)
+        assert "busy" in wait_for(lambda: running.fault("refused"))
+        assert running.stop() is None
     assert plc.writes == []
 
-    other = bridge({"plant": VALVE | {"states": 2}, "bridge": plc.valve(x=[0, 1], deadline=60)}, daemon)
-    assert other.wait() == 2
-    assert "another plant" in other.output
+
+def test_when_another_loops_daemon_turns_up_the_bridge_stops(plc, serve, threaded, wait_for):
+    plc.registers[X] = 30
+    daemon = serve({"name": "hall", "plant": VALVE})
+    with closing(Cable(int(daemon.endpoint.rpartition(":")[2]))) as cable:
+        cable.unplug()
+        config = {"name": "oven", "plant": VALVE | {"gain": 1}, "bridge": plc.valve(deadline=0.2)}
+        running = threaded(config, endpoint=f"tcp://127.0.0.1:{cable.port}")
+        wait_for(lambda: 30 in plc.writes)
+        cable.plug()
+        assert "not 'oven'" in str(running.wait())
+    assert (max(plc.writes), plc.writes[-3:]) == (30, [20, 10, 0])
+    with Client(daemon.endpoint, deadline=60) as operator:
+        assert operator.status()["steps"] == 0
 
 
 @pytest.mark.parametrize(
@@ -204,16 +225,21 @@ def test_a_slow_device_is_asked_only_once(plc, adapter, wait_for):
     assert plc.requests == 1
 
 
-def test_a_reply_with_too_few_registers_is_a_bad_reading(adapter):
+@pytest.mark.parametrize(
+    ("function", "words", "fault", "message"),
+    [(3, [0x41FB], ValueError, "1 of the 2 registers"), (4, [0x41FB, 0], ConnectionError, "to another request")],
+)
+def test_a_reply_that_does_not_fit_its_request_is_no_reading(adapter, function, words, fault, message):
     def answer():
+        body = struct.pack(f">BBB{len(words)}H", 1, function, 2 * len(words), *words)
         with listener.accept()[0] as peer:
-            peer.sendall(peer.recv(260)[:4] + struct.pack(">HBBBH", 5, 1, 3, 2, 0x41FB))
+            peer.sendall(peer.recv(260)[:4] + len(body).to_bytes(2) + body)
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
         threading.Thread(target=answer, daemon=True).start()
         host, port = listener.getsockname()
         device = adapter(adapter="modbus", host=host, port=port, x=0, u=10, u_applied=[], timeout=60)
-        with pytest.raises(ValueError, match="1 of the 2 registers"):
+        with pytest.raises(fault, match=message):
             device.read()
 
 

@@ -2,19 +2,21 @@ import json
 import signal
 import subprocess
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
 from jinja2 import Template
 from rigs.equipment import free_port, program
-from rigs.mqtt import Broker, Peer
+from rigs.mqtt import ROOM, Broker, Peer
 
 from dapctl import ConfigError
 from dapctl.config import load_config
 from dapctl_transport import Client
 from dapctl_transport.bridge.load import load_bridge
 from dapctl_transport.daemon.launch import to_toml
-
-ROOM = {"states": 1, "inputs": 1, "period": 0.02, "u_min": 0, "u_max": 100, "setpoint": 21, "gain": -10}
 
 
 @pytest.fixture(scope="module")
@@ -36,27 +38,6 @@ def secured(tmp_path_factory):
     keys = {"url": f"mqtts://127.0.0.1:{port}", "user": "loop", "password_env": "BROKER_PASSWORD"}
     with closing(Broker(folder, listener)) as broker:
         yield broker, keys | {key: str(folder / name) for key, name in files.items()}
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with closing(Broker(tmp_path)) as broker:
-        yield broker
-
-
-@pytest.fixture
-def home(broker):
-    with closing(Peer(broker.port)) as peer:
-        yield peer
-
-
-@pytest.fixture
-def room(broker):
-    def config(plant=None, **keys):
-        usual = {"adapter": "mqtt", "url": f"mqtt://127.0.0.1:{broker.port}", "x": "room", "u": "valve", "timeout": 30}
-        return {"plant": ROOM | (plant or {}), "bridge": usual | {"stale_after": 600} | keys}
-
-    return config
 
 
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
@@ -86,6 +67,16 @@ def test_a_switch_gets_words_inside_json_and_reports_in_them(home, room, threade
     assert json.loads(wait_for(lambda: home.last("valve"))) == {"relay": {"state": "heat"}}
     assert bridge.stop() is None
     wait_for(lambda: home.last("valve") == '{"relay":{"state":"idle"}}')
+
+
+def test_a_switch_whose_words_are_numbers_reads_its_own_commands(home, room, threaded, wait_for):
+    home.say("room", "0", retain=True)
+    keys = {"u_type": "switch", "u_scale": 100, "payload_on": "0", "payload_off": "1"}
+    bridge = threaded(room({"u_levels": [[0, 100]], "u_dwell": 2}, trust_retained=True, **keys))
+    wait_for(lambda: home.heard["valve"].count("0") > 8 and bridge.reported[-1] == [100])
+    commands = home.heard["valve"][:]
+    assert set(commands[commands.index("0") :]) == {"0"}
+    assert bridge.samples[-1].x == [0]
 
 
 def test_the_will_of_a_killed_bridge_is_u_stop_and_offline(home, room, bridge, wait_for):
@@ -210,3 +201,19 @@ def test_a_wrong_password_and_an_unknown_broker_are_named(secured, adapter, monk
     with pytest.raises(ConfigError, match=message) as fault:
         adapter(adapter="mqtt", x="room", u="valve", timeout=30, **secured[1] | keys)
     assert password not in str(fault.value)
+
+
+@pytest.mark.parametrize(("days", "message"), [(1, "not yet valid"), (-2, "expired")])
+def test_a_certificate_that_is_out_of_date_is_no_wrong_setting(secured, threaded, tmp_path, days, message):
+    folder, port, start = Path(secured[1]["ca_file"]).parent, free_port(), datetime.now(UTC) + timedelta(days=days)
+    key = serialization.load_pem_private_key((folder / "broker.key").read_bytes(), None)
+    good = x509.load_pem_x509_certificate((folder / "broker.pem").read_bytes())
+    dates = start, start + timedelta(days=1)
+    builder = x509.CertificateBuilder(good.issuer, good.subject, key.public_key(), 1, *dates, list(good.extensions))
+    (tmp_path / "dated.pem").write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM))
+    listener = f"listener {port} 127.0.0.1\ncertfile {tmp_path}/dated.pem\nkeyfile {folder}/broker.key\n"
+    keys = {"url": f"mqtts://127.0.0.1:{port}", "ca_file": "dated.pem", "timeout": 30, "wait": 0.1}
+    with closing(Broker(tmp_path, listener)):
+        error = threaded({"plant": ROOM, "bridge": {"adapter": "mqtt", "x": "room", "u": "valve"} | keys}).wait()
+    assert isinstance(error, ConnectionError)  # Status 1, which a service manager restarts.
+    assert message in str(error)

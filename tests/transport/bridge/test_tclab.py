@@ -69,3 +69,7 @@ def test_half_a_reply_from_a_board_is_a_lost_connection_that_can_be_reopened(fir
     assert firmware["R1"] == "0\r\n"
     device.open()
     assert device.read().x == [24]
+
+    firmware["T1"] = "0.00\r\n24.00\r\n"  # The late reply to an earlier request comes first.
+    with pytest.raises(ConnectionError, match="out of step"):
+        device.read()

@@ -9,14 +9,18 @@ from urllib.request import urlopen
 
 import msgpack
 import numpy as np
+import pytest
 import zmq
 from rigs.modbus import ModbusRig
-from rigs.mqtt import Broker, Peer
+from rigs.mqtt import Peer
 
+from dapctl.config import load_config
+from dapctl.linear import LinearModel
 from dapctl_transport import Client
 
 RIG = ModbusRig
 GUIDE = Path(__file__).parents[3] / "docs" / "thermostat.md"
+OFFLINE = range(450, 550)
 
 
 def test_a_dead_sensor_costs_no_tick_and_faults_reach_the_status_and_the_metrics(rig, serve, threaded, wait_for):
@@ -102,31 +106,41 @@ class Room:
         self.history.append(self.air)
 
 
-def test_the_thermostat_of_the_guide_holds_a_room_at_its_setpoint(serve, threaded, wait_for, tmp_path):
+def test_the_thermostat_of_the_guide_holds_a_room_and_learns_nothing_from_a_valve_that_is_offline(
+    broker, serve, threaded, wait_for
+):
     def report():
-        home.post(keys["d"], "unavailable" if len(room.history) in range(250, 280) else f"{room.outdoors:.1f}")
+        tick = len(room.history)
+        if tick in (OFFLINE.start, OFFLINE.stop + 20):
+            models.append(operator.model())
+        home.post("study/valve/status", "offline" if tick in OFFLINE else "online")
+        home.post(keys["d"], "unavailable" if tick in range(250, 280) else f"{room.outdoors:.1f}")
         home.post(keys["x"], json.dumps({"battery": 97, "temperature": round(room.air, 2)}))
 
     def hear(topic, payload):
         if topic == keys["u"]:
-            room.step(float(payload))
+            room.step(0 if len(room.history) in OFFLINE else float(payload))  # It falls shut.
             report()
 
-    config, room = tomllib.loads(re.search(r"```toml\n(.*?)```", GUIDE.read_text(), re.S)[1]), Room()
+    config, room, models = tomllib.loads(re.search(r"```toml\n(.*?)```", GUIDE.read_text(), re.S)[1]), Room(), []
     keys = config["bridge"]
     daemon = serve(config, lockstep=True)
-    with closing(Broker(tmp_path)) as broker, closing(Peer(broker.port, hear)) as home:
-        # Each reading is a tick, so that a day and a half take seconds.
-        keys |= {"url": f"mqtt://127.0.0.1:{broker.port}", "clock": "device", "ticks": 450, "timeout": 60}
+    with closing(Peer(broker.port, hear)) as home, Client(daemon.endpoint, deadline=60) as operator:
+        # Each reading is a tick, so that two days take seconds.
+        keys |= {"url": f"mqtt://127.0.0.1:{broker.port}", "clock": "device", "ticks": 700, "timeout": 60}
+        keys["u_availability"] = "study/valve/status"
         bridge = threaded(config, daemon)
         wait_for(lambda: home.last("dapctl/study/availability") == "online")
         home.say("dapctl/study/mode/set", "auto")
         wait_for(lambda: json.loads(home.last("dapctl/study/state"))["mode"] == "auto")
         report()
         assert bridge.wait() is None
-        wait_for(lambda: home.last(keys["u"]) == "20")
-    error = np.abs(np.array(room.history[200:450]) - 21)
-    print(f"mean error {error.mean():.3f} K, largest {error.max():.3f} K")
-    assert error.mean() < 0.2  # At rest it would be some 9 K too cold.
+        wait_for(lambda: home.last(keys["u"]) == "20" and len(room.history) > 700)
+    error = np.abs(np.array(room.history) - 21)
+    gains = [LinearModel.from_tree(model, load_config(config).plant).pairs[0].gain.value for model in models]
+    print(f"mean errors {error[200:450].mean():.3f} and {error[620:700].mean():.3f} K, gains {gains}")
+    assert max(error[200:450].mean(), error[620:700].mean()) < 0.2  # At rest it would be some 9 K too cold.
+    assert gains[1] == pytest.approx(gains[0], rel=0.1)
+    assert bridge.reported.count([None]) >= len(OFFLINE)
     assert [None] in [sample.d for sample in bridge.samples]
     assert not bridge.notices.counts["refused"]

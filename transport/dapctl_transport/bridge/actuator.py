@@ -1,4 +1,4 @@
-"""The last gate before the device: hard limits, the device's units and its number types."""
+"""The last gate before the device: hard limits, dwell, the device's units and its number types."""
 
 from collections.abc import Collection, Sequence
 
@@ -8,8 +8,10 @@ from dapctl.errors import ConfigError
 from dapctl.loop.dwell import Dwell
 from dapctl.loop.limits import Limits
 from dapctl.vectors import HUGE
+from dapctl_transport.bridge.disobedience import Disobedience
 from dapctl_transport.bridge.number_types import SLACK, Range, is_whole, neighbours, within
 from dapctl_transport.bridge.settings import BridgeSettings, Scale
+from dapctl_transport.bridge.stays import Stays
 
 
 class Actuator:
@@ -19,6 +21,7 @@ class Actuator:
         self.scale = Scale("u", settings, plant)
         self._wanted_stop = wanted = None if settings.u_stop is None else settings.vector("u_stop", plant)
         self._types = ["float64"] * plant.inputs
+        self._stays = Stays(plant)
         self.reconfigure(plant)
         if wanted and self._limits.level(wanted) != wanted:
             raise ConfigError(f"bridge.u_stop: is {wanted}; expected it within plant.u_min and plant.u_max")
@@ -27,9 +30,15 @@ class Actuator:
         self.applied = plant.u_rest
         self._unconfirmed: dict[int, Range] = {}
         """For each input in doubt, the least and the greatest command that may have arrived."""
+        self.commands: list[float | None] = [None] * plant.inputs
+        """The last that were attempted, while the bridge is in charge."""
+        self.deaf: dict[int, Disobedience] = {}
+        """The inputs that do not obey. Their commands count as unconfirmed, so none is a jump when they do again."""
+        self._displaced: set[int] = set()
 
     def reconfigure(self, plant: PlantConfig) -> None:
-        """New limits, for u_stop too. Raises ConfigError, and changes nothing, if the types cannot keep them."""
+        """New limits, for u_stop too. Raises ConfigError, and takes only the dwell, if the types cannot keep them."""
+        self._stays.reconfigure(plant)
         self._check(self._types, plant)
         self._plant, self._limits = plant, Limits(plant)
         self._levels = self._device_ranges(plant.u_min, plant.u_max)
@@ -62,22 +71,48 @@ class Actuator:
         channels = zip(self.scale.to_device(self.u_stop), self._levels, self._types, strict=True)
         return [within(neighbours(value, name), level, name)[0] for value, level, name in channels]
 
-    @property
-    def in_doubt(self) -> bool:
-        return bool(self._unconfirmed)
+    def tick(self) -> list[float | None]:
+        """Count a tick toward each dwell. Returns what was applied during it, as far as the commands tell."""
+        self.note(1)
+        displaced, self._displaced = self._displaced, set()
+        for i in displaced:
+            self._stays.restart(i)
+        return [None if i in self._unconfirmed or i in displaced else value for i, value in enumerate(self.applied)]
+
+    def note(self, elapsed: int) -> None:
+        """The present action has held for this many ticks."""
+        attempted = self.applied[:]
+        for i in self._unconfirmed:
+            attempted[i] = attempted[i] if (command := self.commands[i]) is None else command
+        self._stays.note(self.applied, attempted, elapsed)
+
+    def held(self, u: Vector) -> Vector:
+        """u, with each relay at a level that its dwell allows."""
+        return self._stays.apply(u)
 
     def moves_for(self, u: Vector) -> bool:
         """Whether a command toward u could change anything."""
         outside = self._limits.level(self.applied) != self.applied
-        return self.in_doubt or outside or self.command(u) != self.command(self.applied)
+        return bool(self._unconfirmed) or outside or self.command(u) != self.command(self.applied)
 
     def written(self, raw: Vector, unconfirmed: Collection[int] = ()) -> None:
         """A write without a confirmation may have arrived or not; the next command must suit both cases."""
         u = self._limits.level(self.scale.to_plant(raw))
+        self.commands, unconfirmed = [*u], {*unconfirmed, *self.deaf}
         self.observe([None if i in unconfirmed else value for i, value in enumerate(u)])
         for i in unconfirmed:
             known = u[i], *self._unconfirmed.get(i, ())
             self._unconfirmed[i] = min(known), max(known)
+
+    def stopped(self, inputs: Collection[int]) -> None:
+        """Since the last tick, these may have been sent to u_stop by another hand. They go on from there."""
+        self.observe([value if i in inputs else None for i, value in enumerate(self.u_stop)])
+        self._displaced.update(inputs)
+        self.note(0)
+
+    def let_go(self) -> None:
+        """No command of the bridge's is in force any more."""
+        self.commands = [None] * len(self.commands)
 
     def observe(self, applied: Sequence[float | None]) -> None:
         """Where an entry is None, the input is taken to be where it was."""

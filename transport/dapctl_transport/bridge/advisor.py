@@ -1,9 +1,11 @@
 """The bridge's side of the conversation with the daemon: tick numbers, deadlines, and who has the plant."""
 
 import logging
+import math
 import time
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from dapctl.arrays import Tree, Vector
 from dapctl.config.plant import PlantConfig
@@ -12,9 +14,9 @@ from dapctl.loop.ticks import MAX_JUMP
 from dapctl_transport.bridge.load import Setup
 from dapctl_transport.bridge.notices import Notices
 from dapctl_transport.bridge.panel import Order, SetMode
-from dapctl_transport.bridge.samples import Sample
+from dapctl_transport.bridge.samples import Entries, Sample
 from dapctl_transport.client import Client, NoReply
-from dapctl_transport.protocol import MAX_TEXT
+from dapctl_transport.protocol import MAX_TEXT, WRONG_LOOP
 
 GREETING_SECONDS = 1.0
 RETRY_SECONDS = 0.1
@@ -50,7 +52,9 @@ class Advisor:
         logging.getLogger("dapctl").setLevel(logging.ERROR)  # The client's outages are among the notices.
         self._client = _Client(endpoint, setup.config, key=key, server_key=server_key)
         self._tick, self._skipped = -1, 0
-        self._served = False
+        self._served = self._greeted = False
+        self.asked_at = -math.inf
+        """When the last step was, on the monotonic clock."""
         self._setpoint: Vector | None = None
         """The device's, once it has given one. It goes with every step, as the daemon may have restarted."""
 
@@ -65,6 +69,10 @@ class Advisor:
         return self._client.mode == "manual"
 
     @property
+    def has_answered(self) -> bool:
+        return self._served or self._greeted
+
+    @property
     def excluded(self) -> bool:
         """Another run had the daemon first. It may be a second bridge on this very actuator."""
         return not self._served and self._fault == "busy"
@@ -74,9 +82,9 @@ class Advisor:
         return self._fault == "timeout"
 
     def greet(self) -> None:
-        """Learn the mode before anything is written. Raises ConfigError if the daemon controls another plant."""
+        """Learn the mode before anything is written. Raises ConfigError if the daemon serves another loop."""
         self._client.deadline = GREETING_SECONDS
-        self._check_plant()
+        self._check_loop()
 
     def status(self) -> Tree | None:
         """It also brings the mode up to date. None if the daemon does not answer."""
@@ -93,6 +101,7 @@ class Advisor:
             status = self._client.report({name: text for name, text in faults.items() if name != "daemon_silent"})
         except (NoReply, InputError):
             return None
+        self._greeted = True
         if not self.silent:  # Only the greeting was missed, and the next step may be minutes away.
             self._notices.over("daemon_silent")
         return status
@@ -124,7 +133,7 @@ class Advisor:
         except (NoReply, InputError):
             self.skip()
 
-    def step(self, sample: Sample, applied: Vector) -> Vector:
+    def step(self, sample: Sample, applied: Entries) -> Vector:
         """The daemon's action. Without a reading or a reply: the last one briefly, then the base policy."""
         self._tick, self._skipped = self._tick + min(1 + self._skipped, MAX_JUMP // 2), 0
         if sample.setpoint is not None and any(entry is not None for entry in sample.setpoint):
@@ -134,6 +143,7 @@ class Advisor:
         while self._fault in self._waits_out:
             time.sleep(RETRY_SECONDS)
             u = self._ask(sample, applied)
+        self.asked_at = time.monotonic()
         return u
 
     def close(self) -> None:
@@ -143,7 +153,7 @@ class Advisor:
     def _fault(self) -> str | None:
         return self._client.fault.code if self._client.fault else None
 
-    def _ask(self, sample: Sample, applied: Vector) -> Vector:
+    def _ask(self, sample: Sample, applied: Any) -> Vector:
         client = self._client
         # A daemon that is known to be silent gets less time, so that the base policy keeps the plant's pace.
         client.deadline = self._brief if self.silent else self._usual
@@ -154,11 +164,12 @@ class Advisor:
         try:
             u: Vector = client.step(x, None, self._setpoint, applied, self._tick, sample.d, ahead).tolist()
         except StepError as refusal:
+            self._refuse_other_loop(refusal)
             if x is not None:
                 self._notices.trouble("refused", f"{refusal.code}: {refusal.message}")
             if refusal.code == "stale":  # After an outage of more ticks than the daemon will jump.
                 self.new_run()
-            self._check_plant()  # A refusal does not tell the mode either.
+            self._check_loop()  # A refusal does not tell the mode either.
             u = refusal.u.tolist()
         else:
             if client.fault:
@@ -168,15 +179,20 @@ class Advisor:
                 self._notices.over("daemon_silent", "refused")
         return u
 
-    def _check_plant(self) -> None:
+    def _check_loop(self) -> None:
         try:
-            plant = self._client.status()["plant"]
+            self._client.status()
         except (NoReply, InputError) as error:
+            self._refuse_other_loop(error)
             self._notices.trouble("daemon_silent", error)
-            return
-        if (plant["states"], plant["inputs"]) != (self.plant.states, self.plant.inputs):
-            theirs = f"{plant['states']} states and {plant['inputs']} inputs"
-            raise ConfigError(f"the daemon at {self._client.endpoint} controls another plant, of {theirs}")
+        else:
+            self._greeted = True
+
+    def _refuse_other_loop(self, error: Exception) -> None:
+        """The client takes nothing from such a daemon. To go on without one would only hide the mistake."""
+        if isinstance(error, InputError) and error.code == WRONG_LOOP:
+            self._notices.trouble(WRONG_LOOP, error.message)
+            raise ConfigError(f"{error.message}; each loop needs a service.bind of its own") from None
 
 
 def _deadlines(setup: Setup) -> tuple[float, float]:

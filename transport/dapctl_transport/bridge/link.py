@@ -87,8 +87,13 @@ class DeviceLink:
         if not self._writable():
             return False
         actuator, inputs = self._setup.actuator, range(len(u))
-        raw = actuator.command(u)
-        done, _ = self._attempt(self._device.write, "write_failed", raw)
+        raw: Vector = []
+
+        def write() -> None:
+            raw[:] = actuator.command(actuator.held(u))  # Anew if it is repeated: the reconnection may have moved it.
+            self._device.write(raw[:])
+
+        done, _ = self._attempt(write, "write_failed")
         refused = self.error.causes if not done and isinstance(self.error, Refused) else {}
         failed = refused if done or refused else inputs
         actuator.written(raw, failed)
@@ -113,7 +118,7 @@ class DeviceLink:
 
     def release(self) -> bool:
         """True if the bridge has no claim on the actuator any more."""
-        if not (self.connected or self._device.hands_back):  # Any other claim ends with its connection.
+        if not (self.connected or self._device.claim_lasts):
             return True
         done = self._writable() and self._attempt(self._device.release, "write_failed")[0]
         if done:
@@ -146,6 +151,9 @@ class DeviceLink:
     def _open(self) -> bool:
         self._failing.add("open")
         self._reachable = self.connected = self._attempt(self._device.open, "device_lost")[0]
+        if stopped := self._device.stopped:
+            self._device.stopped = set()
+            self._setup.actuator.stopped(stopped)
         if self.connected:
             self._setup.actuator.use_types(self._device.u_types)
         return self.connected
@@ -154,7 +162,7 @@ class DeviceLink:
         """Whether the call worked, and its result. One that finds the connection newly dead is repeated on another."""
         name = call.__name__
         try:
-            result = call(*(argument[:] if isinstance(argument, list) else argument for argument in arguments))
+            result = call(*arguments)
         except (OSError, ValueError) as error:
             if isinstance(error, OSError) and name not in self._failing:
                 self._failing.add(name)

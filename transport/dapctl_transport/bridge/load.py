@@ -62,6 +62,7 @@ def load_bridge(config: Config, folder: Path) -> Setup:
     actuator = Actuator(device.settings, config.plant)
     actuator.use_types(device.u_types)
     device.u_stop = actuator.stop_command()
+    device.reconfigure(config)
     schedule = device.settings.schedule
     feeder = Feeder(folder.absolute() / schedule, config, device) if schedule else None
     return Setup(config, device, Screen(device.settings, config.plant), actuator, feeder)

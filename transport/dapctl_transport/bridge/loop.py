@@ -6,14 +6,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
 
-from dapctl.arrays import Vector
 from dapctl.errors import ConfigError
-from dapctl.loop.dwell import Dwell
 from dapctl_transport.bridge.advisor import Advisor
 from dapctl_transport.bridge.clocks import BridgeClock, DeviceClock
 from dapctl_transport.bridge.link import DeviceLink
 from dapctl_transport.bridge.load import Setup
 from dapctl_transport.bridge.notices import Notices
+from dapctl_transport.bridge.obedience import Obedience
 from dapctl_transport.bridge.reporter import Reporter
 from dapctl_transport.bridge.samples import Sample
 from dapctl_transport.bridge.shutdown import BridgeError, Shutdown
@@ -36,7 +35,7 @@ class Bridge:
         else:
             self._clock = DeviceClock(self._link, self._plant.period, self._device.settings.stale_after)
         self._ticks = self._blind_ticks = 0
-        self._dwell = Dwell(self._plant)
+        self._obedience = Obedience(setup, notices)
         self._heard = False
         self._driving = False
         """The actuator's last command is the bridge's, so making it safe is the bridge's duty."""
@@ -71,6 +70,8 @@ class Bridge:
                     self._tick(sample)
                 self._link.listen()
                 self._reporter.tend()
+                if self._owes_release and (self._driving or (self._device.listens and self._link.connected)):
+                    self._let_go()  # The next tick may be minutes away, and a will must not be left armed until then.
                 self._follow_edits()
         except Interrupted:
             self._link.acknowledge()
@@ -83,33 +84,41 @@ class Bridge:
         self._ticks += 1
         self._blind_ticks = self._blind_ticks + 1 if sample.blind else 0
         advisor.skip(sample.skipped)
-        applied = self._follow_actuator(sample)
-        self._dwell.note(applied, 1)
+        applied = self._obedience.follow(sample, advisor.manual)
 
         with self._stop.interruptible():
             if sample.new_run:
                 advisor.new_run()
             u = advisor.step(sample, applied)
         self._follow_edits()
-        u = self._dwell.apply(self._plant.u_rest if self._blind_ticks > BLIND_TICKS else u)
+        u = actuator.held(self._plant.u_rest if self._blind_ticks > BLIND_TICKS else u)
 
         if advisor.manual or (advisor.excluded and not self._device.exclusive):
-            self._driving = False
             self._link.acknowledge()
-            if advisor.manual and not self._released:
-                self._released = self._link.release()
+            self._let_go()
         elif sample.heard or actuator.moves_for(u):
             self._driving, self._released = True, False
             self._link.write(u)
         elif self._driving:
             self._link.beat()
 
+    @property
+    def _owes_release(self) -> bool:
+        """The configured mode is not enough to call off a killed bridge's will: the daemon may have been in auto."""
+        advisor = self._advisor
+        return advisor.manual and not self._released and (advisor.has_answered or self._device.hands_back)
+
+    def _let_go(self) -> None:
+        self._driving = False
+        self._actuator.let_go()
+        if self._owes_release:
+            self._released = self._link.release()
+
     def _follow_edits(self) -> None:
         if (plant := self._advisor.plant) is self._plant:
             return
         edited = [key for key in type(plant).model_fields if getattr(plant, key) != getattr(self._plant, key)]
-        self._plant, dwell, self._dwell = plant, self._dwell, Dwell(plant)
-        self._dwell.restore(dwell.levels, dwell.waits)
+        self._plant = plant
         self._notices.tell("reconfigured", keys=edited)
         try:
             self._setup.reconfigure(plant)
@@ -121,31 +130,13 @@ class Bridge:
         else:
             self._notices.over("bad_limits")
 
-    def _follow_actuator(self, sample: Sample) -> Vector:
-        """What the actuator has done, for the daemon. Where that is not known, nothing may be learned from the tick."""
-        actuator, advisor = self._actuator, self._advisor
-        if sample.new_run:
-            actuator.observe(self._plant.u_rest)
-        if sample.applied is not None:
-            actuator.observe(sample.applied)
-        watched = [value for value in sample.watched or () if value is not None]
-        seen = len(watched) == self._plant.inputs
-        if advisor.manual and sample.x is not None and not (sample.new_run or seen):
-            self._notices.trouble("not_learning", "in manual the device must report u_applied, and this one does not")
-            advisor.skip()
-            return actuator.applied
-        self._notices.over("not_learning")
-        if actuator.in_doubt:
-            advisor.skip()
-        return watched if advisor.manual and seen else actuator.applied
-
     def _wind_down(self, _: object, fault: BaseException | None, __: TracebackType | None) -> None:
-        claimed = self._driving or (self._device.hands_back and self._advisor.manual and not self._released)
+        claimed = self._driving or (self._device.claim_lasts and self._owes_release)
         if not claimed or self._device.simulated:
             return
         self._notices.tell("stopping", u=self._actuator.applied, u_stop=self._actuator.u_stop)
         try:
-            Shutdown(self._setup, self._link, self._clock, self._advisor, self._stop).run(self._dwell)
+            Shutdown(self._setup, self._link, self._clock, self._advisor, self._stop).run()
         except BridgeError as error:
             self._notices.trouble("stop_failed", error)
             if not isinstance(fault, ConfigError | ConnectionError):  # Else that is why, and the one to report.

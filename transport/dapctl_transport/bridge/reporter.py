@@ -18,8 +18,7 @@ class Reporter:
     def __init__(self, setup: Setup, advisor: Advisor, notices: Notices) -> None:
         self._panel, self._actuator = setup.device.panel, setup.actuator
         self._advisor, self._notices = advisor, notices
-        self._slow = (setup.config.plant.period or 0.0) > REFRESH_SECONDS and not setup.device.simulated
-        """New limits must not wait for the next tick, by which the daemon could be gone."""
+        self._simulated = setup.device.simulated
         self._told: set[str] | None = None
         self._told_at = -math.inf
 
@@ -28,8 +27,10 @@ class Reporter:
         ordered = self._panel is not None and self._pass_orders(self._panel)
         changed = self._told != faults.keys() and age > CHANGE_SECONDS
         # A daemon that has restarted has forgotten the faults, and a panel shows what others may have changed.
-        due = age > REFRESH_SECONDS and (faults or self._panel or self._slow)
-        if ordered or ((changed or due) and (self._panel or not self._advisor.silent)):
+        due = age > REFRESH_SECONDS and (faults or self._panel)
+        # Between slow ticks, neither manual mode nor new limits may wait for the next one.
+        idle = not self._simulated and min(age, time.monotonic() - self._advisor.asked_at) > REFRESH_SECONDS
+        if ordered or idle or ((changed or due) and (self._panel or not self._advisor.silent)):
             self._report()
 
     def finish(self, failed: bool) -> None:

@@ -1,7 +1,7 @@
 """From an adapter's reading to a sample: the plant's units, with every entry that cannot be believed taken out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -13,6 +13,7 @@ from dapctl.errors import InputError
 from dapctl.loop.limits import Limits
 from dapctl.vectors import HUGE, MISSING, checked_vector, is_number, with_nones
 from dapctl_transport.bridge.adapter import Reading
+from dapctl_transport.bridge.disobedience import Disobedience, Report
 from dapctl_transport.bridge.number_types import Range
 from dapctl_transport.bridge.settings import BridgeSettings, Scale
 
@@ -50,6 +51,9 @@ class Sample:
     heard: bool = True
     """False for a tick that the bridge made up because the device was silent."""
     faults: dict[str, str] = field(default_factory=dict)
+    bad_feedback: frozenset[int] = frozenset()
+    """The inputs whose feedback is broken, as against having nothing new to say."""
+    disobedience: Mapping[int, Disobedience] = field(default_factory=dict)
 
 
 class Screen:
@@ -74,26 +78,33 @@ class Screen:
 
     def sample(self, reading: Reading, skipped: int) -> Sample:
         fields: dict[str, Entries | None] = {}
-        reasons: dict[str, list[str]] = {trouble: [] for trouble in FAULTS.values()}
-        blind = True
-        for name, trouble in FAULTS.items():
+        broken: dict[str, dict[int, str]] = {name: {} for name in FAULTS}
+        for name in FAULTS:
             raw, size = getattr(reading, name), len(self._ranges[name])
             if not size or (raw is None and name in ("setpoint", "u_applied")):
                 fields[name] = None
                 continue
             try:
-                fields[name], found = self._entries(name, raw)
-                blind &= name != "x" or len(found) == size
+                fields[name], broken[name] = self._entries(name, raw)
             except InputError as error:
-                fields[name], found = [None] * size if name == "d" else None, [error.message]
-            reasons[trouble] += found
+                fields[name] = [None] * size if name == "d" else None
+                broken[name] = dict.fromkeys(range(size), error.message)
         x, d, setpoint, feedback = fields.values()
         applied, watched = (self._credible(feedback, manual) for manual in (False, True))
         for i, (reported, believed) in enumerate(zip(feedback or (), applied or (), strict=True)):
             if reported != believed:
-                reasons["bad_feedback"].append(f"{self._names['u_applied'][i]} is {reported:g}, far outside its limits")
-        faults = {trouble: "; ".join(found) for trouble, found in reasons.items() if found}
-        return Sample(x, d, setpoint, applied, watched, skipped, reading.new_run, blind, faults=faults)
+                broken["u_applied"][i] = f"{self._names['u_applied'][i]} is {reported:g}, far outside its limits"
+        disobedience = reading.disobedience if isinstance(reading, Report) else {}
+        bad_feedback = frozenset(broken["u_applied"])
+        for i in disobedience:  # That has a trouble of its own.
+            broken["u_applied"].pop(i, None)
+        return Sample(
+            *(x, d, setpoint, applied, watched, skipped, reading.new_run),
+            blind=len(broken["x"]) == len(self._ranges["x"]),
+            faults=_troubles(broken),
+            bad_feedback=bad_feedback,
+            disobedience=disobedience,
+        )
 
     def _credible(self, feedback: Entries | None, manual: bool) -> Entries | None:
         if feedback is None:
@@ -101,7 +112,7 @@ class Screen:
         values = [MISSING if value is None else value for value in feedback]
         return with_nones(self._limits.credible(values, [MISSING] * len(values), manual=manual))
 
-    def _entries(self, name: str, raw: Any) -> tuple[Entries, list[str]]:
+    def _entries(self, name: str, raw: Any) -> tuple[Entries, dict[int, str]]:
         """With a reason for each broken one. Raises InputError if `raw` is not a vector of the right size."""
         ranges = self._ranges[name]
         raw = np.asarray(raw).tolist() if hasattr(raw, "__array__") else raw
@@ -112,12 +123,20 @@ class Screen:
             raw = [0.0 if entry is None or _not_finite(entry) else entry for entry in given]
         values = self._scales[name].to_plant(checked_vector(raw, len(ranges), name, ""))
         entries: Entries = []
-        reasons = []
+        reasons = {}
         for i, (entry, value, valid) in enumerate(zip(given, values, ranges, strict=True)):
             reason = None if entry is None else _fault(entry, value, valid)
             entries.append(None if entry is None or reason else min(max(value, -HUGE), HUGE))
-            reasons += [self._names[name][i] + reason] if reason else []
+            if reason:
+                reasons[i] = self._names[name][i] + reason
         return entries, reasons
+
+
+def _troubles(broken: Mapping[str, Mapping[int, str]]) -> dict[str, str]:
+    reasons: dict[str, list[str]] = {}
+    for name, found in broken.items():
+        reasons.setdefault(FAULTS[name], []).extend(dict.fromkeys(found.values()))
+    return {trouble: "; ".join(found) for trouble, found in reasons.items() if found}
 
 
 def _names(wording: str, key: str, signals: Sequence[Signal]) -> list[str]:

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable
 
-from dapctl.loop.dwell import Dwell
 from dapctl_transport.bridge.advisor import Advisor
 from dapctl_transport.bridge.clocks import BridgeClock, DeviceClock
 from dapctl_transport.bridge.link import DeviceLink
@@ -30,11 +29,12 @@ class Shutdown:
         self._requests = max(stop.requests, 1)
         self._daemon_answers = True
 
-    def run(self, dwell: Dwell) -> None:
-        """`dwell` has followed the relays up to the last tick's command. Raises BridgeError."""
+    def run(self) -> None:
+        """Raises BridgeError."""
         device, actuator = self._device, self._actuator
-        dwell.note(actuator.applied, 0)
-        at_once = min(self._plant.u_rate) == math.inf and dwell.apply(actuator.u_stop) == actuator.u_stop
+        deaf, actuator.deaf = actuator.deaf, {}  # Their last command must be u_stop too, in case it does arrive.
+        actuator.note(0)
+        at_once = min(self._plant.u_rate) == math.inf and actuator.held(actuator.u_stop) == actuator.u_stop
         self._link.wind_down()
         self._clock.wind_down()
         try:
@@ -43,14 +43,17 @@ class Shutdown:
             elif at_once or not actuator.moves_for(actuator.u_stop):
                 self._insist(lambda: self._manual() or self._link.write(actuator.u_stop), "write u_stop")
             else:
-                self._ramp(dwell)
+                self._ramp()
         except BridgeError:
             if device.hands_back:
                 self._link.release()
             raise
         self._insist(self._link.release, "release the actuator")
+        if deaf and not (device.hands_back or self._advisor.manual):
+            reasons = "; ".join(f"{self._plant.u_signals[i].name}: {why}" for i, why in deaf.items())
+            raise BridgeError(f"u_stop was sent, but may not have been obeyed: {reasons}")
 
-    def _ramp(self, dwell: Dwell) -> None:
+    def _ramp(self) -> None:
         """A jump would break the rate limit or a dwell, so this takes a tick for each step of the way."""
         actuator, link = self._actuator, self._link
         failing_since, lost = math.inf, False
@@ -67,8 +70,8 @@ class Shutdown:
             if sample.applied is not None and lost:
                 actuator.observe(sample.applied)
             before, lost = actuator.applied, False
-            dwell.note(before, 1)
-            done = link.write(dwell.apply(actuator.u_stop))
+            actuator.tick()
+            done = link.write(actuator.u_stop)
             if done and not actuator.moves_for(actuator.u_stop):
                 return
             # While one input fails, the others still go all the way.

@@ -1,7 +1,11 @@
 """bacpypes3's server, on loopback, with no broadcast address."""
 
+import asyncio
 import socket
+import time
 
+from bacpypes3.apdu import ReadPropertyACK
+from bacpypes3.basetypes import StatusFlags
 from bacpypes3.errors import ExecutionError
 from bacpypes3.ipv4.app import NormalApplication
 from bacpypes3.local.analog import AnalogInputObject, AnalogOutputObject, AnalogValueObject
@@ -17,6 +21,7 @@ PRIORITY = 10
 
 class _Controller(NormalApplication):
     async def indication(self, apdu):
+        await asyncio.sleep(self.rig.held_until - time.monotonic())
         if self.rig.plugged:
             await super().indication(apdu)
 
@@ -24,11 +29,17 @@ class _Controller(NormalApplication):
         rig = self.rig
         if rig.booting:
             raise ExecutionError("object", "unknownObject")
+        apdu.objectIdentifier = rig.answers_about or apdu.objectIdentifier
         point = rig.points.get(str(apdu.objectIdentifier), "u")
         if point[0] != "u":
             rig.objects[point].presentValue = rig.read(point)
             rig.objects[point].reliability = "open-loop" if point in rig.broken else "no-fault-detected"
-        if not rig.deaf:
+        trouble = rig.disobeying.get(point)
+        if trouble and str(apdu.propertyIdentifier) == "status-flags":  # The library's objects are never overridden.
+            flags = StatusFlags([0, 0, trouble == "overridden", trouble == "out_of_service"])
+            asked = {"objectIdentifier": apdu.objectIdentifier, "propertyIdentifier": apdu.propertyIdentifier}
+            await self.response(ReadPropertyACK(**asked, propertyValue=flags, context=apdu))
+        elif not rig.deaf:
             await super().do_ReadPropertyRequest(apdu)
 
     async def do_WritePropertyRequest(self, apdu):
@@ -44,7 +55,8 @@ class BacnetRig(Rig):
     """The building's own control holds each output at 5, at the lowest priority."""
 
     name = "bacnet"
-    can = Rig.NETWORKED | {"polled"}
+    can = Rig.NETWORKED | {"polled", "out_of_service", "overridden"}
+    held_until, answers_about = 0, None
 
     def start(self, fixture):
         self.port, self.plugged, self.on_loop = free_port(socket.SOCK_DGRAM), True, fixture("on_loop")
@@ -69,6 +81,10 @@ class BacnetRig(Rig):
 
     def command(self, point, value, priority):
         self.on_loop(self.objects[point].write_property("presentValue", value, None, priority))
+
+    def stall(self, seconds):
+        self.held_until = time.monotonic() + seconds
+        time.sleep(seconds)
 
     def unplug(self):
         self.plugged = False

@@ -5,6 +5,7 @@ import select
 import socket
 import struct
 import threading
+import time
 from contextlib import suppress
 
 import psutil
@@ -43,6 +44,10 @@ class Cable:
             for end in self._peers:
                 end.close()
             self._peers, self._clients = {}, []
+
+    def stall(self, seconds):
+        with self._lock:
+            time.sleep(seconds)
 
     def lose_packets(self):
         """From now on the kernel drops what comes on the present connections, so their sender keeps resending it."""

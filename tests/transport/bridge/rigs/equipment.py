@@ -27,6 +27,8 @@ class Rig:
         self.commands, self.beats = ([], []), []
         self.broken, self.refusing = set(), set()
         self.deaf = self.booting = False
+        self.disobeying = {}
+        """For a command's point, the trouble that its protocol is to signal."""
         self._closing, self._threads = threading.Event(), []
         self.start(fixture)
 
@@ -62,6 +64,10 @@ class Rig:
     def refuse(self, point):
         self.refusing.add(point)
 
+    def stall(self, seconds):
+        """Replies are held up for this long, and then all come."""
+        self.cable.stall(seconds)
+
     def unplug(self):
         self.cable.unplug()
 
@@ -89,8 +95,14 @@ def free_port(kind=socket.SOCK_STREAM):
 
 
 def program(name):
-    """Its path. Without it the test is skipped, except in CI."""
-    if (path := shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")) is None:
+    """Its path."""
+    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    require(path, name)
+    return path
+
+
+def require(found, name):
+    """Without it the test is skipped, except in CI."""
+    if not found:
         give_up = pytest.fail if os.environ.get("DAPCTL_REQUIRE_EXAMPLES") == "1" else pytest.skip
         give_up(f"needs {name}; .ci/run installs it")
-    return path

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import select
+import time
 import tty
 
 from pymodbus.constants import ExcCodes
@@ -78,6 +79,7 @@ class RtuRig(_Registers):
 
     def server(self, device):
         self._terminals, self._plugged, self.echo = [os.openpty(), os.openpty()], True, False
+        self._replies, self._held_until = [], 0
         for _, end in self._terminals:
             tty.setraw(end)
         self.repeat(self._wire, 0)
@@ -86,6 +88,10 @@ class RtuRig(_Registers):
     def line(self):
         # A pseudo-terminal has no parity.
         return {"port": os.ttyname(self._terminals[0][1]), "baud": 115_200, "parity": "none"}
+
+    def stall(self, seconds):
+        self._held_until = time.monotonic() + seconds
+        time.sleep(seconds)
 
     def unplug(self):
         self._plugged = False
@@ -105,5 +111,9 @@ class RtuRig(_Registers):
             data = os.read(end, 4096)
             if self.echo and end == bridge:
                 os.write(bridge, data)
-            if self._plugged:
-                os.write(device if end == bridge else bridge, data)
+            if self._plugged and end == bridge:
+                os.write(device, data)
+            elif self._plugged:
+                self._replies.append(data)
+        if self._replies and time.monotonic() >= self._held_until:  # One at a time, as a slow unit would send them.
+            os.write(bridge, self._replies.pop(0))

@@ -7,12 +7,15 @@ import socket
 import subprocess
 import time
 from collections import defaultdict
+from contextlib import contextmanager
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from rigs.cable import Cable
 from rigs.equipment import POINTS, Rig, free_port, program
+
+ROOM = {"states": 1, "inputs": 1, "period": 0.02, "u_min": 0, "u_max": 100, "setpoint": 21, "gain": -10}
 
 
 class Broker:
@@ -33,6 +36,14 @@ class Broker:
         self._rules.write_text(f"topic readwrite #\ntopic deny {topic}\n")
         self._process.send_signal(signal.SIGHUP)
         self._await_log("Reloading config")
+
+    @contextmanager
+    def frozen(self):
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._process.send_signal(signal.SIGCONT)
 
     def close(self):
         self._process.kill()
@@ -60,8 +71,8 @@ class Peer:
         client.loop_start()
         ready.get(timeout=60)
 
-    def post(self, topic, payload):
-        self._client.publish(topic, payload)
+    def post(self, topic, payload, retain=False):
+        self._client.publish(topic, payload, retain=retain)
 
     def say(self, topic, payload, retain=False):
         """Returns once the broker has it."""
@@ -82,19 +93,22 @@ class Peer:
 
 class MqttRig(Rig):
     name = "mqtt"
-    can = Rig.NETWORKED | {"tcp"}
+    can = Rig.NETWORKED | {"tcp", "actuator_offline"}
 
     def start(self, fixture):
         self.broker = Broker(self.folder)
         self.cable = Cable(self.broker.port)
         self.peer = Peer(self.broker.port, self._hear)
+        for point in "u0", "u1":
+            self.peer.say(f"rig/{point}/status", "online", retain=True)
         self.repeat(self._publish, 0.01)
 
     def address(self, point):
         return f"rig/{point}"
 
     def keys(self):
-        return {"adapter": "mqtt", "url": f"mqtt://127.0.0.1:{self.cable.port}", "stale_after": 600}
+        keys = {"stale_after": 600, "u_availability": ["rig/u0/status", "rig/u1/status"]}
+        return {"adapter": "mqtt", "url": f"mqtt://127.0.0.1:{self.cable.port}"} | keys
 
     def refuse(self, point):
         self.broker.forbid(self.address(point))
@@ -106,8 +120,9 @@ class MqttRig(Rig):
 
     def _publish(self):
         """A feedback that merely follows its command has nothing to report. The sensors of x come last."""
+        self.peer.post("rig/u0/status", "offline" if "u0" in self.disobeying else "online")
         for point in reversed(POINTS[:-1]):
-            if point in self.broken or (point in self.values and point[0] != "u"):
+            if point in self.broken or (self.values.get(point) is not None and point[0] != "u"):
                 self.peer.post(self.address(point), "unavailable" if point in self.broken else self.read(point))
 
     def _hear(self, topic, payload):

@@ -20,6 +20,11 @@ NODES = {
     "alive": (False, ua.VariantType.Boolean),
     "name": ("pump", ua.VariantType.String),
 }
+STATUSES = {
+    "out_of_service": ua.StatusCodes.BadOutOfService,
+    "overridden": ua.StatusCodes.GoodLocalOverride,
+    "actuator_offline": ua.StatusCodes.BadNoCommunication,
+}
 
 
 def node(name):
@@ -90,7 +95,7 @@ class Plc:
 
 class OpcUaRig(Rig):
     name = "opcua"
-    can = Rig.NETWORKED | {"tcp", "polled"}
+    can = Rig.NETWORKED | {"tcp", "polled", *STATUSES}
 
     def start(self, fixture):
         self.plc, self.delay, self.unwritten = fixture("opcua_plc"), 0, False
@@ -120,7 +125,8 @@ class OpcUaRig(Rig):
                 elif self.unwritten and point.startswith("u") and not self.commands[int(point[1])]:
                     results[i] = _bad(ua.StatusCodes.BadWaitingForInitialData)
                 else:
-                    results[i] = ua.DataValue(ua.Variant(float(self.read(point))))
+                    status = ua.StatusCode(STATUSES.get(self.disobeying.get(point), ua.StatusCodes.Good))
+                    results[i] = ua.DataValue(ua.Variant(float(self.read(point))), StatusCode=status)
 
     def answer_write(self, requests, results):
         for i, request in enumerate(requests):

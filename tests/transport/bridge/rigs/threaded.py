@@ -12,18 +12,20 @@ from dapctl_transport.bridge.stop import Stop
 
 class _Listened(Advisor):
     def step(self, sample, applied):
+        self.reported.append(applied)
         self.samples.append(sample)
         return super().step(sample, applied)
 
 
 class ThreadedBridge:
-    """`samples` has what each tick knew, and `error` what the bridge ended with."""
+    """`samples` has what each tick knew, `reported` its u_applied, and `error` what the bridge ended with."""
 
     def __init__(self, config, folder, endpoint):
         setup = load_bridge(load_config(config), folder)
         self.device, self.notices, self._stop = setup.device, Notices(), Stop()
         advisor = _Listened(setup, self.notices, endpoint, None, None)
         self.samples = advisor.samples = []
+        self.reported = advisor.reported = []
         self.error = None
         self._thread = threading.Thread(target=self._run, args=[Bridge(setup, advisor, self.notices, self._stop)])
         self._thread.start()

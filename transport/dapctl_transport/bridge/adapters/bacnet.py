@@ -2,10 +2,12 @@
 
 import secrets
 import socket
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
-from bacpypes3.apdu import AbortPDU, ErrorRejectAbortNack
+from bacpypes3.apdu import APDU, AbortPDU, ErrorRejectAbortNack, ReadPropertyACK
 from bacpypes3.ipv4.app import NormalApplication
 from bacpypes3.local.device import DeviceObject
 from bacpypes3.pdu import IPv4Address
@@ -16,6 +18,7 @@ from dapctl.errors import ConfigError, quoted, suggestion
 from dapctl_transport.bridge.adapters.background import Background
 from dapctl_transport.bridge.adapters.base import Refused, UnknownAddress
 from dapctl_transport.bridge.adapters.polled import Polled, PolledSettings, silence
+from dapctl_transport.bridge.disobedience import OUT_OF_SERVICE, OVERRIDDEN, Disobedience
 from dapctl_transport.bridge.number_types import BIT, is_whole
 from dapctl_transport.bridge.samples import NoValue
 
@@ -27,8 +30,10 @@ _TYPES = {
     for family, number_type in (("analog", "float32"), ("binary", BIT), ("multi-state", "uint32"))
     for role in ("input", "output", "value")
 }
-_FAULT, _OUT_OF_SERVICE = 1, 3
+_FAULT, _OVERRIDDEN, _OUT_OF_SERVICE = 1, 2, 3
 """Positions among the status flags."""
+_MINIMUM_TIMES = 6
+"""The priority at which a device holds a binary output for its minimum on or off time."""
 _WRONG_SETTINGS = {"unknown-property", "write-access-denied", "read-access-denied", "invalid-data-type"}
 
 
@@ -42,7 +47,7 @@ class BacnetSettings(PolledSettings[str]):
     @field_validator("priority")
     @classmethod
     def _check_priority(cls, priority: int) -> int:
-        if priority == 6:
+        if priority == _MINIMUM_TIMES:
             raise ValueError("is 6, which BACnet keeps for minimum on and off times; expected another")
         return priority
 
@@ -55,15 +60,28 @@ class Object(NamedTuple):
         return f"{self.type},{self.instance}"
 
 
+class _Client(NormalApplication):  # type: ignore[misc]
+    async def request(self, apdu: APDU) -> Any:
+        """The library goes by the invoke id alone, and there are only 256 of them."""
+        reply = await super().request(apdu)
+        asked = "objectIdentifier", "propertyIdentifier"
+        if isinstance(reply, ReadPropertyACK) and any(getattr(reply, key) != getattr(apdu, key) for key in asked):
+            raise TimeoutError
+        return reply
+
+
 class Bacnet(Polled[BacnetSettings, Object]):
     Settings = BacnetSettings
-    hands_back = True
+    hands_back = has_statuses = True
 
     def check(self) -> None:
         super().check()
         self.u_types = [_TYPES[point.type] for point in self.commands]
         self._name = f"the BACnet device at {self.settings.host}:{self.settings.port}"
         self._background: Background | None = None
+        self._invoke_id = secrets.randbelow(256)
+        """It counts on through all connections, so that a late reply to an earlier one fits no new request."""
+        self._written: dict[Object, float] = {}
         silence("bacpypes3")
 
     def locate(self, key: str, addresses: list[str]) -> list[Object]:
@@ -113,9 +131,20 @@ class Bacnet(Polled[BacnetSettings, Object]):
             name = _TYPES[point.type]
             typed = int(value) % 2 if name == BIT else int(value) if is_whole(name) else float(value)
             outcomes.append(self._write(point, typed))
+            self._written[point] = typed
         return outcomes
 
+    def disobedience(self, values: Mapping[Object, float | None]) -> dict[int, Disobedience]:
+        found = super().disobedience(values)
+        for i, point in enumerate(self.commands):
+            differs = point in self._written and values[point] != self._written[point]
+            if differs and i not in found and (priority := self._higher_priority(point)):
+                reason = f"{point} is commanded at priority {priority}"
+                found[i] = Disobedience(OVERRIDDEN, reason, seen=bool(self.settings.readback))
+        return found
+
     def release(self) -> None:
+        self._written = {}
         Refused.check([self._write(point, Null(())) for point in self.commands])
 
     def close(self) -> None:
@@ -130,28 +159,46 @@ class Bacnet(Polled[BacnetSettings, Object]):
         # A retry would resend an action that is old by then; the next tick is the retry.
         timing = {"apduTimeout": round(1e3 * self.settings.timeout), "numberOfApduRetries": 0}
         device = DeviceObject(objectIdentifier=("device", NO_INSTANCE), objectName="dapctl", **timing)
-        self._application = NormalApplication(device, IPv4Address(local))
-        # With a fixed port, a late reply to the last application's request must not pass for one to this one's.
-        self._application.next_invoke_id = secrets.randbelow(256)
+        self._application = _Client(device, IPv4Address(local))
+        self._application.next_invoke_id = self._invoke_id
 
     async def _finish(self) -> None:
         if self._application is not None:
+            self._invoke_id = self._application.next_invoke_id
             self._application.close()
 
     def _read(self, point: Object) -> float:
-        """A broken sensor goes on showing its last value; only the flags tell."""
+        """A broken sensor goes on showing its last value, and a detached output its command; only the flags tell."""
         try:
             value = self._ask(self._application.read_property, point, "present-value")
             flags = self._ask(self._application.read_property, point, "status-flags")
             if not isinstance(value, int | float) or not isinstance(flags, list) or len(flags) <= _OUT_OF_SERVICE:
                 raise ValueError(f"{point} holds no number")
-            if flags[_FAULT]:
-                raise ValueError(f"{point} reports a fault")
-            if flags[_OUT_OF_SERVICE] and point.type.endswith("input"):
-                raise ValueError(f"{point} is out of service")
+            self._check_flags(point, flags)
         except ValueError as error:
             return NoValue(error)
         return float(value)
+
+    def _check_flags(self, point: Object, flags: list[int]) -> None:
+        """A value object has no wire to be cut off from, and is often put out of service so that it can be written."""
+        wired = not point.type.endswith("value")
+        fault = partial(Disobedience, OUT_OF_SERVICE) if point in self.commands else ValueError
+        if flags[_OUT_OF_SERVICE] and wired:
+            raise fault(f"{point} is out of service")
+        if flags[_OVERRIDDEN] and point in self.commands:
+            raise Disobedience(OVERRIDDEN, f"{point} is overridden at the device")
+        if flags[_OVERRIDDEN] and wired:
+            raise ValueError(f"{point} is overridden at the device")
+        if flags[_FAULT]:
+            raise (ValueError if point in self.sources else fault)(f"{point} reports a fault")
+
+    def _higher_priority(self, point: Object) -> int | None:
+        with suppress(ValueError, TypeError, AttributeError):  # The device need not give the array as a whole.
+            slots = self._ask(self._application.read_property, point, "priority-array")
+            for priority, slot in zip(range(1, self.settings.priority), slots, strict=False):
+                if slot.null is None and priority != _MINIMUM_TIMES:
+                    return priority
+        return None
 
     def _write(self, point: Object, value: object) -> ValueError | None:
         priority = self.settings.priority if point in self.commands else None

@@ -10,6 +10,7 @@ from dapctl.config import Config
 from dapctl.config.signals import Signal
 from dapctl.errors import ConfigError, quoted
 from dapctl_transport.bridge.adapter import Adapter, Reading
+from dapctl_transport.bridge.disobedience import Disobedience, Report
 from dapctl_transport.bridge.panel import Panel
 from dapctl_transport.bridge.settings import BridgeSettings, Clock, CustomSettings
 
@@ -54,7 +55,9 @@ class Device(Adapter, Generic[S]):
         self.u_types = ["float64"] * config.plant.inputs
         """The number type that carries each input. `open` may change them."""
         self.u_stop: list[float] = []
-        """The command for a stop, in the device's units. It is known by the time of `open`."""
+        """The command for a stop, in the device's units. It is known by the time of `reconfigure`."""
+        self.stopped: set[int] = set()
+        """The inputs that may have got `u_stop` while the connection was lost. The bridge takes them after `open`."""
         self.results: list[tuple[str, Mapping[str, object]]] = []
         """Events for the log, with their fields. The bridge takes them after each `read`."""
         self.check()
@@ -63,11 +66,16 @@ class Device(Adapter, Generic[S]):
     def clock(self) -> Clock:
         return self.settings.clock or ("device" if self.simulated else "bridge")
 
+    @property
+    def claim_lasts(self) -> bool:
+        """A lost connection does not make `release` needless."""
+        return self.hands_back
+
     def check(self) -> None:
         """Check the settings against the plant, and prepare all that needs no device."""
 
     def reconfigure(self, config: Config) -> None:
-        """[plant] has been edited, and `u_stop` with it. Touch no device here."""
+        """Before the first `open`, and whenever [plant] has been edited, and `u_stop` with it. Touch no device."""
         self.config, self.plant = config, config.plant
 
     def probe(self) -> None:
@@ -93,13 +101,25 @@ class Device(Adapter, Generic[S]):
             raise ConfigError("plant.period: is required by this adapter; expected the simulated seconds of a tick")
         return self.plant.period
 
-    def reading(self, values: Sequence[float | None], setpoints: int, skipped: int = 0) -> Reading:
+    def reading(
+        self,
+        values: Sequence[float | None],
+        setpoints: int,
+        skipped: int = 0,
+        disobedience: Mapping[int, Disobedience] | None = None,
+    ) -> Reading:
         """From one row of values: x, then d, then this many setpoints, then the applied action if there is more."""
         states = self.plant.states
         measured = states + self.plant.disturbances
         setpoint, applied = values[measured : measured + setpoints], values[measured + setpoints :]
-        d = values[states:measured]
-        return Reading(values[:states], d=d, setpoint=setpoint or None, u_applied=applied or None, skipped=skipped)
+        return Report(
+            values[:states],
+            d=values[states:measured],
+            setpoint=setpoint or None,
+            u_applied=applied or None,
+            skipped=skipped,
+            disobedience=disobedience or {},
+        )
 
 
 class Custom(Device[CustomSettings]):

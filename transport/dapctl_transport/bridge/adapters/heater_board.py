@@ -1,6 +1,7 @@
 """The TCLab heater board, and its emulator."""
 
 import random
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Annotated, Any, Literal
@@ -34,6 +35,11 @@ class _Board(tclab.TCLab):  # type: ignore[misc]
         if not line.endswith(b"\n"):
             raise TimeoutError("no whole reply in time")
         return line.decode().strip()
+
+    def check_step(self) -> None:
+        """A late reply would shift all after it. The version is the one reply that cannot pass for a reading."""
+        if self.send_and_receive("VER") != self.version or re.fullmatch(r"-?\d+\.\d+", self.version):
+            raise ValueError("its replies are out of step")
 
 
 class HeaterBoard(Device[BoardSettings]):
@@ -75,6 +81,8 @@ class HeaterBoard(Device[BoardSettings]):
         with _connection():
             temperatures = [getattr(self._lab, name) for name in self._sensors]
             powers = [getattr(self._lab, name)() for name in self._heaters]
+            if not self.simulated:
+                self._lab.check_step()
         return self.reading(temperatures + powers, len(self.settings.setpoint))
 
     def write(self, u: list[float]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Literal, NamedTuple, TypeVar
 
 from pydantic import Field
-from pymodbus.client.base import ModbusBaseSyncClient
+from pymodbus.client.mixin import ModbusClientMixin
 from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
@@ -24,6 +24,7 @@ Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 Table = Literal["holding", "input"]
 
 _FORMATS = {"float32": ">f", "float64": ">d", "int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I"}
+FUNCTIONS = {"read_holding_registers": 3, "read_input_registers": 4, "write_register": 6, "write_registers": 16}
 _REFUSALS = {code.value: code.name.lower().replace("_", " ") for code in ExcCodes}
 
 
@@ -106,7 +107,7 @@ def _by_blocks(points: Sequence[Point], request: Callable[[list[Point]], Sequenc
 class Modbus(Polled[S, Point]):
     """A subclass makes the client. It must not retry, as that would resend an action which is old by then."""
 
-    client: ModbusBaseSyncClient
+    client: ModbusClientMixin[ModbusPDU]
     name: str
 
     def check(self) -> None:
@@ -146,12 +147,6 @@ class Modbus(Polled[S, Point]):
             return [None] * len(block)
 
         return _by_blocks(points, write)
-
-    def close(self) -> None:
-        self.client.close()  # type: ignore[no-untyped-call]
-
-    def unanswered(self) -> None:
-        """A request has had no usable reply."""
 
     def _types(self, key: str, count: int) -> tuple[str, list[NumberType]]:
         """The key that gives the types of another key's addresses, and those types."""
@@ -195,10 +190,10 @@ class Modbus(Polled[S, Point]):
     def _ask(self, request: Callable[..., ModbusPDU], address: int, **arguments: object) -> ModbusPDU:
         try:
             reply = request(address, device_id=self.settings.unit, **arguments)
-        except ModbusException as error:
-            self.unanswered()
-            # The bridge now drops the connection, and with it any reply that is still on its way.
+        except (ModbusException, OSError) as error:
             raise ConnectionError(f"no usable reply from {self.name}: {error}") from None
+        if reply.function_code & 0x7F != FUNCTIONS[request.__name__]:
+            raise ConnectionError(f"{self.name} sent the reply to another request than {request.__name__}")
         if not reply.isError():  # The library returns a refusal rather than raise it.
             return reply
         code = reply.exception_code

@@ -1,12 +1,12 @@
 """Modbus RTU, on a serial line."""
 
-import time
 from typing import Literal
 
+import serial
 from pydantic import Field
-from pymodbus.client import ModbusSerialClient
 
-from dapctl_transport.bridge.adapters.modbus import Modbus, ModbusSettings
+from dapctl_transport.bridge.adapters.modbus import FUNCTIONS, Modbus, ModbusSettings
+from dapctl_transport.bridge.adapters.rtu_line import RtuUnit
 from dapctl_transport.bridge.adapters.serial_port import open_port
 from dapctl_transport.bridge.adapters.tcp import discard_on_close
 
@@ -23,31 +23,28 @@ class RtuSettings(ModbusSettings):
 
 class ModbusRtu(Modbus[RtuSettings]):
     Settings = RtuSettings
-    client: ModbusSerialClient
+    client: RtuUnit
 
     def check(self) -> None:
         super().check()
-        settings = self.settings
-        self.client = ModbusSerialClient(
-            settings.port, baudrate=settings.baud, timeout=settings.timeout, retries=0, handle_local_echo=settings.echo
-        )
+        settings, first = self.settings, self.sources[0]
+        function = FUNCTIONS[f"read_{first.table}_registers"]
+        self.client = RtuUnit(settings.unit, function, first.address, timeout=settings.timeout, echo=settings.echo)
         self.name = f"Modbus unit {settings.unit} on {settings.port}"
-        self._quiet_at = 0.0
+        self._port: serial.Serial | None = None
 
     def open(self) -> None:
         settings = self.settings
-        time.sleep(max(self._quiet_at - time.monotonic(), 0))
-        # The library would open it too, but keeps to itself why it cannot.
-        self.client.socket = open_port(
+        self.client.port = self._port = open_port(
             settings.port,
             settings.baud,
             parity=settings.parity[0].upper(),
             stopbits=settings.stop_bits,
-            timeout=settings.timeout,
+            timeout=0.01,
             write_timeout=settings.timeout,
         )
-        discard_on_close(getattr(self.client.socket, "_socket", None))
+        discard_on_close(getattr(self._port, "_socket", None))
 
-    def unanswered(self) -> None:
-        # A reply does not say which request it answers. A late one must come and go before the next is sent.
-        self._quiet_at = time.monotonic() + self.settings.timeout
+    def close(self) -> None:
+        if self._port is not None:
+            self._port.close()

@@ -26,3 +26,7 @@ class ModbusTcp(Modbus[TcpSettings]):
         if not self.client.connect():  # type: ignore[no-untyped-call]
             raise ConnectionError(f"cannot connect to {self.name}")
         discard_on_close(self.client.socket)
+
+    def close(self) -> None:
+        """With the connection goes any reply that is still on its way."""
+        self.client.close()  # type: ignore[no-untyped-call]

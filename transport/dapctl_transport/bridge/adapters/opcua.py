@@ -19,6 +19,7 @@ from dapctl_transport.bridge.adapters.base import UnknownAddress
 from dapctl_transport.bridge.adapters.login import LoginSettings, check_url
 from dapctl_transport.bridge.adapters.polled import Polled, PolledSettings, silence
 from dapctl_transport.bridge.adapters.tcp import discard_on_close
+from dapctl_transport.bridge.disobedience import OFFLINE, OUT_OF_SERVICE, OVERRIDDEN, Disobedience
 from dapctl_transport.bridge.number_types import BIT, is_whole
 from dapctl_transport.bridge.samples import NoValue
 
@@ -41,6 +42,11 @@ _TYPES = {
 _WRONG_SETTINGS = {
     *("BadNodeIdInvalid", "BadAttributeIdInvalid", "BadNotReadable", "BadNotWritable", "BadTypeMismatch"),
     *("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid"),
+}
+_DISOBEDIENCE = {
+    "GoodLocalOverride": OVERRIDDEN,
+    "BadOutOfService": OUT_OF_SERVICE,
+    **dict.fromkeys(("BadNoCommunication", "BadNotConnected", "UncertainNoCommunicationLastUsableValue"), OFFLINE),
 }
 
 T = TypeVar("T")
@@ -69,6 +75,7 @@ class OpcUaSettings(PolledSettings[str], LoginSettings):
 
 class OpcUa(Polled[OpcUaSettings, str]):
     Settings = OpcUaSettings
+    has_statuses = True
 
     def check(self) -> None:
         super().check()
@@ -169,9 +176,12 @@ class OpcUa(Polled[OpcUaSettings, str]):
 
     def _value(self, name: str, data: ua.DataValue) -> float | None:
         value = data.Value.Value if data.Value else None
-        waiting = data.StatusCode is not None and data.StatusCode.name == "BadWaitingForInitialData"
-        if waiting and name in self.commands:  # Nobody has written it yet.
+        status = "Good" if data.StatusCode is None else data.StatusCode.name
+        if status == "BadWaitingForInitialData" and name in self.commands:  # Nobody has written it yet.
             return None
+        # A value that an operator has forced is no measurement, but it is as good a setpoint as any.
+        if status in _DISOBEDIENCE and name not in self.settings.setpoint:
+            return NoValue(Disobedience(_DISOBEDIENCE[status], f"node {quoted(name)}: {status}"))
         if fault := _fault(data.StatusCode, f"node {quoted(name)}"):
             return NoValue(fault)
         if isinstance(value, int | float):

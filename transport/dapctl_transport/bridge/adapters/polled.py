@@ -3,12 +3,13 @@
 import logging
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 from dapctl.errors import ConfigError
 from dapctl_transport.bridge.adapter import Reading
 from dapctl_transport.bridge.adapters.base import Device, Refused
+from dapctl_transport.bridge.disobedience import Disobedience
 from dapctl_transport.bridge.samples import NoValue
 from dapctl_transport.bridge.settings import SOURCES, Address, ServerSettings
 
@@ -24,6 +25,9 @@ Point = TypeVar("Point")
 class Polled(Device[P], Generic[P, Point]):
     """A subclass says how to find, read and write points. One point's fault never keeps the others from their turn."""
 
+    has_statuses = False
+    """Reading a command's point tells whether its actuator obeys."""
+
     def check(self) -> None:
         settings = self.settings
         settings.check_addresses(self.plant)
@@ -31,7 +35,9 @@ class Polled(Device[P], Generic[P, Point]):
             raise ConfigError("bridge.counter: is required to follow the device's clock")
         self.sources = [point for key in SOURCES for point in self.locate(key, getattr(settings, key))]
         self.commands = self.locate("u", settings.u)
-        self.sources += self.locate("u_applied", settings.readback) if settings.readback else []
+        self._feedback = self.locate("u_applied", settings.readback) if settings.readback else []
+        self.sources += self._feedback
+        self._watched = [point for point in self.commands if self.has_statuses and point not in self.sources]
         self.counter = [] if settings.counter is None else self.locate("counter", [settings.counter])
         self.heartbeat = [] if settings.heartbeat is None else self.locate("heartbeat", [settings.heartbeat])
         if len(set(self.commands)) < len(self.commands):
@@ -68,11 +74,23 @@ class Polled(Device[P], Generic[P, Point]):
             # A counter that has wrapped or restarted says nothing about the ticks between, so assume a gap.
             if self._count is not None and count != self._count + 1:
                 skipped = int(count - self._count) - 1 if count > self._count + 1 else 1
-        values = self.read_points(self.sources)
+        points = self.sources + self._watched
+        found = self.read_points(points)
+        values = found[: len(self.sources)]
         self._count = count
         if len(faults := [value.cause for value in values if isinstance(value, NoValue)]) == len(values):
             raise ValueError(faults[0])
-        return self.reading(values, len(self.settings.setpoint), skipped)
+        disobedience = self.disobedience(dict(zip(points, found, strict=True)))
+        return self.reading(values, len(self.settings.setpoint), skipped, disobedience)
+
+    def disobedience(self, values: Mapping[Point, float | None]) -> dict[int, Disobedience]:
+        """By input, from the causes that `read_points` has given for its feedback and its command."""
+        return {
+            i: value.cause
+            for points in (self._feedback, self.commands)
+            for i, point in enumerate(points)
+            if isinstance(value := values.get(point), NoValue) and isinstance(value.cause, Disobedience)
+        }
 
     def write(self, u: list[float]) -> None:
         Refused.check(self.write_points(self.commands, u))

@@ -3,13 +3,16 @@
 import socket
 import ssl
 import threading
+import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
+from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from dapctl.errors import ConfigError, quoted
@@ -21,6 +24,8 @@ KEEPALIVE = 10
 
 _CONNECTED = 0
 """Stands for the connection itself among the message ids, which count from 1."""
+_OUT_OF_DATE = 9, 10
+"""OpenSSL's codes for a certificate that is not valid yet, and one that is no longer."""
 _ADVICE = {
     "Bad user name or password": "check bridge.user and bridge.password_env",
     "Not authorized": "check bridge.user and bridge.password_env, and that this user may publish the commands",
@@ -32,6 +37,12 @@ class Message(NamedTuple):
     topic: str
     payload: str
     retain: bool = False
+
+
+class Will(NamedTuple):
+    message: Message
+    delay: int = 0
+    """Seconds for which the broker holds it back. A connection under the same name calls it off. It needs MQTT 5."""
 
 
 def tls_context(settings: MqttSettings, folder: Path) -> ssl.SSLContext | None:
@@ -58,13 +69,15 @@ class Connection:
         settings: MqttSettings,
         tls: ssl.SSLContext | None,
         identity: str,
-        will: Message | None,
+        will: Will | None,
         deliver: Callable[[str, bytes, bool], None] = lambda *_: None,
     ) -> None:
         self._url, self._timeout = settings.url, settings.timeout
         self._changed = threading.Condition()
         self._replies: dict[int, list[ReasonCode]] = {}
         self._lost = False
+        self.resumed = False
+        """The broker still had the session of an earlier connection, and so had not sent its delayed will."""
         protocol = MQTTv5 if settings.protocol == "5" else MQTTv311
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, identity, protocol=protocol, reconnect_on_failure=False
@@ -74,18 +87,25 @@ class Connection:
             client.username_pw_set(settings.user, settings.password())
         if tls is not None:
             client.tls_set_context(tls)
+        delay = will.delay if will else 0
         if will is not None:
-            client.will_set(will.topic, will.payload, qos=1, retain=will.retain)
+            topic, payload, retain = will.message
+            client.will_set(topic, payload, 1, retain, _interval(PacketTypes.WILLMESSAGE, "WillDelayInterval", delay))
 
         def on_message(_client: Client, _data: Any, message: MQTTMessage) -> None:
             deliver(message.topic, bytes(message.payload), bool(message.retain))
 
-        client.on_message = on_message
-        client.on_connect = lambda _client, _data, _flags, code, _properties: self._reply(_CONNECTED, [code])
+        def on_connect(_client: Client, _data: Any, flags: ConnectFlags, code: ReasonCode, _properties: Any) -> None:
+            self.resumed = flags.session_present
+            self._reply(_CONNECTED, [code])
+
+        client.on_message, client.on_connect = on_message, on_connect
         client.on_subscribe = lambda _client, _data, mid, codes, _properties: self._reply(mid, codes)
         client.on_publish = lambda _client, _data, mid, code, _properties: self._reply(mid, [code])
         client.on_disconnect = lambda *_: self._lose()
-        self._connect(*settings.broker)
+        # The end of a session sends its will, so it must last as long as the delay, and must not be started afresh.
+        session: dict[str, Any] = {"properties": _interval(PacketTypes.CONNECT, "SessionExpiryInterval", delay)}
+        self._connect(*settings.broker, **(session | {"clean_start": False} if delay else {}))
 
     def check(self) -> None:
         if self._lost:
@@ -128,11 +148,14 @@ class Connection:
         if (connection := self._client.socket()) is not None:
             connection.close()
 
-    def _connect(self, host: str, port: int) -> None:
+    def _connect(self, host: str, port: int, **session: Any) -> None:
         try:
-            self._client.connect(host, port, KEEPALIVE)
+            self._client.connect(host, port, KEEPALIVE, **session)
         except ssl.SSLCertVerificationError as error:
-            raise ConfigError(f"{self._url} is not trusted: {error.verify_message}; check bridge.ca_file") from None
+            problem = f"{self._url} is not trusted: {error.verify_message}"
+            if error.verify_code in _OUT_OF_DATE:  # That passes once the clock is set, or the certificate renewed.
+                raise ConnectionError(f"{problem}; this computer's clock reads {time.strftime('%F %T')}") from None
+            raise ConfigError(f"{problem}; check bridge.ca_file") from None
         except (OSError, ValueError) as error:
             raise ConnectionError(
                 f"cannot connect to {self._url}: {getattr(error, 'strerror', None) or error}"
@@ -168,3 +191,11 @@ class Connection:
         with self._changed:
             self._lost = True
             self._changed.notify_all()
+
+
+def _interval(packet: int, name: str, seconds: int) -> Properties | None:
+    if not seconds:
+        return None
+    properties = Properties(packet)  # type: ignore[no-untyped-call]
+    setattr(properties, name, seconds)
+    return properties

@@ -9,8 +9,10 @@ from typing import Any
 
 from dapctl.errors import quoted
 
+Words = Mapping[str | float, float]
+
 LONGEST = 1 << 18
-WORDS = {"on": 1.0, "true": 1.0, "open": 1.0, "off": 0.0, "false": 0.0, "closed": 0.0}
+WORDS: Words = {"on": 1.0, "true": 1.0, "open": 1.0, "off": 0.0, "false": 0.0, "closed": 0.0}
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 
@@ -41,17 +43,36 @@ def find(document: Any, key: str) -> Any:
     raise KeyError(key)
 
 
-def number(value: Any, words: Mapping[str, float] = WORDS) -> float:
+def word(value: Any) -> str | float:
+    """One form for all spellings of a value: its case, its quotes and the order of its keys do not matter."""
+    if isinstance(value, float):
+        return value
+    try:
+        text = (value if isinstance(value, str) else json.dumps(value, sort_keys=True)).strip().lower()
+    except RecursionError:
+        return ""
+    return float(text) if _NUMBER.fullmatch(text) else text
+
+
+def vocabulary(on: str, off: str, *, switch: bool) -> Words:
+    """Only for a switch can these payloads redefine a number or a Boolean: a thermometer's 0 is still 0."""
+    own = {word(parse(on.encode())): 1.0, word(parse(off.encode())): 0.0}
+    plain = {said for said in own if isinstance(said, float) or said in ("true", "false")}
+    return {**WORDS, **{said: value for said, value in own.items() if switch or said not in plain}}
+
+
+def number(value: Any, words: Words = WORDS) -> float:
     """Raises ValueError for anything else, such as the `unavailable` and `unknown` of Home Assistant."""
-    found = value
-    if isinstance(value, str):
-        text = value.strip().lower()
-        found = words.get(text, float(text) if _NUMBER.fullmatch(text) else None)
-    if isinstance(found, bool | float) and math.isfinite(found):
-        return float(found)
+    said = word(value)
+    if isinstance(found := words.get(said, said), float) and math.isfinite(found):
+        return found
     if isinstance(value, dict | list):
         raise ValueError("holds JSON, not a bare number; name the value with a key such as bridge.x_key")
-    raise ValueError(f"says {'null' if value is None else quoted(value)}")
+    raise ValueError(f"says {shown(value)}")
+
+
+def shown(value: Any) -> str:
+    return json.dumps(value) if value is None or isinstance(value, bool) else quoted(value)
 
 
 def moment(value: Any) -> float:

@@ -4,11 +4,12 @@ import re
 from typing import Annotated, Literal, Self
 from urllib.parse import urlparse
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from dapctl.errors import quoted
+from dapctl.errors import ConfigError, quoted
 from dapctl_transport.bridge.adapters.login import LoginSettings, check_url
-from dapctl_transport.bridge.settings import AsList, ServerSettings
+from dapctl_transport.bridge.adapters.mqtt import payloads
+from dapctl_transport.bridge.settings import AsList, ServerSettings, one_each
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
@@ -22,6 +23,10 @@ def _check_topic(topic: str) -> str:
 Topic = Annotated[str, AfterValidator(_check_topic)]
 Keys = Annotated[list[str], AsList]
 """For each topic, the way to the value in its JSON payload; "" where the payload is the bare value."""
+Presence = Annotated[
+    list[Annotated[list[Topic], AsList, BeforeValidator(lambda topics: [] if topics == "" else topics)]], AsList
+]
+"""For each signal, the topics that say whether its device is available."""
 
 
 class MqttSettings(ServerSettings[Topic], LoginSettings):
@@ -40,6 +45,9 @@ class MqttSettings(ServerSettings[Topic], LoginSettings):
     x_reports: Annotated[list[Literal["on_change", "periodic"]], AsList] = Field(default=["on_change"])
     time_key: str | None = Field(default=None, min_length=1)
     trust_retained: bool = False
+    x_availability: Presence = Field(default=[])
+    d_availability: Presence = Field(default=[])
+    u_availability: Presence = Field(default=[])
 
     u_type: Annotated[list[Literal["number", "integer", "switch"]], AsList] = Field(default=["number"])
     payload_on: str = Field(default="ON", min_length=1)
@@ -60,11 +68,25 @@ class MqttSettings(ServerSettings[Topic], LoginSettings):
     def encrypted(self) -> bool:
         return urlparse(self.url).scheme == "mqtts"
 
+    def availability(self, signal: str) -> list[list[str]]:
+        """The topics for each entry of "x", "d" or "u". A lone signal takes all that are given. Raises ConfigError."""
+        key, count = f"{signal}_availability", len(getattr(self, signal))
+        given: list[list[str]] = getattr(self, key)
+        topics = [topic for group in given for topic in group]
+        if topics and not count:
+            raise ConfigError(f"bridge.{key}: is set, but bridge.{signal} has no topic")
+        if shared := {*self.x, *self.d, *self.setpoint, *self.u, *self.readback}.intersection(topics):
+            raise ConfigError(f"bridge.{key}: {quoted(min(shared))} is the topic of a signal; expected one of its own")
+        return one_each(key, given if topics and count > 1 else [topics], count)
+
     def notes(self) -> list[str]:
-        bare = self.password_env and not self.encrypted and self.broker[0] not in ("localhost", "127.0.0.1", "::1")
-        return super().notes() + (
-            ["bridge.url is not mqtts://, so the password crosses the network as it is"] if bare else []
-        )
+        exposed = self.password_env and not self.encrypted and self.broker[0] not in ("localhost", "127.0.0.1", "::1")
+        unheard = not self.u_availability and self.readback in ([], self.u)
+        notes = {
+            "bridge.url is not mqtts://, so the password crosses the network as it is": exposed,
+            "without bridge.u_applied or bridge.u_availability, an actuator that is offline goes unnoticed": unheard,
+        }
+        return super().notes() + [note for note, found in notes.items() if found]
 
     @field_validator("url")
     @classmethod
@@ -82,13 +104,14 @@ class MqttSettings(ServerSettings[Topic], LoginSettings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        on, off = (payloads.word(payloads.parse(text.encode())) for text in (self.payload_on, self.payload_off))
         faults = {
             "home_assistant needs name, which tells this loop from others": self.home_assistant and not self.name,
             "password_env needs user": self.password_env and self.user is None,
             "key_file needs cert_file": self.key_file and not self.cert_file,
             "ca_file and cert_file need a url that begins with mqtts://": (self.ca_file or self.cert_file)
             and not self.encrypted,
-            "payload_on and payload_off must differ": self.payload_on.lower() == self.payload_off.lower(),
+            "payload_on and payload_off must differ": on == off,
             "heartbeat is also the topic of a signal; expected one of its own": self.heartbeat
             in (*self.x, *self.d, *self.setpoint, *self.u, *self.readback),
         }
