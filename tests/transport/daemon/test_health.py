@@ -7,7 +7,9 @@ import pytest
 
 from dapctl.config import load_config
 from dapctl.costs import checked_cost
+from dapctl.profiles import make_engine
 from dapctl_transport import Client
+from dapctl_transport.daemon.health import Health
 from dapctl_transport.daemon.monitor import Monitor
 from dapctl_transport.storage.segment import step_type
 
@@ -17,7 +19,7 @@ TICKS = np.arange(300)
 
 
 def test_status_tells_of_a_far_setpoint_a_saturated_heater_and_a_bridge_that_has_stopped(serve, dapctl):
-    daemon = serve({"plant": PLANT}, lockstep=True, metrics="127.0.0.1:*")
+    daemon = serve({"plant": PLANT}, lockstep=True, state_dir="state", metrics="127.0.0.1:*")
     rng, room = np.random.default_rng(0), [5.0]
 
     def live(steps, outdoors):
@@ -26,7 +28,6 @@ def test_status_tells_of_a_far_setpoint_a_saturated_heater_and_a_bridge_that_has
             room.append(0.8 * room[-1] + 0.2 * (outdoors + 0.4 * u))
         return dapctl("status", daemon.config_path)[1]
 
-    daemon.config_path.write_text(daemon.config_path.read_text().replace("tcp://127.0.0.1:*", daemon.endpoint))
     with Client(daemon.endpoint, deadline=90) as client:
         well = live(80, outdoors=5)
         assert well.startswith("In control of the plant")
@@ -49,6 +50,14 @@ def test_status_tells_of_a_far_setpoint_a_saturated_heater_and_a_bridge_that_has
     stopped = dapctl("status", daemon.config_path)[1]
     assert stopped.startswith("Not controlling anything")
     assert "has ended its run" in stopped
+
+
+@pytest.mark.parametrize(("period", "steps", "patience"), [(600.0, 1, 1800), (0.1, 1, 3), (0.1, 0, 60)])
+def test_a_plant_is_silent_after_three_periods_even_if_it_has_never_spoken(period, steps, patience):
+    engine = make_engine(load_config({"plant": PLANT | {"period": period}}))
+    engine.steps = steps
+    health = Health(engine, Monitor(engine.config))
+    assert [list(health.findings(patience + late, left=False)) for late in (-1, 1)] == [[], ["silent"]]
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,13 @@ from dapctl_transport.storage import StateFolder
 
 PLANT = {"states": 2, "inputs": 1, "u_min": 0, "u_max": 100, "u_rest": 7, "setpoint": 20}
 PLANT |= {"x_names": ["Room (°C)", "Floor (°C)"], "u_names": ["Heater (%)"]}
-HALL = {"name": "hall", "plant": PLANT, "service": {"state_dir": "state"}, "bridge": {"adapter": "serial", "port": "a"}}
+HALL = {"name": "hall", "plant": PLANT, "bridge": {"adapter": "serial", "port": "a"}}
 
 
 @pytest.fixture(scope="module")
 def hall(tmp_path_factory):
-    with launch(HALL, tmp_path_factory.mktemp("hall")) as daemon:
+    folder = tmp_path_factory.mktemp("hall")
+    with launch(HALL | {"service": {"state_dir": "state", "bind": f"ipc://{folder}/s"}}, folder) as daemon:
         yield daemon
 
 
@@ -104,7 +105,7 @@ def test_a_reload_may_not_swap_names_change_units_or_become_another_loop(hall, d
         status, output = dapctl("reload", hall.config_path)
         assert (status, why in output) == (2, True)
         assert dapctl("mode", hall.config_path)[0] == 0, "an operator still reaches it"
-        with Client(hall.endpoint, hall.config_path, deadline=60) as client, pytest.raises(StepError, match="at tcp"):
+        with Client(hall.endpoint, hall.config_path, deadline=60) as client, pytest.raises(StepError, match="at ipc"):
             client.step([70.0, 70.0])
     hall.config_path.write_text(good, encoding="utf-8")
     with Client(hall.endpoint, hall.config_path, deadline=60) as client:
@@ -163,19 +164,21 @@ def test_init_gives_each_loop_a_name_and_a_state_folder_of_its_own(dapctl, tmp_p
     assert [config.service.state_dir for config in configs] == folders
 
 
-def test_clients_notice_when_another_loop_takes_over_the_endpoint(serve, dapctl):
-    first = serve({"plant": PLANT})
-    with Client(first.endpoint, first.config_path, deadline=60) as own, Client(first.endpoint, deadline=60) as bare:
+def test_clients_notice_when_another_loop_takes_over_the_endpoint(hall, serve, dapctl, connect, tmp_path_factory):
+    socket = tmp_path_factory.mktemp("ipc") / "s"
+    oven = serve({"plant": PLANT | {"x_names": ["Oven (°C)", "Door (°C)"]}}, bind=f"ipc://{socket}")
+    before = connect(hall.endpoint).ask({"op": "reset"})
+    with Client(oven.endpoint, oven.config_path, deadline=60) as own, Client(oven.endpoint, deadline=60) as bare:
         for client in own, bare:
             client.reset()
-            client.step([19.0, 19.0])
-        # The daemon's own file leads to it whatever is being edited there.
-        first.config_path.write_text(to_toml(first.config | {"name": "hall"}), encoding="utf-8")
-        assert "name: unset -> hall" in dapctl("reload", first.config_path)[1]
-        first.stop()
-        second = serve({"plant": PLANT | {"x_names": ["Oven (°C)", "Door (°C)"]}}, bind=first.endpoint)
+            client.step([170.0, 90.0])
+        oven.config_path.write_text(to_toml(oven.config | {"name": "oven"}), encoding="utf-8")
+        assert "name: unset -> oven" in dapctl("reload", oven.config_path)[1]
+        own.reset()
+        oven.stop()
+        socket.unlink(missing_ok=True)
+        socket.symlink_to(hall.endpoint.removeprefix("ipc://"))
         for client in own, bare:
-            with pytest.raises(InputError, match="measures 'Oven', not 'Room'"):
-                client.step([19.0, 19.0])
-    with Client(second.endpoint, deadline=60) as operator:
-        assert operator.status()["steps"] == 0
+            with pytest.raises(InputError, match="measures 'Room', not 'Oven'"):
+                client.step([170.0, 90.0])
+    assert connect(hall.endpoint).status()["steps"] == before["steps"]
