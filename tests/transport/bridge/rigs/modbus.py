@@ -3,6 +3,7 @@
 import asyncio
 import os
 import select
+import threading
 import time
 import tty
 
@@ -79,7 +80,7 @@ class RtuRig(_Registers):
 
     def server(self, device):
         self._terminals, self._plugged, self.echo = [os.openpty(), os.openpty()], True, False
-        self._replies, self._held_until = [], 0
+        self._replies, self._stalling, self._stalled = [], False, threading.Event()
         for _, end in self._terminals:
             tty.setraw(end)
         self.repeat(self._wire, 0)
@@ -90,8 +91,12 @@ class RtuRig(_Registers):
         return {"port": os.ttyname(self._terminals[0][1]), "baud": 115_200, "parity": "none"}
 
     def stall(self, seconds):
-        self._held_until = time.monotonic() + seconds
+        """From the next reply to a read on, as that is the kind which can pass for another."""
+        self._stalled.clear()
+        self._stalling = True
+        assert self._stalled.wait(60)
         time.sleep(seconds)
+        self._stalling = False
 
     def unplug(self):
         self._plugged = False
@@ -115,5 +120,9 @@ class RtuRig(_Registers):
                 os.write(device, data)
             elif self._plugged:
                 self._replies.append(data)
-        if self._replies and time.monotonic() >= self._held_until:  # One at a time, as a slow unit would send them.
+                if self._stalling and data[1:2] == b"\x03":
+                    self._stalled.set()
+        if self._replies and not (
+            self._stalling and self._stalled.is_set()
+        ):  # One at a time, as a slow unit would send them.
             os.write(bridge, self._replies.pop(0))
