@@ -78,9 +78,9 @@ def setpoint_steps(rig: Rig, rng: np.random.Generator) -> Array:
 
 
 def warm_up(rig: Rig, rng: np.random.Generator) -> Array:
-    """Full power, then a nervous PID that acts between the rows, as a printer's does."""
-    law = _pid(rig, lambda t: rig.gain * _STEP * (t >= 5), _SUBSTEPS, (0.0, 4 * _STEP), keen=True)
-    return rig.log(law, round(rig.span * rng.uniform(4, 7)), rng, 1)
+    """Switched on from cold, under a nervous PID that acts between the rows, as a printer's does."""
+    law = _pid(rig, lambda t: rig.gain * _STEP, _SUBSTEPS, (0.0, 4 * _STEP), keen=True)
+    return rig.log(lambda t, x: law(t, x) if t >= 5 else 0.0, round(rig.span * rng.uniform(4, 7)), rng, 1)
 
 
 def fixed_setpoint(rig: Rig, rng: np.random.Generator) -> Array:
@@ -128,7 +128,7 @@ CASES: dict[str, tuple[Callable[[Rig, np.random.Generator], Array], Tree]] = {
 
 
 def priming(bench: Bench) -> Findings:
-    seeds = bench.seed_range(40)
+    seeds = bench.seed_range(50)
     results = bench.by_seed("priming", [partial(trial, case) for case in CASES], seeds)
     rows = [{"log": case} | tally(runs) for case, runs in zip(CASES, results, strict=True)]
     note = (

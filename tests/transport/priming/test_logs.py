@@ -289,6 +289,7 @@ SEVERAL_TIMES = {
     "minutes,seconds": lambda t: f"{t / 6:.4f},{10 * t}",
     "min,sec": lambda t: f"{t // 6},{10 * t % 60}",
     "Year,Month,Day,Hour,Minute,Second": in_parts("%Y,%m,%d,%H,%M,%S"),
+    "hour,minute,second": in_parts("%H.0,%M.0,%S.0"),
     "day,month,year,hh,mm,ss,ms": in_parts("%d,%m,%y,%H,%M,%S,000"),
     "YYYY,MM,DD,hh,mm,ss": in_parts("%Y,%m,%d,%H,%M,%S", datetime(2032, 2, 29, 23, 55)),
     "Date,Hour,Minute,Second": in_parts("%d.%m.%Y,%H,%M,%S"),

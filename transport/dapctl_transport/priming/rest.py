@@ -12,7 +12,7 @@ from dapctl_transport.priming.logs.recording import rest_note
 
 REST_TICKS = 40
 _HELD = 8
-"""Ticks for which an input must then stay, for its move to count as a step."""
+"""Among other moves, one needs a rest only if it comes within so many ticks, and is then held for as many."""
 _STRAY = 3.0
 """Standard deviations by which the first reading may be off."""
 _LEAST_SCATTER = 1e-4
@@ -25,7 +25,7 @@ def with_inferred_rest(recording: Recording, curves: list[Curve | None]) -> Reco
     if recording.u_before is not None or not len(moves) or moves[0] >= REST_TICKS or not all(settled):
         return recording
     later = moves[moves > moves[0] + 1]  # A step that falls between two ticks makes two moves.
-    if len(later) and (not settled or later[0] < moves[0] + _HELD):
+    if len(later) and not (settled and moves[0] < _HELD <= later[0] - moves[0]):
         return recording
     before = recording.u_start
     return replace(recording, u_before=before, notes=[*recording.notes, rest_note(recording.u_names, before)])

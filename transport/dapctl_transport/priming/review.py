@@ -19,7 +19,9 @@ _MATTERS = 0.1
 _CLOSER = 2.0
 """A curve overrules the learner only if it is so many times closer to the readings. It is always a little closer."""
 _PARTS = 32
-_MANY_SWINGS = 6
+_VAGUER = 1.25
+"""An interval that is less than this much wider than another says the same."""
+_MANY_SWINGS = 8
 """In fewer, a drift can pass for a response, and the learner's intervals do not allow for that."""
 _SELDOM = 0.1
 """Inputs that move at fewer than this share of the ticks are not holding up an unstable plant."""
@@ -88,7 +90,8 @@ class Review:
             return _unclear(pair) if effect > _MATTERS * _range(x) else pair
         if pair.gain and pair.kind != "unstable" and (gain := curve.clear_gain(j)):
             (low, high), (least, most) = _ends(pair.gain), _ends(gain)
-            if _swings(curve.values) < _MANY_SWINGS or low > most or high < least:
+            vaguer = most - least > _VAGUER * (high - low) and _swings(curve.values) < _MANY_SWINGS
+            if vaguer or not least <= pair.gain.value <= most:
                 return replace(pair, gain=Interval(pair.gain.value, min(low, least), max(high, most)))
         return pair
 

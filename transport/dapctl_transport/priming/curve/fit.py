@@ -87,9 +87,11 @@ class _Log:
         self._moves = [drives[part] - start for part, start in zip(parts, starts, strict=True)]
         self._levels = np.repeat(np.array(starts) - starts[0], [len(moves) for moves in self._moves], axis=0)
         self.moving = np.flatnonzero(np.vstack(self._moves).any(0)).tolist()
-        changes = np.diff(self._moves[0], axis=0).any(1)
-        self.opens_held = bool(changes[:_OPENING].sum() <= 2)
-        self.one_early_step = self.opens_held and bool(self._moves[0].any() and not changes[_OPENING:].any())
+        first = self._moves[0]
+        changes, leaps = np.diff(first, axis=0).any(1), np.abs(first[: 2 * _OPENING][-_OPENING:].mean(0))
+        held = changes[:_OPENING].sum() <= 2
+        self.opens_with_step = bool(held or np.any(leaps > np.ptp(first, axis=0) / 2))
+        self.one_early_step = bool(held and first.any() and not changes[_OPENING:].any())
         self._seen = np.flatnonzero(np.isfinite(x[self.rows]))
         self._edges = np.unique(np.linspace(0, len(self._seen), _BLOCKS, endpoint=False).astype(int))
         self.range = float(np.ptp(x[self.rows][self._seen])) if len(self._seen) else 0.0
@@ -185,7 +187,7 @@ class _Fit:
 
     @property
     def loss(self) -> float:
-        motion = 0.0 if self.settled else _MOTION_PRICE if self.log.opens_held else _PRICE
+        motion = 0.0 if self.settled else _MOTION_PRICE if self.log.opens_with_step else _PRICE
         return float(self.doubt.loss + _PRICE * self.zeros * len(self.paths) + motion)
 
     def at(self, times: Array) -> "_Fit":
@@ -237,7 +239,7 @@ def _curve(log: _Log, *, rested: bool) -> Curve | None:
         return None
     starts = [True] if rested or log.one_early_step else [True, False]
     fits = sorted((_first_guess(log, settled=settled).climbed() for settled in starts), key=lambda fit: fit.loss)
-    fits += [_Fit(log, fit.times, fit.settled, zeros=True).climbed() for fit in fits[: 1 + log.opens_held]]
+    fits += [_Fit(log, fit.times, fit.settled, zeros=True).climbed() for fit in fits[: 1 + log.opens_with_step]]
     best = min(fits, key=lambda fit: fit.loss)
     if best.flaw**2 > _FLAWED**2 * best.white:  # A dead time may have taken the place of an inverse response.
         best = min(best, best.without_dead_times().climbed(), key=lambda fit: fit.loss)

@@ -1,5 +1,7 @@
 """A time that is spread over columns, such as Year;Month;Day;Hour;Minute;Second."""
 
+import re
+
 import numpy as np
 
 from dapctl.arrays import Array
@@ -32,7 +34,7 @@ def part_columns(table: Table, free: list[int]) -> list[int]:
         if rank is not None and _within(table.sample(i), _MOST[rank]):
             found.setdefault(rank, i)
     ranks = [max(found)] if found else []
-    while ranks and ranks[0] - 1 in found and _mostly([cell.isdecimal() for cell in table.sample(found[ranks[0] - 1])]):
+    while ranks and ranks[0] - 1 in found and _whole(table.sample(found[ranks[0] - 1])):
         ranks.insert(0, ranks[0] - 1)
     return [found[rank] for rank in ranks] if len(ranks) > 1 and ranks[-1] >= _DAY else []
 
@@ -71,5 +73,5 @@ def _within(cells: list[str], most: int) -> bool:
     return 2 * len(inside) > len(cells) and all(inside)
 
 
-def _mostly(truths: list[bool]) -> bool:
-    return sum(truths) > 0.9 * len(truths)
+def _whole(cells: list[str]) -> bool:
+    return sum(bool(re.fullmatch(r"\d+([.,]0*)?", cell)) for cell in cells) > 0.9 * len(cells)
