@@ -3,23 +3,25 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from dapctl.arrays import Vector
 from dapctl.config.learning import LearningConfig
 from dapctl.config.plant import DEFAULT_RISK, PlantConfig, broadcast
 from dapctl.config.section import Section
 from dapctl.config.service import ServiceConfig
+from dapctl.config.signals import printable
 from dapctl.costs import Cost, checked_cost
-from dapctl.errors import ConfigError
-from dapctl.text import decode_text
+from dapctl.errors import ConfigError, quoted
+from dapctl.text import decode_text, is_guessed
 
 CONFIG_VERSION = 1
+MAX_NAME = 64
 
 _HINTS = {
     r"\\": "write a Windows path in 'single quotes'",
@@ -27,16 +29,31 @@ _HINTS = {
     "[‘’“”]": 'the line holds curly quotes; use "straight" ones',
     r"=\s*-?\d+,\d": "write a decimal point, not a comma",
 }
+_UNSURE = re.compile(r"(?!°|µ[a-zA-Z]|(?<=[ms])[²³])[^\x00-\x7f]")
+"""A character that may stand for another in another code page. Those of common units are beyond doubt."""
 
 
 class Config(Section):
     version: int = Field(default=CONFIG_VERSION, ge=1)
+    name: str | None = None
     plant: PlantConfig
     cost: list[Any] | None = None
     learning: LearningConfig = LearningConfig()
     service: ServiceConfig = ServiceConfig()
     bridge: dict[str, Any] | None = None
     """Checked by the bridge, as its keys depend on the adapter."""
+
+    _file: Path | None = PrivateAttr(default=None)
+    _notices: list[str] = PrivateAttr(default=[])
+
+    def notices(self, setpoint: Vector) -> list[str]:
+        """What was accepted, but may not do what was meant, while this setpoint is in force."""
+        return self._notices + self.plant.notices(setpoint)
+
+    @property
+    def file(self) -> Path | None:
+        """The one that it was read from."""
+        return self._file
 
     @cached_property
     def first_cost(self) -> Cost | None:
@@ -61,6 +78,14 @@ class Config(Section):
         if version > CONFIG_VERSION:
             raise ValueError(f"is {version}, but this dapctl reads up to {CONFIG_VERSION}; upgrade dapctl")
         return version
+
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        plain = re.sub("[\u200c\u200d]", "", name)  # Some scripts need these joiners.
+        if not plain or len(name) > MAX_NAME or not plain.isprintable() or name != name.strip():
+            raise ValueError(f"is {quoted(name)}; expected 1 to {MAX_NAME} printable characters, and no outer blank")
+        return name
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -89,14 +114,32 @@ def load_config(source: Config | Mapping[str, Any] | str | os.PathLike[str]) -> 
         return source
     if not isinstance(source, str | os.PathLike):
         return Config.parse(source)
-    path = Path(source)
+    path, data = Path(source), b""
     try:
-        config = Config.parse(_toml(decode_text(path.read_bytes())))
+        data = path.read_bytes()
+        config = Config.parse(tables := _toml(decode_text(data)))
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
     except ValueError as error:
-        raise ConfigError(f"{path}: {error}") from None
-    return config.model_copy(update={"service": config.service.beside(path.absolute().parent)})
+        advice = "\nThe file is not UTF-8, which may be the cause; save it as that." * is_guessed(data)
+        raise ConfigError(f"{path}: {error}{advice}") from None
+    if is_guessed(data) and (unsure := next(_unsure(tables, ""), None)):
+        guess = f"{printable(path.name)} is not UTF-8, so it was read as Windows-1252"
+        config._notices = [f"{guess}, which may have garbled {unsure}; save it as UTF-8"]
+    config._file = path.absolute()
+    return config.model_copy(update={"service": config.service.beside(config._file.parent)})
+
+
+def _unsure(value: object, key: str) -> Iterator[str]:
+    """The keys whose text depends on the code page, with that text. In [bridge] it may be a password."""
+    if isinstance(value, dict):
+        for name, entry in value.items():
+            yield from _unsure(entry, f"{key}.{printable(name)}".lstrip("."))
+    elif isinstance(value, list):
+        for entry in value:
+            yield from _unsure(entry, key)
+    elif isinstance(value, str) and _UNSURE.search(value):
+        yield key if key.startswith("bridge.") else f"{key} ({quoted(value)})"
 
 
 def _toml(text: str) -> dict[str, Any]:

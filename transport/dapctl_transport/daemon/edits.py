@@ -60,7 +60,7 @@ class ConfigFile:
         """The edit, and the engine that goes on if it changes anything. Raises ConfigError, having set `error`."""
         try:
             edit = self._read()
-            successor = self._successor(engine, edit.config) if edit.changes else None
+            successor = self._successor(engine, edit.config) if edit.changes or _reworded(engine, edit.config) else None
         except ConfigError as error:
             self.error = str(error).encode(errors="replace").decode()
             raise
@@ -100,6 +100,11 @@ class ConfigFile:
             raise ConfigError(f"{self.path}: the model cannot be kept: {error}") from None
 
 
+def _reworded(engine: Engine, config: Config) -> bool:
+    """The same values may have been written in a way that needs no warning any more."""
+    return config.notices(engine.setpoint) != engine.config.notices(engine.setpoint)
+
+
 def _line(subject: str, *values: Any) -> str:
     old, new = ("unset" if v is None else f"{v:.15g}" if isinstance(v, float) else str(v) for v in values)
     return f"{subject}: {old} -> {new}" if max(len(old), len(new)) <= _LONGEST_VALUE else f"{subject} has changed"
@@ -112,7 +117,7 @@ def _with_budget(config: Config) -> Config:
 def _keys(config: Config) -> Tree:
     tables = {name: getattr(config, name).model_dump() for name in ("plant", "learning", "service")}
     flat = {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
-    return flat | {"cost": stored_config(config)["cost"]}
+    return flat | {"name": config.name, "cost": stored_config(config)["cost"]}
 
 
 def _differences(old: Tree, new: Tree) -> dict[str, tuple[Any, Any]]:

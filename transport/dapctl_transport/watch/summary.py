@@ -2,7 +2,7 @@
 
 from dapctl.arrays import Tree
 from dapctl_transport.watch.signals import actuators, named, sensors
-from dapctl_transport.watch.wording import amount, listed, number, remarks, share, troubles
+from dapctl_transport.watch.wording import amount, findings, listed, number, remarks, share, troubles
 
 _DOING = {
     "auto": "In control of the plant",
@@ -28,6 +28,12 @@ def _doing(status: Tree) -> str:
     mode, frozen = status["mode"], " Learning is frozen." * status["frozen"]
     if status["x"] is None or status["latency_ms"] is None:
         return f"Waiting for a step from a client or the bridge. {_WILL_DO[mode]}.{frozen}"
+    if "silent" in findings(status):
+        return f"Not controlling anything: no step has come since step {status['steps']:,}. The mode is {mode}.{frozen}"
+    if mode == "auto" and findings(status):
+        return f"In auto, but unable to reach the setpoint, at step {status['steps']:,}.{frozen}"
+    if mode == "auto" and (status.get("bridge_faults") or any(gauge.missing for gauge in actuators(status))):
+        return f"In auto, but with trouble on the plant's side, at step {status['steps']:,}.{frozen}"
     return f"{_DOING[mode]}, at step {status['steps']:,}.{frozen}"
 
 
@@ -41,7 +47,7 @@ def _how_well(status: Tree) -> list[str]:
         if status["x"]
     ]
     facts = ["No model has been fitted yet."] * (not status["policy"])
-    if status["mode"] == "auto" and (pinned := [gauge.signal.name for gauge in actuators(status) if gauge.alarmed]):
+    if status["mode"] == "auto" and (pinned := [gauge.signal.name for gauge in actuators(status) if gauge.pinned]):
         facts.append(f"{listed(pinned)} {'is' if len(pinned) == 1 else 'are'} at a limit.")
     if status.get("confidence") is not None:
         facts.append(f"Confidence in the model is {share(status['confidence'])}.")
@@ -57,7 +63,7 @@ def _signals(status: Tree) -> list[str]:
     """Indented, so that no name can pass for one of the fields below."""
     gauges = sensors(status) + actuators(status)
     names = max(len(gauge.signal.name) for gauge in gauges)
-    values = ["missing" if gauge.missing else amount(gauge, gauge.value) for gauge in gauges]
+    values = ["missing" if gauge.unread else amount(gauge, gauge.value) for gauge in gauges]
     return [
         f"  {gauge.signal.name:{names}}  {value:{max(map(len, values))}}  {remarks(gauge, status)[0]}".rstrip()
         for gauge, value in zip(gauges, values, strict=True)

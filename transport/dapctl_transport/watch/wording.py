@@ -44,6 +44,9 @@ def remarks(gauge: Gauge, status: Tree) -> tuple[str, str, str]:
         if status.get("suggested"):
             parts.insert(0, f"suggested {number(status['suggested'][gauge.index])}")
             brief.insert(0, f"sug {number(status['suggested'][gauge.index], 3)}")
+        if gauge.missing:
+            parts.insert(0, "applied unknown")
+            brief.insert(0, "?")
         rate = status["plant"]["u_rate"][gauge.index]
         more = [] if rate is None else [f"rate {number(rate, 4)}"]
     return ", ".join(parts + more), ", ".join(parts), " ".join(filter(None, brief))
@@ -59,11 +62,18 @@ def one_line(text: str) -> str:
     return "".join(char if char.isprintable() else " " for char in text)
 
 
+def findings(status: Tree) -> dict[str, str]:
+    """Why the loop is not doing its job. An earlier release's daemon tells only how long it has been idle."""
+    silent = status["steps"] and status["idle"] > 3 * max(1.0, status["plant"]["period"] or 0.0)
+    found: dict[str, str] = status.get("findings", {"silent": f"no step for {status['idle']:,.0f} s"} if silent else {})
+    return found
+
+
 def troubles(status: Tree) -> list[str]:
     """What needs attention now, the most urgent first."""
-    period = status["plant"]["period"] or 0.0
     gauges = sensors(status)
     missing = [gauge.signal.name for gauge in gauges if gauge.missing]
+    unknown = [gauge.signal.name for gauge in actuators(status) if gauge.missing]
     outside = [f"{g.signal.name} ({amount(g, g.value)}, limits {_span(g.band)})" for g in gauges if g.outside]
     remedy = (
         "check the settings, then run `dapctl mode auto`"
@@ -71,12 +81,14 @@ def troubles(status: Tree) -> list[str]:
         else "`dapctl mode auto` clears this"
     )
     found = [
+        *findings(status).values(),
         status["reason"] and f"on the base policy: {status['reason']}",
         status.get("state_lost") and f"state was lost: {status['state_lost']}; {remedy}",
         *(f"the bridge reports {name}: {reason}" for name, reason in (status.get("bridge_faults") or {}).items()),
         status.get("limit"),
         outside and f"outside the limits: {listed(outside)}",
         missing and f"no reading from {listed(missing)}",
+        unknown and f"it is not known what {listed(unknown)} did, so nothing is being learned",
         status["storage"] == "failing"
         and f"steps are not reaching the disk: {status.get('storage_error', 'see the log')}",
         status.get("stored") is False and "a command was not stored, so a restart would come up in manual",
@@ -84,7 +96,6 @@ def troubles(status: Tree) -> list[str]:
         status.get("needs_restart") and f"only a restart takes over {', '.join(status['needs_restart'])}",
         status.get("warning"),
         status.get("notices") and listed(status["notices"], 2),
-        status["steps"] and status["idle"] > max(3.0, 3 * period) and f"no step for {status['idle']:,.0f} s",
     ]
     return [one_line(text) for text in found if text]
 

@@ -3,6 +3,8 @@
 import asyncio
 import os
 import select
+import threading
+import time
 import tty
 
 from pymodbus.constants import ExcCodes
@@ -78,6 +80,7 @@ class RtuRig(_Registers):
 
     def server(self, device):
         self._terminals, self._plugged, self.echo = [os.openpty(), os.openpty()], True, False
+        self._replies, self._stalling, self._stalled = [], False, threading.Event()
         for _, end in self._terminals:
             tty.setraw(end)
         self.repeat(self._wire, 0)
@@ -86,6 +89,14 @@ class RtuRig(_Registers):
     def line(self):
         # A pseudo-terminal has no parity.
         return {"port": os.ttyname(self._terminals[0][1]), "baud": 115_200, "parity": "none"}
+
+    def stall(self, seconds):
+        """From the next reply to a read on, as that is the kind which can pass for another."""
+        self._stalled.clear()
+        self._stalling = True
+        assert self._stalled.wait(60)
+        time.sleep(seconds)
+        self._stalling = False
 
     def unplug(self):
         self._plugged = False
@@ -105,5 +116,13 @@ class RtuRig(_Registers):
             data = os.read(end, 4096)
             if self.echo and end == bridge:
                 os.write(bridge, data)
-            if self._plugged:
-                os.write(device if end == bridge else bridge, data)
+            if self._plugged and end == bridge:
+                os.write(device, data)
+            elif self._plugged:
+                self._replies.append(data)
+                if self._stalling and data[1:2] == b"\x03":
+                    self._stalled.set()
+        if self._replies and not (
+            self._stalling and self._stalled.is_set()
+        ):  # One at a time, as a slow unit would send them.
+            os.write(bridge, self._replies.pop(0))
