@@ -107,7 +107,8 @@ class PracticalLearner:
                 self._watch(pilot)
         if self.probing:
             self._update_probing()
-        if not self._frozen and self._schedule.tick(pilot.tracker.estimator.energy if pilot else 0.0, self._seen.elapsed or 1):
+        energy, delay = (pilot.tracker.estimator.energy, pilot.delay) if pilot else (0.0, 0)
+        if not self._frozen and self._schedule.tick(energy, self._seen.elapsed or 1, delay):
             self.due = True
             if self._history.overfull:  # A job is the usual time to fold, but one may never be taken.
                 self._fold()

@@ -101,7 +101,7 @@ def _curvature(problem: Problem, cost: BlurredCost, points: tuple[Array, ...]) -
     W: Array = cost.evaluate(means, np.diag(scale))[2].mean(0) / 2 + 1e-4 * cost.secant(means[0]) * np.outer(
         scale, scale
     )
-    return problem.with_notches(W) + problem.proximal
+    return W + problem.proximal
 
 
 def solve(problem: Problem, W: Array, penalty: Array | float = 0.0) -> Regulator:
@@ -109,6 +109,7 @@ def solve(problem: Problem, W: Array, penalty: Array | float = 0.0) -> Regulator
     dx, du = dynamics.states, dynamics.B.shape[1]
     # Where only their moves are priced, inputs that can stand in for each other would otherwise wander off.
     least = (1e-9 * np.trace(W) or 1.0) + np.pad(_RETURN**2 * np.diag(W)[-du:], (dx, du))
+    least[dx : dx + du] += np.diag(W)[:dx] @ problem.fit.hidden_effects
     weights = dynamics.signals.T @ (W + np.diag(least)) @ dynamics.signals + penalty
     return regulator(dynamics.A, dynamics.B, weights, problem.hold)
 

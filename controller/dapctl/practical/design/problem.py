@@ -15,7 +15,6 @@ from dapctl.practical.policy import Observer
 from dapctl.practical.settings import Settings
 from dapctl.practical.spectra import Spectra
 
-_NOTCH = 0.3
 _LATELY = 256
 _DRAWS = 2, 16
 _KEPT = 2.5e4
@@ -60,30 +59,6 @@ class Problem:
         around = np.outer(np.angle(ringing), 1 + np.array([-0.05, -0.02, -0.007, 0.001, 0.007, 0.02, 0.05])).ravel()
         count = int(np.clip(2000 / dynamics.hidden, 40, 160))
         return Spectra(dynamics, np.union1d(np.geomspace(2e-4, np.pi, count), np.minimum(around, np.pi)))
-
-    @cached_property
-    def notches(self) -> Array:
-        """The price on each input's moves, for a unit price on each output, (states, inputs).
-
-        An echo, or a sensor that averages, hides some frequencies of the input from the reading. The plant still
-        feels them. So they are priced as if they showed, and the policy has nothing to gain by ringing there.
-        """
-        model, frequencies = self.fit.model, self.spectra.frequencies
-        delays = np.exp(-1j * np.outer(frequencies, 1 + np.arange(model.lags)))
-        b = model.b[..., : model.inputs]
-        spread, whole = np.abs(np.tensordot(delays[:, : len(b)], b, 1)), np.abs(b.sum(0))
-        lags = np.abs(1 - delays[:, : len(model.a)] @ np.diagonal(model.a, axis1=1, axis2=2))
-        shown = (whole / (lags * np.abs(1 - delays[:, :1]))[..., None]) ** 2
-        wide = len(b) - (b[::-1] != 0).argmax(0) - (b != 0).argmax(0) > len(model.a) + 2
-        prices: Array = (shown * (spread < _NOTCH * whole)).max(0) * wide
-        return prices
-
-    def with_notches(self, W: Array) -> Array:
-        """Quadratic forms in scaled (x, u, du), along the last two axes."""
-        dx, du = self.notches.shape
-        added = np.zeros(W.shape[:-1])
-        added[..., -du:] = np.diagonal(W, axis1=-2, axis2=-1)[..., :dx] @ self.notches
-        return W + added[..., None] * np.eye(W.shape[-1])
 
     @cached_property
     def disturbances(self) -> Array:

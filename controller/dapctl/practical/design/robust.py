@@ -33,6 +33,8 @@ _DETUNINGS = np.r_[0.0, 10.0 ** np.arange(9)]
 _FILTERS = 4, 10
 _MOST_FEATURES = 600
 """Signals times the entries of M. A larger plant gets fewer filters, and then none."""
+_RINGING = 4.0
+"""The price of a move over that of the level, where the readings hide an effect: at half a radian a tick."""
 _ROUNDS, _REWEIGHTINGS = 24, 4
 
 
@@ -134,11 +136,13 @@ class _Record:
 
     def quadratic(self, point: Array) -> tuple[Array, Array]:
         """The Hessian and the gradient at 0 of a quadratic in M that touches the cost at `point`, and lies above it."""
-        signals, squares = self.base + self.features @ point, np.outer(*[self._problem.signal_scale] * 2)
+        signals, scale = self.base + self.features @ point, self._problem.signal_scale
         slopes, curvatures = self._cost.majorised(signals, self._steady)
-        if self._problem.notches.any():
-            added = self._problem.with_notches(curvatures * squares) / squares - curvatures
-            slopes, curvatures = slopes + (added @ signals[..., None])[..., 0], curvatures + added
+        if (hidden := self._problem.fit.hidden_effects).any():
+            dx, moves = len(hidden), np.arange(len(scale))[self._moves]
+            prices = _RINGING * curvatures.diagonal(0, 1, 2)[:, :dx] * scale[:dx] ** 2 @ hidden / scale[moves] ** 2
+            slopes[:, moves] += prices * signals[:, moves]
+            curvatures[:, moves, moves] += prices
         flat = self.features.reshape(-1, len(point))
         hessian = flat.T @ (curvatures @ self.features).reshape(flat.shape)
         return hessian, slopes.ravel() @ flat - hessian @ point

@@ -29,6 +29,12 @@ class Fit:
     """How many ticks it rests on."""
     wandering: bool
     """The load has been seen to move."""
+    hidden_effects: Array
+    """The squared effect of each input on each output that the readings do not show, (states, inputs).
+
+    An echo, or a sensor that averages, cancels some frequencies, but the plant still feels them. They are priced as if
+    they showed, so that no policy gains by ringing there.
+    """
     rival: Model | None = None
     """Another model of the same ticks, in the same scale. Their distance shows what the posterior cannot."""
 

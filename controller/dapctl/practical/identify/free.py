@@ -11,8 +11,8 @@ import numpy as np
 
 from dapctl.arrays import Array
 from dapctl.practical.identify.delays import Structure
-from dapctl.practical.identify.likelihood import LAGS, Series
-from dapctl.practical.identify.transfer import Guess, Transfer, descend, fit_noise, with_steps
+from dapctl.practical.identify.likelihood import LAGS, MAX_DELAY, Series
+from dapctl.practical.identify.transfer import Guess, Transfer, descend, fit_noise, freed
 
 Box = tuple[int, int, int]
 """A drive, the box's first lag, and its width."""
@@ -24,6 +24,7 @@ _STEP_ROUNDS = 3
 _NEUTRAL_POLE = 0.8
 _NEUTRAL_MODES = (1.0,), (1.0, -0.9)
 _LASTING = 0.3
+_NOTCH = 0.3
 
 
 @dataclass(frozen=True)
@@ -71,22 +72,33 @@ def fit_free(series: Series, usual: Transfer, last: Transfer | None, *, search: 
     return min(filter(_lasts, map(_climbed, starts)), key=lambda fit: fit.loss, default=None)
 
 
+def hidden_effects(fit: Transfer) -> Array:
+    """For each drive, the largest squared effect that its lags alone would pass where its boxes cancel."""
+    effects = np.zeros(len(fit.structure.windows))
+    if isinstance(fit.structure, Boxes):
+        b = np.zeros((len(effects), LAGS))
+        for (j, first, width), height in zip(fit.structure.boxes, fit.coefficients[fit.structure.order :], strict=True):
+            b[j, first : first + width] += height
+        spread, lags = np.abs(np.fft.rfft(b, 512)), np.abs(np.fft.rfft([1.0, *-fit.a], 512))
+        effects = ((spread < _NOTCH * spread[:, :1]) * (spread[:, :1] / (lags + 1e-9)) ** 2).max(1)
+    return effects
+
+
 def _lasts(fit: Transfer) -> bool:
-    """Boxes that nearly cancel stand in for a smooth load, and leave the steady gain and its sign to chance."""
-    assert isinstance(fit.structure, Boxes)
-    drives, _, widths = np.transpose(fit.structure.boxes)
+    """Boxes that nearly cancel stand in for a smooth load, and leave the steady gain and its sign to chance.
+
+    So do boxes that reach the last lag: the response goes on beyond them.
+    """
+    drives, firsts, widths = np.transpose(boxes_of(fit.structure))
+    if (firsts + widths).max() > MAX_DELAY:
+        return False
     areas = widths * fit.coefficients[fit.structure.order :]
     return bool((np.abs(np.bincount(drives, areas)) >= _LASTING * np.bincount(drives, np.abs(areas))).all())
 
 
 def _climbed(fit: Transfer) -> Transfer:
     for _ in range(_ROUNDS):
-        fit = descend(fit_noise(fit), 2)
-        for _ in range(_STEP_ROUNDS):
-            stepped = with_steps(fit)
-            if stepped is None or (stepped := descend(fit_noise(stepped), 1)).loss > fit.loss:
-                break
-            fit = stepped
+        fit = freed(descend(fit_noise(fit), 2), _STEP_ROUNDS, 1)
         if (other := _chosen(fit)) is None or other.structure == fit.structure or other.loss > fit.loss or not _lasts(other):
             break
         fit = other

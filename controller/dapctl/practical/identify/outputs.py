@@ -6,14 +6,14 @@ import numpy as np
 
 from dapctl.arrays import Array, Mask
 from dapctl.model import UPSET_OVER_MEAN, Model, Noise
-from dapctl.practical.filters import recursion
 from dapctl.practical.history import Ticks
 from dapctl.practical.identify.fit import Fit
-from dapctl.practical.identify.free import boxes_of, fit_free
+from dapctl.practical.identify.free import boxes_of, fit_free, hidden_effects
 from dapctl.practical.identify.jumps import fit_with_jumps
 from dapctl.practical.identify.likelihood import Series
 from dapctl.practical.identify.regression import signal_scale
 from dapctl.practical.identify.transfer import Guess, Transfer
+from dapctl.practical.identify.upsets import reversible_shares, variances
 from dapctl.practical.screening import resolution
 from dapctl.practical.settings import Settings
 
@@ -21,16 +21,8 @@ FEWEST_READINGS = 8
 
 _LEAST_VARIANCE = 1e-6
 """No sensor is taken to be better than a thousandth of its signal's spread."""
-_EXPECTED = 5e-4
-"""The least mean variance of the load a tick, in squared probe sizes: a step of half a probe every 500 ticks."""
-_NEAR_REST = 0.3
-_PUSH = 10.0
-"""Ticks of such a load that a single push amounts to."""
-_LEAST_DRIFT = 1e-6
-"""The ordinary variance, at least, as a share of that after a step."""
 _CLEARLY = 0.02
 """Log odds a tick by which the entrant of any shape must win, as it can also imitate a load."""
-_MOST_OVERSHOOT = 100.0
 _LOAD_TICKS = 256
 _PRESENT = 32
 """The operating point is the mean of so many last ticks."""
@@ -139,7 +131,8 @@ def _as_fit(
     innovations, scatter = np.full((len(drives), dx), np.nan), np.ones(dx)
     # Each row is (process, drift, sensor). A sensor that is not yet known is taken to read its own load.
     quiet, upset = np.tile([0.0, 1.0, 1.0], (2, dx, 1))
-    reversible = _reversible(centre[dx : dx + du] + settings.unit * np.median(drives[-_LOAD_TICKS:, :du], axis=0), settings)
+    hidden = np.zeros((dx, du))
+    reversible = reversible_shares(centre[dx : dx + du] + settings.unit * np.median(drives[-_LOAD_TICKS:, :du], axis=0), settings)
     for i, one in transfers.items():
         n, modes = one.structure.order, one.series.modes
         runs = [(i + k * dx, dx, 1) for k in range(n)]
@@ -151,12 +144,12 @@ def _as_fit(
         coefficients[i], posterior[i] = layout @ one.coefficients, layout @ one.posterior @ layout.T
         coefficients[i, i : (len(modes) - 1) * dx : dx] -= modes[1:]
         a, b = coefficients[i, i : order * dx : dx], coefficients[i, order * dx :].reshape(lags, m)
+        hidden[i] = hidden_effects(one)[:du]
         scored, spreads = one.series.scored, np.exp(one.covariance.log_spreads)
         scatter[i] = one.variance * np.quantile(spreads[scored], 0.25) ** 2
         innovations[scored, i] = one.innovations[scored] * np.sqrt(scatter[i] / one.variance)
         load[i] = _present_load(a, b, one.covariance.smoothed(one.innovations), drives)
-        effects = np.abs(b[:, :du].sum(0))
-        quiet[i], upset[i] = _variances(one, effects.max(), (effects * reversible).max(), _overshoot(b[:, :du], modes))
+        quiet[i], upset[i] = variances(one, b[:, :du], reversible, settings.reach)
     a, b = coefficients[:, : order * dx], coefficients[:, order * dx :]
     ordinary, stepped = (Noise(np.diag(table[:, 0]), np.diag(table[:, 1]), table[:, 2]) for table in (quiet, upset))
     stepped = replace(stepped, jump=UPSET_OVER_MEAN * jumps)
@@ -165,7 +158,7 @@ def _as_fit(
     )
     inverse_gram = np.tensordot(1 / scatter, posterior, 1) / len(transfers)
     count = max(one.series.count for one in transfers.values())
-    return Fit(model, posterior, inverse_gram, np.diag(scatter), np.zeros(p), innovations, count, wandering=True)
+    return Fit(model, posterior, inverse_gram, np.diag(scatter), np.zeros(p), innovations, count, True, hidden)
 
 
 def _present_load(a: Array, b: Array, z: Array, drives: Array) -> float:
@@ -173,36 +166,3 @@ def _present_load(a: Array, b: Array, z: Array, drives: Array) -> float:
     padded = np.pad(drives, ((len(b) - 1, 0), (0, 0)), mode="edge")
     pushed = sum(np.convolve(drive, path, "valid") for drive, path in zip(padded.T, b.T, strict=True))
     return float(np.mean((np.convolve(z, [1.0, *-a])[: len(z)] - pushed)[len(a) :][-_LOAD_TICKS:]))
-
-
-def _reversible(actions: Array, settings: Settings) -> Array:
-    """The share of a probe by which each input can be taken back, if it rests at a limit, as a dose does."""
-    plant = settings.plant
-    one_way = np.equal(plant.u_rest, plant.u_min) | np.equal(plant.u_rest, plant.u_max)
-    return np.where(one_way, np.clip(((actions - plant.u_rest) / (_NEAR_REST * settings.unit)) ** 2, 0.05, 1.0), 1.0)
-
-
-def _variances(one: Transfer, effect: float, reversible: float, overshoot: float) -> tuple[Array, Array]:
-    """(process, drift, sensor) between load steps, and just after one. `effect` is that of a probe on the equation.
-
-    What a step adds is shared between a single push and a lasting one, in the ratio `overshoot`. To take a push for a
-    lasting load means too much action, so only the `reversible` part of the effect is expected to last.
-    """
-    quiet, overall = (
-        fit.variance * np.array([fit.ratios.process, fit.ratios.drift, 1.0]) for fit in (one, one.without_steps)
-    )
-    steps, share = UPSET_OVER_MEAN * max(overall[1] / (1 + overshoot**2), _EXPECTED * effect**2), reversible / effect if effect else 1.0
-    drift, push = share**2 * steps, max(UPSET_OVER_MEAN * (overall[0] - quiet[0]), (_PUSH * (1 - share)) ** 2 * steps)
-    quiet[1] = max(quiet[1], _LEAST_DRIFT * drift)
-    drift = max(drift, quiet[1])
-    return quiet, np.array([max(quiet[0] + push, overshoot**2 * drift), drift, quiet[2]])
-
-
-def _overshoot(b: Array, modes: tuple[float, ...]) -> float:
-    """How far the strongest input's step first pushes the equation beyond its lasting push, in multiples of that.
-
-    A load often enters where an input does. Behind a slow zero its step is then mostly a single push, and a filter
-    that took that push to last would infer a huge load.
-    """
-    pushes = max(recursion(np.negative(modes[1:]), b).cumsum(0).T, key=lambda sums: np.abs(sums).max())
-    return min(float((pushes / pushes[-1]).max()) - 1, _MOST_OVERSHOOT) if pushes[-1] else 0.0

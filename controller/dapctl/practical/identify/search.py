@@ -36,9 +36,9 @@ def fit_transfer(series: Series, guess: Guess | None, *, search: bool) -> Transf
     """The likeliest of what the guess leads to and, with `search` or without a guess, of all orders."""
     fits = []
     if guess:
-        fits.append(polish(last := guess.on(series)))
+        fits.append(polish(last := guess.on(series), steps_first=True))
         if _departs(fits[0], last):
-            fits.append(polish(last, steps_first=True))
+            fits.append(polish(last))
             search = True
     if search or not guess:
         found: list[Transfer] = []

@@ -45,7 +45,7 @@ def identify(
     hints = replace(hints, retention=states.retention if states else 1.0)
     trusted = states is not None and states.adequate(ticks)
     excitation = _excitation(ticks)
-    excited = any(now > _EXCITATION_GROWTH * then for now, then in zip(excitation, hints.excitation, strict=False))
+    excited = not hints.excitation or any(now > _EXCITATION_GROWTH * then for now, then in zip(excitation, hints.excitation, strict=False))
     if states is None or by_outputs or _contested(ticks, trusted, excited, settings):
         search = excited or age >= min(_SEARCH_GROWTH[age > _EARLY] * hints.searched, hints.searched + _SEARCH_TICKS)
         if outputs := fit_outputs(ticks, hints.guesses, settings, search=search):

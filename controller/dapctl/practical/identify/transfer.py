@@ -157,18 +157,24 @@ class Guess:
 
 def polish(fit: Transfer, *, steps_first: bool = False) -> Transfer:
     """Climb to the nearest maximum of the likelihood. With `steps_first`, load steps are tried before coefficients."""
-    fit = descend(fit_noise(fit), 0 if steps_first else 4)
-    for _ in range(_STEP_ROUNDS):
-        stepped = with_steps(fit)
-        if stepped is None or (stepped := descend(fit_noise(stepped), 1)).loss > fit.loss:
-            break
-        fit = stepped
+    fit = freed(fit_noise(fit), 2 * _STEP_ROUNDS, 0) if steps_first else fit_noise(fit)
+    fit = freed(descend(fit), _STEP_ROUNDS, 1)
     for _ in range(3):
         moved = with_nearby_delays(fit)
         if moved is None or (moved := descend(moved)).loss > fit.loss:
             break
         fit = moved
     return descend(fit_noise(fit))
+
+
+def freed(fit: Transfer, rounds: int, descents: int) -> Transfer:
+    """With the load's steps set free for as long as that pays, and so many Gauss–Newton steps after each round."""
+    for _ in range(rounds):
+        stepped = _with_steps(fit)
+        if stepped is None or (stepped := descend(fit_noise(stepped), descents)).loss > fit.loss:
+            break
+        fit = stepped
+    return fit
 
 
 def fit_noise(fit: Transfer) -> Transfer:
@@ -227,7 +233,7 @@ def with_nearby_delays(fit: Transfer) -> Transfer | None:
     return None if found == structure else replace(fit, structure=found, coefficients=coefficients)
 
 
-def with_steps(fit: Transfer) -> Transfer | None:
+def _with_steps(fit: Transfer) -> Transfer | None:
     """The fit with the clearest further load steps set free, if there are any.
 
     A step at tick t has the estimate (Σ⁻¹ε)[t] / (Σ⁻¹)[t, t], with the variance 1 / (Σ⁻¹)[t, t].
@@ -241,18 +247,26 @@ def with_steps(fit: Transfer) -> Transfer | None:
     if not len(free):
         return None
     column = fit.covariance.whiten(np.eye(T, 1, -int(free[-1])))[free[-1] :, 0]
+    multipliers = fit.covariance.multipliers(fit.innovations) / math.sqrt(fit.variance)
+    steps = _outliers(column, multipliers, room)
+    pushes = _outliers(np.diff(column, prepend=0.0), -np.diff(multipliers, append=0.0), room)
+    # A step may fall between two ticks, and its time is not known exactly. A push is a step and its undoing.
+    (_, sizes), spread = max((steps, [0.3, 1.0, 0.3]), (pushes, [0.3, 1.0, 1.0]), key=lambda kind: kind[0][0])
+    if not sizes.any():
+        return None
+    ratios = replace(fit.ratios, steps=fit.ratios.steps + np.convolve(sizes, spread, "same"))
+    return replace(fit, ratios=ratios, step_count=fit.step_count + int(np.count_nonzero(sizes)))
+
+
+def _outliers(column: Array, multipliers: Array, most: int) -> tuple[float, Array]:
+    """The highest score, and the squared size of the clearest events by tick. `column` is one event, whitened."""
+    T = len(multipliers)
     energy = np.cumsum(np.pad(column**2, (0, T - len(column))))
     precision, width = np.maximum(energy[::-1], 0.02 * energy[-1]), int(np.searchsorted(energy, 0.9 * energy[-1]))
-    multipliers = fit.covariance.multipliers(fit.innovations)
-    scores = np.abs(multipliers) / np.sqrt(precision * fit.variance)
+    scores = np.abs(multipliers) / np.sqrt(precision)
     bar = max(_STEP_SCORE * max(1.48 * float(np.median(scores)), 0.3), 0.3 * scores.max())
     high = np.flatnonzero(scores > bar)
     peaks = high[[scores[t] == scores[max(t - width - 1, 0) : t + width + 2].max() for t in high.tolist()]]
-    if not len(peaks):
-        return None
-    peaks = peaks[np.argsort(-scores[peaks])[:room]]
-    sizes = np.zeros(T)
-    sizes[peaks] = (multipliers[peaks] / precision[peaks]) ** 2 / fit.variance
-    # A step may fall between two ticks, and its time is not known exactly.
-    steps = fit.ratios.steps + np.convolve(sizes, [0.3, 1.0, 0.3], "same")
-    return replace(fit, ratios=replace(fit.ratios, steps=steps), step_count=fit.step_count + len(peaks))
+    peaks, sizes = peaks[np.argsort(-scores[peaks])[:most]], np.zeros(T)
+    sizes[peaks] = (multipliers[peaks] / precision[peaks]) ** 2
+    return float(scores[peaks].max(initial=0.0)), sizes

@@ -36,6 +36,8 @@ class Pilot:
         """The keen law's memory."""
         self.path: Path | None = None
         """The plan behind the last action, unless that was the plain product."""
+        self.delay = 0 if model.exact else policy.pace.patience // 2
+        """Ticks until an upset has shown its shape."""
         self.held = False
         """A limit on the action held back the target of that plan."""
         self.held_back = bool(policy.target.slope.any())

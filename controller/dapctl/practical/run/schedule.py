@@ -29,16 +29,19 @@ class Schedule:
     wanted: bool = False
     credit: int = _SAVINGS
 
-    def tick(self, energy: float, elapsed: int) -> bool:
-        """Count a step whose innovations had this energy, in variances; say whether a re-solve is due."""
+    def tick(self, energy: float, elapsed: int, delay: int) -> bool:
+        """Count a step whose innovations had this energy, in variances; say whether a re-solve is due.
+
+        One follows a surprise after a `delay`, since a fit cannot tell from the start of an upset what it is.
+        """
         self.wait -= elapsed
         if self.credit < _SAVINGS:
             self.credit += elapsed
         if self.misfit or energy > 1.5 * self.states + 1.0:
             bar = _SURPRISE * self.states**0.5
             self.misfit = max(self.misfit + (min(energy, self.states + 0.7 * bar) - 1.5 * self.states - 1.0), 0.0)
-            if self.misfit > bar:
-                return self.wait <= 0 or self.credit > 0
+            if self.misfit > bar and self.credit > 0 and self.wait > delay:
+                self.wait, self.credit = delay, self.credit - _PRICE
         return self.wait <= 0 or self.granted
 
     @property
@@ -48,8 +51,7 @@ class Schedule:
 
     def restart(self, samples: int, shortest: int) -> None:
         """A snapshot of so many samples was taken."""
-        if self.wait > 0:
-            self.credit -= _PRICE
+        self.credit -= _PRICE * (self.wait > 0)
         self.misfit, self.wanted = 0.0, False
         self.wait = self.length(samples, shortest)
 

@@ -1,0 +1,60 @@
+"""What an output's filter expects of the load: between its steps, and just after one.
+
+An upset may last, or be a single push. To take a push for a lasting load means too much action, so the filter expects
+no more to last than the inputs could answer, and take back again.
+"""
+
+import numpy as np
+
+from dapctl.arrays import Array
+from dapctl.model import UPSET_OVER_MEAN
+from dapctl.practical.filters import recursion
+from dapctl.practical.identify.transfer import Transfer
+from dapctl.practical.settings import Settings
+
+_LASTING = 0.07, 0.4, 1.0
+"""The least and the most by which a lasting load is expected to change in a tick after a step, in probe sizes;
+and the most in all. The least is a step of half a probe every 500 ticks."""
+_LEAST_DRIFT = 1e-6
+"""The ordinary variance, at least, as a share of that after a step."""
+_PUSH = 10.0
+"""Ticks of a lasting load that a single push amounts to."""
+_NEAR_REST = 0.3
+"""Probe sizes."""
+_MOST_OVERSHOOT = 100.0
+
+
+def reversible_shares(actions: Array, settings: Settings) -> Array:
+    """Below 1 for an input that rests at a limit, as a dose does, and whose usual action is near that."""
+    plant = settings.plant
+    one_way = np.equal(plant.u_rest, plant.u_min) | np.equal(plant.u_rest, plant.u_max)
+    return np.where(one_way, np.clip(((actions - plant.u_rest) / (_NEAR_REST * settings.unit)) ** 2, 0.05, 1.0), 1.0)
+
+
+def variances(fit: Transfer, b: Array, reversible: Array, reach: Array) -> tuple[Array, Array]:
+    """(process, drift, sensor) between load steps, and just after one. `b` are the inputs' coefficients, by lag."""
+    quiet, overall = (
+        one.variance * np.array([one.ratios.process, one.ratios.drift, 1.0]) for one in (fit, fit.without_steps)
+    )
+    modes, effects = fit.series.modes, np.abs(b.sum(0))
+    overshoot, least, most = _overshoot(b, modes), _LASTING[0] * effects.max(), _LASTING[1] * (reach * effects).max()
+    seen = max(UPSET_OVER_MEAN * overall[1] / (1 + overshoot**2), least**2)
+    share = (effects * reversible).max() / effects.max() if most else 1.0
+    drift = share**2 * min(seen, most**2 or seen)
+    push = max(UPSET_OVER_MEAN * (overall[0] - quiet[0]), (_PUSH * (1 - share)) ** 2 * seen, max(overshoot**2, 1) * (seen - drift) + overshoot**2 * drift)
+    if len(modes) > 1 and most:  # The load's modes make a push last, too.
+        push = min(push, most**2 / abs(sum(modes)) ** (2 / (len(modes) - 1)))
+    # The filter stays unsure of the load by about (drift · push)^¼, and soon acts on all of that.
+    drift = min(drift, (_LASTING[2] / _LASTING[1] * most) ** 4 / push) if push and most else drift
+    quiet[1] = max(quiet[1], _LEAST_DRIFT * drift)
+    return quiet, np.array([quiet[0] + push, max(drift, quiet[1]), quiet[2]])
+
+
+def _overshoot(b: Array, modes: tuple[float, ...]) -> float:
+    """How far the strongest input's step first pushes the equation beyond its lasting push, in multiples of that.
+
+    A load often enters where an input does. Behind a slow zero its step is then mostly a single push, and a filter
+    that took that push to last would infer a huge load.
+    """
+    pushes = max(recursion(np.negative(modes[1:]), b).cumsum(0).T, key=lambda sums: np.abs(sums).max())
+    return min(float((pushes / pushes[-1]).max()) - 1, _MOST_OVERSHOOT) if pushes[-1] else 0.0
