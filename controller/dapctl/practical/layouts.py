@@ -11,7 +11,7 @@ from dapctl.practical.identify.outputs import Guesses
 from dapctl.practical.identify.transfer import Guess
 from dapctl.practical.policy import Gain, Law, Observer, Plan, Policy, Robust, Target
 from dapctl.practical.repeats import Repeats
-from dapctl.practical.run.authority import Authority, Swing
+from dapctl.practical.run.authority import Authority, Evidence, Swing
 from dapctl.practical.run.envelope import Envelope
 from dapctl.practical.run.frame import Frame
 from dapctl.practical.run.kalman import Estimate
@@ -46,7 +46,8 @@ LAYOUTS = Layouts(
         "policy3": (Policy, "model observer target keen bearable robust priced limited price deviations holds room follows"),
         "estimate": (Estimate, "values covariance clipped"),
         "repeats": (Repeats, "last counts"),
-        "authority": (Authority, "moments quick noise effect skew factor keenness suspect opposed distance swings upset flow"),
+        "evidence": (Evidence, "moments quick noise upset flow"),
+        "authority": (Authority, "evidence keenness factor suspect opposed distance swings"),
         "swing": (Swing, "extreme size turns"),
         "frame": (Frame, "factor x_offset d_offset"),
         "track": (Track, "estimate steady authority frame repeats"),

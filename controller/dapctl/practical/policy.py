@@ -132,8 +132,8 @@ class Pace:
     @classmethod
     def of(cls, model: Model, bearable: float) -> Self:
         dead_time = int(model.dead_times[:, : model.inputs].max())
-        return cls(1 / (RA + RB * dead_time), float(np.exp(-2.5 / (dead_time + 1e-9))), 1 - 1 / (2 + dead_time / 3), 16 + 2 * dead_time, model.poles.max() > 1.002, bearable)
-RA,RB=8,1.0
+        smoothing, lag = float(np.exp(-2.5 / (dead_time + 1e-9))), 1 - 1 / (2 + dead_time / 3)
+        return cls(1 / (8 + dead_time), smoothing, lag, 16 + 2 * dead_time, bool(model.poles.max() > 1), bearable)
 
 
 @dataclass(frozen=True)
@@ -163,6 +163,13 @@ class Policy:
     @cached_property
     def pace(self) -> Pace:
         return Pace.of(self.model, self.bearable)
+
+    @property
+    def evidence_weights(self) -> Array:
+        """They give the fast filter's smoothed innovations unit variance."""
+        variances = np.diag(self.observer.covariance[1])[self.model.states :][: self.model.states] + self.model.quiet.sensor
+        weights: Array = np.sqrt((1 - self.pace.smoothing**2) / variances)
+        return weights
 
     @property
     def portrait(self) -> Portrait:

@@ -7,9 +7,12 @@ from dapctl.model import Model
 
 _LATER = 0.4, 2.0
 """Every design bears a dead time that is longer by this share, and by so many ticks at least."""
+_DAMPED = 1.25
+"""It is to do more than just stay stable there."""
+_ROLL_OFF = 8.0
+"""A delay errs by 2 at most. But feedback at frequencies whose phase is lost only rings, so ℓ goes on rising."""
 _STANDARD_ERRORS = 2.0
 _DRAWS = 4
-DAMP=1.25
 _MOST_AT_REST = 0.75
 """Integral action makes |T| = 1 at rest, where any error short of a wrong sign does no harm."""
 
@@ -19,7 +22,7 @@ def relative_error(model: Model, deviations: Array, rival: Model | None, frequen
     dead_time = float(model.dead_times[:, : model.inputs].max())
     # Where the readings are the state, no dead time can hide.
     later = max(_LATER[0] * dead_time, 0.0 if model.exact else _LATER[1])
-    by_delay = np.minimum(DAMP * frequencies * later, 8)
+    by_delay = np.minimum(_DAMPED * frequencies * later, _ROLL_OFF)
 
     most = np.maximum(_MOST_AT_REST, frequencies * (dead_time + later))
     relative: Array = np.maximum(by_delay, np.minimum(_measured(model, deviations, rival, frequencies), most))

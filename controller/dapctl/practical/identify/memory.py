@@ -16,6 +16,7 @@ from dapctl.practical.identify.hints import Hints
 MOST_REGIMES = 3
 
 _JUDGED = 256
+_UNLIKE = 0.3
 _EVIDENCE = 25.0
 """Log odds by which an earlier model must beat the present one."""
 _TAIL = 3.0
@@ -36,11 +37,20 @@ def returned(regimes: tuple[Regime, ...], present: Model, ticks: Ticks) -> tuple
     ticks = ticks[-_JUDGED:]
     (mine, spread), best = _innovations(present, ticks), (_EVIDENCE, 0, 0)
     for index, regime in enumerate(regimes):
+        if not _unlike(regime.model, present):
+            continue
         theirs, its_spread = _innovations(regime.model, ticks)
         noise = _TAIL * np.maximum(spread, its_spread) ** 2
         odds = (_TAIL + 1) / 2 * np.log((noise + mine**2) / (noise + theirs**2)).sum(1)[::-1].cumsum()
         best = max(best, (float(odds.max(initial=0.0)), index, 1 + int(np.r_[odds, 0.0].argmax())))
     return best[1:] if best[2] else None
+
+
+def _unlike(one: Model, other: Model) -> bool:
+    """Two models with much the same response differ only in the loads that they have met."""
+    ticks = 16 + 2 * int(max(one.dead_times.max(), other.dead_times.max()))
+    first, second = (np.diff(model.step_responses(ticks)[::4], axis=0) / one.scale[: one.states, None] for model in (one, other))
+    return bool((np.linalg.norm(first - second, axis=(0, 1)) > _UNLIKE * np.linalg.norm([first, second], axis=(1, 2)).max(0)).any())
 
 
 def _innovations(model: Model, ticks: Ticks) -> tuple[Array, Array]:

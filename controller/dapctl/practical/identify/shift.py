@@ -49,6 +49,7 @@ def find_shift(entrants: Entrants, longest: int, suspect: int, rates: Array) -> 
     series = replace(series, floor=max(series.floor, _PRECISION**2), spared=0)
     if fit.variance < series.floor:
         fit = fit_noise(replace(fit, series=series.with_modes(fit.series.modes)))
+    longest = min(longest, suspect + LAGS) if suspect else longest
     span = _likeliest_span(fit.without_steps, longest) or min(suspect and suspect + _SHORTEST // 2, longest)
     if span < _SHORTEST:
         return None

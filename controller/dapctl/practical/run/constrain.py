@@ -19,6 +19,7 @@ _ITERATIONS = 1000
 _FAR = 1e30
 _SLACK = 0.05
 """Standard deviations by which a limit on an output may give way to the cost."""
+_SLOW = 0.995
 _CLEAR = 3.0
 """Standard deviations beyond a narrowed limit at which the plan is said to cross it."""
 
@@ -47,6 +48,15 @@ class Bounds:
     schedules: tuple[Array | None, Array | None] = None, None
 
 
+def target_room(policy: Policy) -> Array:
+    """How far each steady input stays from its limits.
+
+    A plant that takes longer to settle than any plan would come to rest far away under a limit, and an error of the
+    plan would grow with that distance. So there the limits bind the path alone.
+    """
+    return policy.target.room - (np.inf if _SLOW < policy.model.poles.max() <= 1 else 0.0)
+
+
 class Constraints:
     """The limits of (z, u, du), in a model's units."""
 
@@ -59,7 +69,7 @@ class Constraints:
         high = np.concatenate([plant.x_ceiling, plant.u_max, plant.u_rate])
         self._fixed = np.array([self._centre - low, high - self._centre]) / self._scale
         self._spread = np.concatenate([policy.target.spread, np.zeros(du)])
-        self._room = np.concatenate([np.zeros(dx), policy.target.room])
+        self._room = np.concatenate([np.zeros(dx), target_room(policy)])
         self._plain = Bounds(self._fixed, np.zeros_like(self._fixed))
 
     def allowed(self, plan: Plan, backoff: Vector) -> Array:
@@ -117,7 +127,7 @@ class Constraints:
         lengths = np.sqrt((rows * rows).sum(1)) + 1e-100
         multipliers[binding] = np.linalg.lstsq(rows.T / lengths, -slope, rcond=1e-9)[0] / lengths
         larger = (np.abs(least) > np.abs(multipliers)) & (np.arange(len(least)) >= self._dx)
-        pressed: Array = np.where(larger, least, multipliers) * (self._room == 0)
+        pressed: Array = np.where(larger, least, multipliers) * (self._room <= 0)
         return pressed
 
     def path(self, plan: Plan, values: Array, bounds: Bounds) -> Path:

@@ -9,7 +9,7 @@ every limit, all of it is affine.
 
 import numpy as np
 
-from dapctl.arrays import Array, Mask, Vector
+from dapctl.arrays import Array, Vector
 from dapctl.config.plant import PlantConfig
 from dapctl.loop.ahead import Ahead
 from dapctl.practical.policy import SPANS, Gain, Law, Plan, Policy
@@ -66,8 +66,8 @@ class Feedback:
         """To be filled in before `take`."""
         self._backoff: Vector | None = None
         self._limits = np.array([plant.u_min, plant.u_max])
-        self.held: Mask | None = None
-        """The inputs whose limits held back the target of the last plan."""
+        self.held = False
+        """A limit shaped the last plan."""
 
     def take(self, values: Array, conditions: Vector, backoff: Vector) -> Vector | None:
         """The estimator's values and (d, setpoint). Returns the action if the first gain suits and no limit binds."""
@@ -93,7 +93,6 @@ class Feedback:
             plan = law.gains[0].plan
             if constraints.clear_at_end(plan, self._toward(wanted, plan, self._error_from(wanted)), multipliers):
                 target, multipliers = wanted, None
-        self.held = None if multipliers is None else multipliers[-self._du :] != 0
         error, outlook = self._error_from(target), ahead and self._preview.outlook(ahead, skill)
 
         size = np.abs(law.errors @ error).max(initial=0.0)
@@ -114,6 +113,7 @@ class Feedback:
         if outlook:
             values = values + self._preview.shift(gain, outlook)
         path = constraints.path(plan, values, bounds)
+        self.held = multipliers is not None or path.values is not values
         if path.values is values:
             values[: self._du] = values[: self._du] + rounding if path.solved else exact
         return gain, path

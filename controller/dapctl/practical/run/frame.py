@@ -28,6 +28,14 @@ class Frame:
     def d(self, values: Vector) -> Vector:
         return [value / self.factor + offset for value, offset in zip(values, self.d_offset, strict=True)]
 
+    def raw(self, x: Vector, applied: Vector, d: Vector) -> Vector:
+        """The signals that are seen so."""
+        x, d = (
+            [(seen - offset) * self.factor for seen, offset in zip(*pair, strict=True)]
+            for pair in ((x, self.x_offset), (d, self.d_offset))
+        )
+        return x + applied + d
+
     def turned(self, factor: float, x: Vector, d: Vector) -> Self:
         """With another factor, under which the signals that are now seen as `x` and `d` are still seen so."""
         ratio = self.factor / factor

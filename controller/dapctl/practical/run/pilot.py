@@ -89,7 +89,7 @@ class Pilot:
             self.path, self.held = None, False
             return u
         gain, self.path = feedback.planned(backoff, ahead, skill)
-        self.held = feedback.held is not None
+        self.held = feedback.held
         action = feedback.in_units(self.path.values[: len(applied)])
         for j in self._relays:
             action = self._switched(j, action, gain, self.path, applied[j], bool(waits and waits[j]))
@@ -111,7 +111,7 @@ class Pilot:
             return None
         spreads = policy.model.scale[: len(x)] * (policy.target.spread + 1e-3)
         errors = np.nan_to_num(np.subtract(x, setpoint)) * policy.priced / spreads
-        return authority.alarm(applied * self._per_probe, hypot(*errors), policy.pace)
+        return authority.alarm((applied * self._per_probe).tolist(), hypot(*errors), policy.pace)
 
     @cached_property
     def strength(self) -> float:

@@ -15,58 +15,64 @@ from dapctl.practical.run.circuit import Circuit
 
 class SteadyFilters:
     def __init__(self, policy: Policy, dynamics: Dynamics) -> None:
-        model, robust, fast = policy.model, policy.robust, policy.observer.gain[1]
-        dx, du, h, size = model.states, model.inputs, dynamics.hidden, len(dynamics.transition)
-        A, C, by_drives = dynamics.transition[:h, :h], np.eye(dx, h, dx), dynamics.transition[:, size:]
-        by_past, of_inputs = dynamics.transition[:h, h:size], dynamics.steady[dynamics.outputs :, dx : dx + du].any(1)
-        is_input, keep = np.arange(model.drives) < du, policy.pace.lag
-        weight = np.diag((np.diag(policy.observer.covariance[1])[dx : 2 * dx] + model.quiet.sensor) ** -0.5)
+        model, robust, fast, pace = policy.model, policy.robust, policy.observer.gain[1], policy.pace
+        dx, h, size = model.states, dynamics.hidden, len(dynamics.transition)
+        own, by_drives = np.hsplit(dynamics.transition, [size])
+        is_input, C, eye = np.arange(model.drives) < model.inputs, np.eye(dx, size, dx), np.eye(dx)
+        of_inputs = np.r_[np.zeros(h), dynamics.steady[dynamics.outputs :, dx:] @ is_input] > 0
+        corrected = np.eye(size) - np.pad(fast, ((0, size - h), (0, 0))) @ C
 
-        circuit = Circuit(h, size - h, len(robust.basis.A), h, h, dx, dx, dx, dx + model.drives)
-        hidden, past, memory, by_readings, by_inputs, moved, promised, lagged, signals = circuit.inputs
-        scaled = circuit.stage((np.diag(1 / model.scale), signals), constant=-model.centre / model.scale)
-        x, drives = slice(scaled.start, scaled.start + dx), slice(scaled.start + dx, scaled.stop)
-        state = slice(hidden.start, past.stop)
-        predicted = circuit.stage((dynamics.transition[:, :size], state), (by_drives, drives))
-        innovation = circuit.stage((np.eye(dx), x), (-C, predicted))
-        first = circuit.stage((A, by_readings), (by_past * ~of_inputs, past), (by_drives[:h] * ~is_input, drives))
-        second = circuit.stage((A, by_inputs), (by_past * of_inputs, past), (by_drives[:h] * is_input, drives))
+        # The fast filter's two passes share one past: that of the inputs belongs to the second, and the rest to the first.
+        circuit = Circuit(size, len(robust.basis.A), size, h, dx, dx, dx, dx + model.drives, dx + model.drives)
+        state, memory, by_readings, by_inputs, moved, promised, lagged, *signals = circuit.inputs
+        seen, raw = (circuit.stage((np.diag(1 / model.scale), one), constant=-model.centre / model.scale) for one in signals)
+        (x, drives), (raw_x, raw_drives) = ((slice(one.start, one.start + dx), slice(one.start + dx, one.stop)) for one in (seen, raw))
+        predicted = circuit.stage((own, state), (by_drives, drives))
+        innovation = circuit.stage((eye, x), (-C, predicted))
+        hidden = np.arange(size)[:, None] < h
+        first = circuit.stage((own * ~(hidden & of_inputs), by_readings), (by_drives * ~(hidden & is_input), raw_drives))
+        second = circuit.stage((own[:h, :h], by_inputs), (own[:h] * of_inputs, by_readings), (by_drives[:h] * is_input, drives))
         # The next values, in the order of the inputs.
         start = circuit.stage((np.eye(size), predicted), (robust.L, innovation))
         circuit.stage((robust.basis.A, memory), (robust.basis.B, innovation))
-        circuit.stage((np.eye(h) - fast @ C, first), (fast, x))
-        circuit.stage((np.eye(h) - fast @ C, second))
-        kept, weight = policy.pace.smoothing * np.eye(dx), np.sqrt(1 - policy.pace.smoothing**2) * weight
-        circuit.stage((weight, x), (-weight @ C, first), (kept, moved))
-        circuit.stage((weight @ C, second), (kept, promised))
-        last = circuit.stage(((1 - keep) * np.eye(dx), promised), (keep * np.eye(dx), lagged))
-        program = circuit.program(start, last)
+        circuit.stage((corrected, first), (fast, raw_x))
+        circuit.stage((corrected[:h, :h], second))
+        weight = np.diag(policy.evidence_weights)
+        circuit.stage((weight, raw_x), (-weight @ C, first), (pace.smoothing * eye, moved))
+        circuit.stage((weight @ C[:, :h], second), (pace.smoothing * eye, promised))
+        program = circuit.program(start, circuit.stage(((1 - pace.lag) * eye, promised), (pace.lag * eye, lagged)))
         self._run, self._next = program.run, program.memory[start.start :]
 
-        self._model, self._size, self._hidden, self._memory = model, size, hidden, memory
-        pushes = np.zeros((h, model.drives))
-        pushes[dx : 2 * dx] = model.b.sum(0)
-        kept = np.eye(h) - fast @ C
-        self._at_rest = np.linalg.solve(np.eye(h) - kept @ A, np.hstack([fast, kept @ pushes]))
-        """From constant (x, u, d) to the fast filter's state."""
+        self._model, self._at_rest, self._steady = model, at_rest(policy, dynamics), dynamics.steady
+        self._hidden, self._memory = h, memory
         self.values = np.zeros(len(self._next))
         self.evidence = self.values[-3 * dx :].reshape(3, dx)
         """(moved, promised, a lagged copy of that), in standard deviations."""
 
-    def begin(self, estimate: Array, signals: Vector) -> None:
-        """From the Kalman filter's first values, and (x, u, d)."""
-        model = self._model
-        scaled = (np.array(signals) - model.centre) / model.scale
+    def begin(self, estimate: Array, raw: Vector) -> None:
+        """From the Kalman filter's first values, and (x, u, d) outside any frame."""
+        model, h, size = self._model, self._hidden, self._memory.start
+        scaled = (np.array(raw) - model.centre) / model.scale
         inputs = np.isin(np.arange(len(scaled)), model.states + np.arange(model.inputs))
-        fast = self._at_rest @ np.column_stack([scaled * ~inputs, scaled * inputs])
+        past, by_inputs = (self._steady @ scaled)[h - model.states :], self._at_rest @ (scaled * inputs)
         self.values[:] = 0.0
-        self.values[: self._size], self.values[self._memory.stop :][: fast.size] = estimate[: self._size], fast.T.ravel()
+        self.values[:size] = estimate[:size]
+        self.values[self._memory.stop : -3 * model.states] = np.r_[self._at_rest @ (scaled * ~inputs), past, by_inputs]
 
     def step(self, signals: Vector) -> None:
-        """Take x[t] and (u, d)[t−1]."""
+        """Take x[t] and (u, d)[t−1] as the policy sees them, and then again outside any frame."""
         self._run(self.values, signals)
         self.values[:] = self._next
 
     def memory(self, estimate: Array) -> Array:
         """The robust law's, beside the Kalman filter's values."""
-        return np.concatenate([self.values[self._hidden] - estimate[self._hidden], self.values[self._memory]])
+        return np.concatenate([self.values[: self._hidden] - estimate[: self._hidden], self.values[self._memory]])
+
+
+def at_rest(policy: Policy, dynamics: Dynamics) -> Array:
+    """From constant (x, u, d) to the hidden state of the fast filter."""
+    fast, (h, dx) = policy.observer.gain[1], policy.observer.gain[1].shape
+    corrected = np.eye(h) - fast @ np.eye(dx, h, dx)
+    pushed = np.hstack([fast, corrected[:, dx : 2 * dx] @ policy.model.b.sum(0)])
+    state: Array = np.linalg.solve(np.eye(h) - corrected @ dynamics.transition[:h, :h], pushed)
+    return state

@@ -48,7 +48,8 @@ class Tracker:
         self._repeats = None if self._holds is None else Repeats.at(np.array(x))
         x, d = self.frame.x(x) if self.frame else x, self.seen(d)
         self.estimator.begin(x, applied, d)
-        self.steady.begin(self.estimator.values, self.estimator.believed(x) + applied + d)
+        x = self.estimator.believed(x)
+        self.steady.begin(self.estimator.values, self.frame.raw(x, applied, d) if self.frame else x + applied + d)
 
     def step(self, x: Vector, applied: Vector, d: Vector, *, blind: bool = False) -> None:
         """Take x[t], with NaN where a reading is missing, and (u, d)[t−1]. A `blind` tick is no evidence."""
@@ -59,7 +60,8 @@ class Tracker:
         x, d = frame.x(x) if frame else x, d and self.seen(d)
         estimator.step(x, applied, d)
         x = x if estimator.ordinary else estimator.believed(x)
-        self.steady.step(x + applied + d)
+        signals = x + applied + d
+        self.steady.step(signals + (frame.raw(x, applied, d) if frame else signals))
         if not blind:
             authority.weigh(self.steady.evidence, self._pace)
         if authority.factor != (frame.factor if frame else 1.0):
