@@ -10,9 +10,7 @@ from dapctl.checkpoint import Checkpoint
 from dapctl.config.plant import PlantConfig
 from dapctl.errors import ConfigError
 from dapctl.loop.engine import Engine
-from dapctl.practical.history import History
 from dapctl.practical.layouts import LAYOUTS
-from dapctl.practical.run.guard import probation, tether_room
 from dapctl.practical.run.probe import Probe
 from dapctl.practical.settings import Settings
 from dapctl.practical.state import Running, State
@@ -27,8 +25,6 @@ class Frozen:
     running: Running
     sensors: Tree
     setpoint: Vector
-    tether: Vector | None
-    """How far the action may move from the base policy's, if the policy is still on probation."""
     steps: int
     number: int
     """Of the policy."""
@@ -51,12 +47,12 @@ class Frozen:
             raise ConfigError("cannot export a controller that is still probing; let it run until its mode is auto")
 
         notes = [f"The schedule of {name} is left out; pass its value at each tick." for name in stored["ahead"]]
-        if tether := _tether(state, running, settings):
-            notes.append("The policy has seen few ticks, so it is still kept near the base policy.")
+        if running.policy.room < np.inf:
+            notes.append("The inputs' effect is not yet clear, so the action is still kept near the base policy.")
         if warning := engine.report.get("warning"):
             notes.append(f"The controller warns: {warning}.")
         return cls(
-            settings, state, running, stored["sensors"], engine.setpoint, tether, engine.steps, engine.policy, notes
+            settings, state, running, stored["sensors"], engine.setpoint, engine.steps, engine.policy, notes
         )
 
 
@@ -74,11 +70,3 @@ def _refusals(plant: PlantConfig, running: Running | None, schedules: Tree) -> l
         "x_floor or x_ceiling ({}) with a policy that was made without it: let it learn for a tick more": late,
     }
     return [text.format(", ".join(names)) for text, names in found.items() if names]
-
-
-def _tether(state: State, running: Running, settings: Settings) -> Vector | None:
-    age = History(settings.plant, settings.depth, state.record).age
-    if age >= probation(running.policy.model, state.former, state.progress, settings):
-        return None
-    room: Vector = tether_room(running.policy.model, age, settings).tolist()
-    return room

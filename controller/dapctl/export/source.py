@@ -3,6 +3,7 @@
 import math
 import re
 import textwrap
+from collections.abc import Mapping
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -74,9 +75,9 @@ def _ram(frozen: Frozen, tables: Tables, width: int) -> int:
     """The size of the template's state, with 32-bit integers."""
     plant, sizes = frozen.settings.plant, tables.sizes
     order, hidden, room, unknowns = (sizes[name] for name in ("ORDER", "HIDDEN", "ROOM", "UNKNOWNS"))
-    lasting = 17 * plant.states + 5 * plant.inputs + 2 * order + 2 + 2 * hidden**2 + sizes["INNOVATIONS"]
+    lasting = 18 * plant.states + 6 * plant.inputs + 4 * order + 15 + 2 * hidden**2 + sizes["INNOVATIONS"] + sizes["MEMORY"]
     plan = width * (5 * room + 4 * unknowns + 2 * unknowns**2) + 4 * (2 * room + unknowns)
-    return width * (lasting + order) + max(width * (plant.states + hidden**2), plan) + 28 * plant.states + 80
+    return width * (lasting + order) + max(width * (plant.states + hidden**2), plan) + 28 * plant.states + 60
 
 
 def _kilobytes(size: int) -> str:
@@ -91,8 +92,9 @@ def _signal(signal: Signal, *facts: str) -> str:
     return f"    {signal.symbol:7}{f'{signal.label}: ' * (signal.label != signal.symbol)}{', '.join(facts)}"
 
 
-def _macros(upper: str, numbers: dict[str, int]) -> list[str]:
-    return [f"#define {upper}_{name} {number}" for name, number in numbers.items()]
+def _macros(upper: str, numbers: Mapping[str, float]) -> list[str]:
+    texts = {name: str(value) if isinstance(value, int) else f"((real){value!r})" for name, value in numbers.items()}
+    return [f"#define {upper}_{name} {text}" for name, text in texts.items()]
 
 
 def _array(upper: str, name: str, values: ArrayLike, single: bool) -> str:

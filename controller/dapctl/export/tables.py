@@ -1,6 +1,5 @@
 """The sizes and the numbers that `template.c` needs, under its names for them."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,42 +9,54 @@ from numpy.typing import ArrayLike
 from dapctl.arrays import Array, Indices
 from dapctl.export.frozen import Frozen
 from dapctl.practical.dynamics import Dynamics
-from dapctl.practical.run.comparison import damping, fading_rate, surprising_energy
+from dapctl.practical.run import authority
+from dapctl.practical.run.constrain import target_room
 from dapctl.practical.run.envelope import backoff_rate, least_backoff, widest_backoff
 from dapctl.practical.run.kalman import Kalman
+from dapctl.practical.run.pilot import WILD_TICKS
+from dapctl.practical.run.steady import at_rest
 
 _SHORTEST_ROW = 1e-15
+_SUPERVISOR = "CLEAR", "TOLERATED", "REFUTED", "ALIKE", "SLOWLY", "TURNS", "MOST_FACTOR"
 
 
 @dataclass(frozen=True)
 class Tables:
     sizes: dict[str, int]
     """Those that the state's declaration needs."""
-    constants: dict[str, int]
+    constants: dict[str, float]
     arrays: dict[str, ArrayLike]
 
     @classmethod
     def of(cls, frozen: Frozen) -> Self:
         plant, policy = frozen.settings.plant, frozen.running.policy
-        dynamics, plan = Dynamics.of(policy.model), policy.gains[0].plan
+        dynamics, plan = Dynamics.of(policy.model), policy.robust.law.gains[0].plan
         rows, moves = plan.by_correction.shape
         sizes = {
             "ORDER": len(dynamics.A),
             "HIDDEN": dynamics.hidden,
-            "INNOVATIONS": policy.M.shape[1],
+            "INNOVATIONS": len(frozen.running.innovations),
+            "MEMORY": policy.robust.law.M.shape[1],
             "ROOM": max(rows, plant.states + plant.inputs),
             "UNKNOWNS": moves + max(int(np.count_nonzero(plan.spread)), plant.states),
         }
-        constants = {
+        keen, pace = policy.keen, policy.pace
+        constants: dict[str, float] = {
             "ROWS": rows,
             "MOVES": moves,
-            "GAINS": len(policy.gains),
-            "CHECKS": len(policy.errors),
+            "GAINS": len(keen.gains) if keen else 0,
+            "CHECKS": len(keen.errors) if keen else 0,
+            "BASIS": len(policy.robust.basis.A),
             "WANDERING": int(policy.observer.wandering),
-            "HELD_BACK": int(policy.target.slope.any()),
+            "LIMITED": len(policy.limited),
+            "WILD_TICKS": WILD_TICKS,
+            "UNSTABLE": int(pace.unstable),
+            "OPPOSED_TICKS": pace.patience,
+            **{name.upper(): getattr(pace, name) for name in ("rate", "smoothing", "lag", "bearable")},
+            **{name: getattr(authority, name) for name in _SUPERVISOR},
             "TIMEOUT": min(plant.x_timeout, 2 * 10**9),
         }
-        parts = _configured(frozen), _start(frozen), _filter(frozen, dynamics), _feedback(frozen), _guards(frozen)
+        parts = _configured(frozen), _start(frozen), _filter(frozen, dynamics), _steady(frozen, dynamics), _feedback(frozen), _guards(frozen)
         return cls(sizes, constants, {name: array for part in parts for name, array in part.items()})
 
 
@@ -72,10 +83,14 @@ def _start(frozen: Frozen) -> dict[str, ArrayLike]:
     running, sensors, model = frozen.running, frozen.sensors, frozen.running.policy.model
     dx, size = model.states, model.states + model.inputs
     d = np.nan_to_num((sensors["disturbances"] - model.centre[size:]) / model.scale[size:])
+    trust, frame, framed = running.track.authority, running.track.frame, np.r_[:dx, size : len(model.scale)]
+    evidence, factor, offsets = trust.evidence, frame.factor if frame else 1.0, frame.x_offset + frame.d_offset if frame else 0.0
     return {
-        "START": np.concatenate([running.estimate.values[: 2 * dx], d, np.zeros(dx), running.innovations]),
+        "AUTHORITY": np.r_[evidence.moments, evidence.quick, evidence.noise, evidence.upset, evidence.flow, trust.keenness, trust.factor],
+        "FRAME": np.r_[bool(frame), factor, (offsets + (1 / factor - 1) * model.centre[framed]) / model.scale[framed]],
+        "START": np.concatenate([running.track.estimate.values[: 2 * dx], d, np.zeros(dx), running.innovations]),
         "BACKOFF": np.reshape(frozen.state.envelope.backoff, (2, dx)) * bool(len(running.policy.limited)),
-        "DEPARTURE": frozen.state.guard.departure or np.zeros(model.inputs),
+        "DEPARTURE": frozen.state.borne,
         "LARGEST_JUMP": sensors["largest"],
         "JUMP_RECORDS": np.minimum(sensors["records"], 3),
     }
@@ -84,6 +99,8 @@ def _start(frozen: Frozen) -> dict[str, ArrayLike]:
 def _filter(frozen: Frozen, dynamics: Dynamics) -> dict[str, ArrayLike]:
     model, observer = frozen.running.policy.model, frozen.running.policy.observer
     dx, h, step = model.states, dynamics.hidden, np.hstack([dynamics.A, dynamics.B, dynamics.D])
+    holds = frozen.running.policy.holds
+    patience, tolerance = (np.ones(dx), np.zeros(dx)) if holds is None else holds
     kalman = Kalman(model, dynamics, observer, frozen.settings.noise_bound)
     return {
         "MODEL": step[:dx],
@@ -94,7 +111,8 @@ def _filter(frozen: Frozen, dynamics: Dynamics) -> dict[str, ArrayLike]:
         "COVARIANCE": observer.covariance,
         "FILTER_GAIN": observer.gain[0],
         "SENSOR": model.quiet.sensor,
-        "PATIENCE": (np.ones(dx) if observer.patience is None else observer.patience).astype(int),
+        "PATIENCE": patience.astype(int),
+        "SAME": tolerance,
         "STEADY": kalman.steady,
         "DEVIATION": np.sqrt(kalman.steady[0]),
         "BOUND": kalman.bound,
@@ -103,9 +121,24 @@ def _filter(frozen: Frozen, dynamics: Dynamics) -> dict[str, ArrayLike]:
     }
 
 
+def _steady(frozen: Frozen, dynamics: Dynamics) -> dict[str, ArrayLike]:
+    policy = frozen.running.policy
+    return {
+        "ROBUST_GAIN": policy.robust.L,
+        "BASIS_A": policy.robust.basis.A,
+        "BASIS_B": policy.robust.basis.B,
+        "FAST_GAIN": policy.observer.gain[1],
+        "AT_REST": at_rest(policy, dynamics),
+        "EVIDENCE_WEIGHT": policy.evidence_weights,
+        "TRUSTING": authority.TRUSTING,
+    }
+
+
 def _feedback(frozen: Frozen) -> dict[str, ArrayLike]:
     policy = frozen.running.policy
-    target, gains, plans = policy.target, policy.gains, [gain.plan for gain in policy.gains]
+    target, keen, robust = policy.target, policy.keen, policy.robust.law
+    gains = (keen.gains if keen else ()) + robust.gains
+    plans = [gain.plan for gain in gains]
     dx, du = policy.model.states, policy.model.inputs
     return {
         "TARGET": target.free,
@@ -113,9 +146,10 @@ def _feedback(frozen: Frozen) -> dict[str, ArrayLike]:
         "TARGET_MOVES": np.pad(target.moves, ((0, 0), (0, plans[0].by_correction.shape[1] - du))),
         "TARGET_SIZES": _sizes(target.moves, np.arange(dx + du)),
         "TARGET_SPREAD": np.pad(target.spread, (0, du)),
-        "TARGET_ROOM": np.pad(target.room, (dx, 0)),
-        "M": policy.response,
-        "ERRORS": policy.errors,
+        "TARGET_ROOM": np.pad(target_room(policy), (dx, 0)),
+        "KEEN_M": keen.M if keen else np.zeros((du, 0)),
+        "ROBUST_M": robust.M,
+        "ERRORS": (keen or robust).errors,
         "REACH": [gain.reach for gain in gains],
         "K": [gain.K for gain in gains],
         "SLOPE": [2 * (gain.W[: dx + du, : dx + du] @ target.moves).T for gain in gains],
@@ -123,7 +157,8 @@ def _feedback(frozen: Frozen) -> dict[str, ArrayLike]:
         "ROW_SPREAD": plans[0].spread,
         "ROW_SIZES": [_sizes(plan.by_correction, plan.signal) for plan in plans],
         "BY_STATE": [plan.by_state for plan in plans],
-        "BY_ACTION": [plan.by_action for plan in plans],
+        "BY_INNOVATIONS": [plan.by_memory for plan in plans[:-1]] or np.zeros((0, len(plans[0].signal), 0)),
+        "BY_MEMORY": plans[-1].by_memory,
         "BY_PRESSURE": [plan.by_pressure for plan in plans],
         "BY_MOVE": [plan.by_correction for plan in plans],
     }
@@ -135,9 +170,8 @@ def _guards(frozen: Frozen) -> dict[str, ArrayLike]:
     return {
         "BACKOFF_STEP": backoff_rate(risk) * np.array([-risk, 1 - risk]),
         "BACKOFF_RANGE": np.column_stack([least_backoff(plant), [widest_backoff(risk)] * 2 * dx]).reshape(2, dx, 2),
-        "TETHER": frozen.tether or np.full(plant.inputs, np.inf),
-        "COMPARISON": [part(policy.model) for part in (surprising_energy, fading_rate, damping)],
-        "DISTANCE": policy.priced / policy.model.scale[:dx] / math.sqrt(max(policy.priced.sum(), 1)),
+        "TETHER": policy.room * frozen.settings.unit,
+        "DISTANCE": policy.distance_weights,
         "NEEDED": ((policy.priced > 0) | np.isin(np.arange(dx), policy.limited)).astype(int),
     }
 

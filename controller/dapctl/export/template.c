@@ -45,7 +45,7 @@ typedef enum {
     POLICY_OUT_OF_RANGE, /* a reading is outside x_min and x_max; */
     POLICY_NO_READING,   /* a sensor that control needs has been away for longer than x_timeout; */
     POLICY_UNEXPECTED,   /* the readings are far from anything that the model predicts; */
-    POLICY_RUNAWAY,      /* the distance from the setpoint keeps doubling; */
+    POLICY_RUNAWAY,      /* the state runs away, or the inputs make it worse; */
     POLICY_HUNTING       /* the loop oscillates, and the model no longer predicts it. */
 } policy_mode;
 
@@ -70,18 +70,22 @@ typedef struct {
     struct {
         policy_real state[POLICY_STATES + POLICY_ORDER], averages[3][POLICY_STATES];
         policy_real covariance[2][POLICY_HIDDEN][POLICY_HIDDEN];
-        policy_real energy, last[POLICY_STATES];
+        policy_real last[POLICY_STATES];
         int clipped[POLICY_STATES], repeats[POLICY_STATES], settled, wild;
     } filter;
-    policy_real innovations[POLICY_INNOVATIONS], backoff[2][POLICY_STATES], departure[POLICY_INPUTS];
     struct {
-        policy_real level;
-        int intervals[5], count, since;
-    } guard;
+        policy_real state[3][POLICY_STATES + POLICY_ORDER], memory[POLICY_MEMORY], evidence[3][POLICY_STATES];
+    } steady;
     struct {
-        policy_real surprised, response[POLICY_ORDER];
-        policy_real mean[POLICY_INPUTS + 3 * POLICY_STATES], variance[POLICY_INPUTS + 3 * POLICY_STATES];
-    } comparison;
+        policy_real factor, offset[POLICY_STATES + POLICY_DISTURBANCES];
+        int used;
+    } frame;
+    policy_real innovations[POLICY_SOME(POLICY_INNOVATIONS)], backoff[2][POLICY_STATES], departure[POLICY_INPUTS];
+    struct {
+        policy_real moments[6], quick[2], noise, upset, flow, keenness, factor, distance;
+        policy_real extreme[POLICY_INPUTS], size[POLICY_INPUTS], turns[POLICY_INPUTS];
+        int opposed, swinging;
+    } authority;
     struct {
         policy_mode mode, alarm;
         int dwell, calm, since_resumed, fade;
@@ -89,7 +93,7 @@ typedef struct {
     } supervisor;
     union {
         struct {
-            policy_real next[POLICY_STATES + POLICY_ORDER], product[POLICY_HIDDEN][POLICY_HIDDEN];
+            policy_real next[POLICY_STATES + POLICY_ORDER + POLICY_MEMORY], product[POLICY_HIDDEN][POLICY_HIDDEN];
         } filter;
         struct policy_work plan;
     } work;
@@ -169,6 +173,11 @@ static real policy_sqrt(real a)
 }
 
 static real policy_scaled(real value, int signal) { return (value - POLICY_CENTRE[signal]) / POLICY_SCALE[signal]; }
+
+/* A reading, or from k = NX on a disturbance, as the policy sees it. So the loop's gain is divided by the factor. */
+static real policy_seen(const policy_state *s, real value, int k) { return value / s->frame.factor + s->frame.offset[k]; }
+
+static real policy_raw(const policy_state *s, real seen, int k) { return (seen - s->frame.offset[k]) * s->frame.factor; }
 
 /* ---- Sensors ---- */
 
@@ -285,11 +294,6 @@ static real policy_average(const policy_state *s, int span, int i, real score)
     return POLICY_KEEP[span] * s->filter.averages[span][i] + POLICY_WEIGHT[span][i] * score;
 }
 
-static void policy_score(policy_state *s, int i, real score)
-{
-    s->filter.energy += score * score * POLICY_STEADY[0][i] / POLICY_STEADY[POLICY_WANDERING][i];
-}
-
 /* The update with the steady gain. Returns 0, having changed nothing, if a reading is missing or a surprise. */
 static int policy_update_steadily(policy_state *s, const real *x)
 {
@@ -303,7 +307,6 @@ static int policy_update_steadily(policy_state *s, const real *x)
     }
     EACH(i, NX) EACH(span, 3)
         s->filter.averages[span][i] = policy_average(s, span, i, innovations[i] / POLICY_DEVIATION[i]);
-    EACH(i, NX) policy_score(s, i, innovations[i] / POLICY_DEVIATION[i]);
     EACH(k, POLICY_HIDDEN) s->filter.state[k] += policy_dot(POLICY_FILTER_GAIN[k], innovations, NX);
     return 1;
 }
@@ -332,7 +335,6 @@ static void policy_update(policy_state *s, const real *x)
         noise[i] = policy_sensor_noise(i) + variance[1] * policy_max(excess - 1, 0);
 
         score = innovation / policy_sqrt(variance[0]);
-        policy_score(s, i, score);
         if (!POLICY_WANDERING && !*clipped) score = policy_clip(score, -3, 3);
         stepped[i] = 0;
         EACH(span, 3) {
@@ -360,35 +362,221 @@ static int policy_fresh(policy_state *s, int i, real reading)
     int *repeats = &s->filter.repeats[i];
 
     if (reading >= FAR) return 0;
-    *repeats = policy_abs(reading - s->filter.last[i]) > 0 ? 0 : (*repeats + 1) % POLICY_PATIENCE[i];
+    *repeats = policy_abs(reading - s->filter.last[i]) > POLICY_SAME[i] ? 0 : (*repeats + 1) % POLICY_PATIENCE[i];
     s->filter.last[i] = reading;
     return !*repeats;
 }
 
-/* Returns whether the tick had every reading, and none was a surprise. */
-static int policy_estimate(policy_state *s, const real *readings, const real *applied, const real *d)
+/* ---- The steady filters: the robust law's; and a fast one, on the readings alone and on the inputs alone ---- */
+
+static void policy_follow(policy_state *s, real *state, table (*gain)[NX], const real *x, const real *drives, real *innovation)
+{
+    policy_advance(s, state + NX, drives);
+    EACH(i, NX) {
+        state[NX + i] += state[i];
+        innovation[i] = x[i] - state[NX + i];
+    }
+    EACH(k, POLICY_HIDDEN) state[k] += policy_dot(gain[k], innovation, NX);
+}
+
+/* Sets (x, u, d) for each pass of the fast filter, from those that the policy sees. */
+static void policy_split(const policy_state *s, const real *x, const real *drives, real (*parts)[NY + ND])
+{
+    EACH(k, NY + ND) {
+        int input = k >= NX && k < NY;
+        parts[0][k] = input ? 0 : k < NX ? policy_raw(s, x[k], k) : policy_raw(s, drives[k - NX], k - NU);
+        parts[1][k] = input ? drives[k - NX] : 0;
+    }
+}
+
+static void policy_begin_steady(policy_state *s, const real *x, const real *drives)
+{
+    real parts[2][NY + ND];
+
+    policy_split(s, x, drives, parts);
+    EACH(k, NX + POLICY_ORDER) {
+        s->steady.state[2][k] = s->filter.state[k];
+        EACH(pass, 2)
+            s->steady.state[pass][k] = k < POLICY_HIDDEN ? policy_dot(POLICY_AT_REST[k], parts[pass], NY + ND)
+                                                         : parts[pass][POLICY_SIGNAL[k - NX]];
+    }
+    EACH(k, POLICY_MEMORY) s->steady.memory[k] = 0;
+    EACH(k, 3) EACH(i, NX) s->steady.evidence[k][i] = 0;
+}
+
+static void policy_step_steady(policy_state *s, const real *x, const real *drives)
+{
+    real parts[2][NY + ND], innovation[NX], *basis = s->steady.memory + POLICY_HIDDEN, *next = s->work.filter.next;
+    real (*evidence)[NX] = s->steady.evidence;
+
+    policy_follow(s, s->steady.state[2], POLICY_ROBUST_GAIN, x, drives, innovation);
+    EACH(k, POLICY_BASIS)
+        next[k] = policy_dot(POLICY_BASIS_A[k], basis, POLICY_BASIS) + policy_dot(POLICY_BASIS_B[k], innovation, NX);
+    EACH(k, POLICY_BASIS) basis[k] = next[k];
+
+    policy_split(s, x, drives, parts);
+    EACH(i, NX) evidence[2][i] = POLICY_LAG * evidence[2][i] + (1 - POLICY_LAG) * evidence[1][i];
+    EACH(pass, 2) {
+        policy_follow(s, s->steady.state[pass], POLICY_FAST_GAIN, parts[pass], parts[pass] + NX, innovation);
+        EACH(i, NX)
+            evidence[pass][i] = POLICY_SMOOTHING * evidence[pass][i] +
+                                POLICY_EVIDENCE_WEIGHT[i] * (pass ? -innovation[i] : innovation[i]);
+    }
+}
+
+/* ---- The supervisor. It regresses how the readings have moved (m) on how the model promised that the inputs would move
+ * them (p), and on a lagged copy of that (l). Authority follows from that measure of the model's error. ---- */
+
+static real policy_inner(const policy_state *s, int one, int other)
+{
+    real sum = 0;
+    EACH(i, NX) sum += s->steady.evidence[one][i] * s->steady.evidence[other][i];
+    return policy_clip(sum, (real)-1e15, (real)1e15);
+}
+
+static real policy_hypot(real a, real b) { return policy_sqrt(a * a + b * b); }
+
+/* Returns the share of the old evidence that this tick has replaced. */
+static real policy_take_evidence(policy_state *s)
+{
+    real pp = policy_inner(s, 1, 1), pl = policy_inner(s, 1, 2), ll = policy_inner(s, 2, 2);
+    real mp = policy_inner(s, 0, 1), ml = policy_inner(s, 0, 2), mm = policy_inner(s, 0, 0);
+    real g = s->authority.factor, *quick = s->authority.quick, *noise = &s->authority.noise, *upset = &s->authority.upset;
+    real promise = g * g * (pp + ll), missed = policy_max(mm - 2 * g * mp + g * g * pp, 0);
+    real along = mp - quick[0] * pp - quick[1] * pl, across = ml - quick[0] * pl - quick[1] * ll;
+    real left = policy_min(mm - quick[0] * (mp + along) - quick[1] * (ml + across), missed), step, taken, news[6];
+
+    *noise += POLICY_RATE * (policy_clip(left, 0, NX) + (real)1e-3 - *noise);
+    *upset += POLICY_RATE * (policy_max(left - 16 * promise, 0) - *upset);
+    step = (real)0.4 * g * g / (promise + *noise);
+    quick[0] += step * along;
+    quick[1] += step * across;
+    s->authority.flow *= 1 - POLICY_RATE;
+    taken = (1 - POLICY_CLEAR / 2 * *noise / (promise + (real)1e-9)) * POLICY_RATE * promise;
+    if (!(taken > 0)) return 0;
+    taken /= POLICY_CLEAR * POLICY_CLEAR * *noise + 3 * *upset + promise + (real)0.6 * g * policy_sqrt(missed * pp);
+    news[0] = pp, news[1] = pl, news[2] = ll, news[3] = mp, news[4] = ml;
+    news[5] = policy_min(mm, POLICY_CLEAR * POLICY_CLEAR * promise);
+    EACH(k, 6) s->authority.moments[k] += taken * (news[k] / (pp + ll) - s->authority.moments[k]);
+    s->authority.flow += taken;
+    return taken;
+}
+
+static void policy_weigh(policy_state *s)
+{
+    real taken = policy_take_evidence(s), slowly = POLICY_SLOWLY * POLICY_RATE, *m = s->authority.moments;
+    real *factor = &s->authority.factor, *keenness = &s->authority.keenness, effect, skew, excess, falling, deserved;
+
+    if (!(taken > 0) && *keenness >= 1) return;
+    EACH(k, 6) m[k] += slowly / 2 * (POLICY_TRUSTING[k] - m[k]);
+    effect = m[3] / m[0];
+    skew = policy_abs(m[4] - effect * m[1]) / policy_sqrt(m[0] * (m[2] - m[1] * m[1] / m[0] + (real)0.02));
+    excess = POLICY_UNSTABLE ? effect - 1 : policy_hypot(policy_max(policy_max(effect - 1, -effect), 0), skew);
+    falling = slowly + (effect >= POLICY_ALIKE * policy_sqrt(m[5] / m[0]) ? taken : 0);
+    *factor = policy_clip(policy_max((1 + excess) / POLICY_TOLERATED, (1 - falling) * *factor), 1, POLICY_MOST_FACTOR);
+    deserved = *factor > 1 ? 0 : 2 - 2 * policy_hypot(effect - 1, skew) / POLICY_BEARABLE;
+    *keenness = policy_clip(policy_min(deserved, *keenness + slowly + taken / 2), 0, 1);
+    if (*keenness >= 1) s->authority.opposed = s->authority.swinging = 0;
+}
+
+/* Takes on the supervisor's factor, so that these signals are still seen as they are. */
+static void policy_turn_frame(policy_state *s, const real *x, const real *d)
+{
+    real ratio = s->frame.factor / s->authority.factor;
+
+    if (!(policy_abs(s->frame.factor - s->authority.factor) > 0)) return;
+    EACH(k, NX + ND) {
+        real seen = k < NX ? x[k] : d[k - NX];
+        s->frame.offset[k] = seen - ratio * (seen - s->frame.offset[k]);
+    }
+    s->frame.factor = s->authority.factor;
+    s->frame.used = 1;
+}
+
+/* The count of an input's turns, if this is one: the way back is most of the way out. */
+static real policy_turned(policy_state *s, int j, real u)
+{
+    real *extreme = &s->authority.extreme[j], *size = &s->authority.size[j], *turns = &s->authority.turns[j], move;
+
+    if (!s->authority.swinging) *extreme = u, *size = *turns = 0;
+    move = u - *extreme;
+    *size *= 1 - 2 * POLICY_SLOWLY * POLICY_RATE;
+    *turns *= 1 - 2 * POLICY_SLOWLY * POLICY_RATE;
+    if (move * *size > 0) {
+        *extreme = u;
+        *size += move;
+    } else if (policy_abs(move) > policy_max((real)0.6 * policy_abs(*size), (real)0.5)) {
+        *extreme = u;
+        *size = move;
+        return ++*turns;
+    }
+    return 0;
+}
+
+/* After a tick on which the policy had the plant, but not with full authority. */
+static policy_mode policy_refute(policy_state *s, const real *readings, const real *applied)
+{
+    real *m = s->authority.moments, effect = m[3] / m[0], size = policy_sqrt(m[5] / m[0]), distance = 0, turns = 0;
+    int *opposed = &s->authority.opposed, own, hunting;
+
+    EACH(i, NX) if (readings[i] < FAR) distance = policy_hypot(distance, POLICY_DISTANCE[i] * (readings[i] - s->setpoint[i]));
+    if (effect > -POLICY_REFUTED / 2) {
+        *opposed = 0;
+    } else {
+        s->authority.distance += (*opposed ? POLICY_RATE : 1) * (distance - s->authority.distance);
+        *opposed = distance >= policy_max((real)0.9 * s->authority.distance, 2 * POLICY_CLEAR) ? *opposed + 1 : 1;
+    }
+    EACH(j, NU) turns = policy_max(turns, policy_turned(s, j, applied[j] / POLICY_SCALE[NX + j]));
+    s->authority.swinging = 1;
+    own = turns > POLICY_TURNS && s->authority.flow > 1 / POLICY_CLEAR && size > POLICY_ALIKE && effect < POLICY_ALIKE * size;
+    if (own && !POLICY_UNSTABLE) {
+        s->authority.factor = policy_min(2 * s->authority.factor, POLICY_MOST_FACTOR);
+        s->authority.keenness = 0;
+    }
+    hunting = own && (POLICY_UNSTABLE ? turns > 2 * POLICY_TURNS : s->authority.factor >= POLICY_MOST_FACTOR);
+    if (!hunting && *opposed <= POLICY_OPPOSED_TICKS) return POLICY_AUTO;
+    EACH(k, 6) m[k] = k < 3 ? POLICY_TRUSTING[k] : 0;
+    *opposed = s->authority.swinging = 0;
+    return hunting ? POLICY_HUNTING : POLICY_RUNAWAY;
+}
+
+/* ---- From the readings to all that the policy knows. A `blind` tick is no evidence. ---- */
+
+/* A reading that was missing or wild gives way to its estimate. */
+static void policy_believe(const policy_state *s, real *x)
+{
+    EACH(i, NX) if (x[i] >= FAR || s->filter.clipped[i]) x[i] = s->filter.state[NX + i];
+}
+
+static void policy_estimate(policy_state *s, const real *readings, const real *applied, const real *d, int blind)
 {
     real x[NX], drives[NU + ND];
-    int ordinary = 0, sound = s->started;
+    int sound = s->started;
 
-    EACH(i, NX) x[i] = policy_fresh(s, i, readings[i]) ? policy_scaled(readings[i], i) : FAR;
-    s->filter.energy = 0;
+    EACH(i, NX) x[i] = policy_fresh(s, i, readings[i]) ? policy_seen(s, policy_scaled(readings[i], i), i) : FAR;
     EACH(j, NU) drives[j] = policy_scaled(applied[j], NX + j);
     if (s->started) {
-        EACH(j, ND) drives[NU + j] = s->d[j];
+        EACH(j, ND) drives[NU + j] = policy_seen(s, s->d[j], NX + j);
         policy_advance(s, s->filter.state + NX, drives);
         EACH(i, NX) s->filter.state[NX + i] += s->filter.state[i];
-        ordinary = s->filter.settled && policy_update_steadily(s, x);
-        if (!ordinary) policy_update(s, x);
+        if (!(s->filter.settled && policy_update_steadily(s, x))) policy_update(s, x);
         EACH(k, POLICY_HIDDEN) sound &= policy_finite(s->filter.state[k]);
+    }
+    if (sound) {
+        policy_believe(s, x);
+        policy_step_steady(s, x, drives);
+        if (!blind) policy_weigh(s);
+        policy_turn_frame(s, x, drives + NU);
     }
     EACH(j, ND) {
         if (d && policy_finite(d[j])) s->d[j] = policy_scaled(d[j], NY + j);
-        drives[NU + j] = s->d[j];
+        drives[NU + j] = policy_seen(s, s->d[j], NX + j);
     }
-    if (!sound) policy_begin(s, x, drives);
-    EACH(i, NX) s->innovations[i] = s->filter.averages[0][i];
-    return ordinary;
+    if (!sound) {
+        policy_begin(s, x, drives);
+        policy_believe(s, x);
+        policy_begin_steady(s, x, drives);
+    }
 }
 
 /* ---- Least distance: the shortest point with low <= rows . point <= high ----
@@ -522,7 +710,7 @@ static int policy_solve(struct policy_work *w, table (*rows)[POLICY_MOVES], tabl
     return 0;
 }
 
-/* ---- Feedback: u = target + K (state - target) + M innovations, with target and path within the limits ---- */
+/* ---- Feedback: u = target + K (state - target) + M memory, with target and path within the limits ---- */
 
 /* Sets how far row r, a value of one of (x, u, du), may fall and rise. Returns whether it is within its limits. */
 static int policy_allow(policy_state *s, int r, int signal, real value, real spread, real room)
@@ -531,8 +719,8 @@ static int policy_allow(policy_state *s, int r, int signal, real value, real spr
     real low = POLICY_LIMITS[signal][0] + room, high = POLICY_LIMITS[signal][1] - room;
 
     if (signal < NX) {
-        low += spread * s->backoff[0][signal];
-        high -= spread * s->backoff[1][signal];
+        low = policy_seen(s, low, signal) + spread * s->backoff[0][signal];
+        high = policy_seen(s, high, signal) - spread * s->backoff[1][signal];
     }
     if (low > high) low = high = (low + high) / 2;
     w->low[r] = low - value;
@@ -618,15 +806,26 @@ static void policy_ease(const real *error, int gain, real *pressure)
     if (most > enough) EACH(k, NY) pressure[k] *= enough / most;
 }
 
+/* The keen law's gains come first, and the robust law's is the last. */
+static int policy_first_gain(const policy_state *s) { return s->authority.keenness >= 1 ? 0 : POLICY_GAINS; }
+
+/* What a law's memory adds, by one of these two rows. */
+static real policy_recall(const policy_state *s, int gain, table *keen, table *robust)
+{
+    if (gain < POLICY_GAINS) return policy_dot(keen, s->innovations, POLICY_INNOVATIONS);
+    return (POLICY_GAINS ? 1 - s->authority.keenness : 1) * policy_dot(robust, s->steady.memory, POLICY_MEMORY);
+}
+
 /* Sets the state's distance from a target, and returns the first gain that is meant for an error of that size. */
 static int policy_aim(policy_state *s, const real *target)
 {
     real *error = s->work.plan.error, size = 0;
-    int gain = 0;
+    int gain = policy_first_gain(s);
 
     EACH(k, POLICY_ORDER) {
         int signal = POLICY_SIGNAL[k];
-        error[k] = s->filter.state[NX + k] - (signal < NY ? target[signal] : s->d[(signal - NY) % POLICY_SOME(ND)]);
+        int j = signal < NY ? 0 : signal - NY;
+        error[k] = s->filter.state[NX + k] - (signal < NY ? target[signal] : policy_seen(s, s->d[j], NX + j));
     }
     EACH(k, POLICY_CHECKS) size = policy_max(size, policy_abs(policy_dot(POLICY_ERRORS[k], error, POLICY_ORDER)));
     while (gain < POLICY_GAINS - 1 && size > POLICY_REACH[gain]) gain++;
@@ -634,7 +833,7 @@ static int policy_aim(policy_state *s, const real *target)
 }
 
 /* Predicts the path that a gain takes, and returns whether that keeps every limit. */
-static int policy_path_fits(policy_state *s, int gain, const real *target, const real *extra, const real *pressure)
+static int policy_path_fits(policy_state *s, int gain, const real *target, const real *pressure)
 {
     struct policy_work *w = &s->work.plan;
     int fits = 1;
@@ -643,7 +842,7 @@ static int policy_path_fits(policy_state *s, int gain, const real *target, const
         int signal = POLICY_ROW_SIGNAL[r];
         real value = signal < NY ? target[signal] : 0;
         value += policy_dot(POLICY_BY_STATE[gain][r], w->error, POLICY_ORDER);
-        value += policy_dot(POLICY_BY_ACTION[gain][r], extra, NU);
+        value += policy_recall(s, gain, POLICY_BY_INNOVATIONS[gain % POLICY_SOME(POLICY_GAINS)][r], POLICY_BY_MEMORY[r]);
         value += policy_dot(POLICY_BY_PRESSURE[gain][r], pressure, NY);
         w->values[r] = value;
         fits &= policy_allow(s, r, signal, value, POLICY_ROW_SPREAD[r], 0);
@@ -652,7 +851,7 @@ static int policy_path_fits(policy_state *s, int gain, const real *target, const
 }
 
 /* An unstable plant's target gives way only once the path toward it ends beyond a limit that holds it back. */
-static int policy_clear_at_end(policy_state *s, const real *target, const real *extra, const real *binding)
+static int policy_clear_at_end(policy_state *s, const real *target, const real *binding)
 {
     real none[NY] = {0}, room = 0;
     int clear = 1;
@@ -660,7 +859,7 @@ static int policy_clear_at_end(policy_state *s, const real *target, const real *
     EACH(k, NY) room += POLICY_TARGET_ROOM[k];
     if (!(room > 0)) return 0;
     policy_aim(s, target);
-    policy_path_fits(s, 0, target, extra, none);
+    policy_path_fits(s, policy_first_gain(s), target, none);
     EACH(k, NY) if (policy_abs(binding[k]) > 0) {
         real last = 0;
 
@@ -704,33 +903,35 @@ static void policy_back_off(const policy_state *s, int gain, const real *reading
     }
 }
 
-/* The learned action, in the plant's units. Returns whether the plain gain would not do. */
-static int policy_propose(policy_state *s, const real *readings, real *u, real (*steps)[NX])
+/* The learned action, in the plant's units. */
+static void policy_propose(policy_state *s, const real *readings, real *u, real (*steps)[NX])
 {
     struct policy_work *w = &s->work.plan;
-    real conditions[2 * NX + ND + 1], target[NY], free[NY], extra[NU], slope[NU], binding[NY] = {0}, pressure[NY] = {0};
-    int gain, planned, held = 0, fits = 1, solved = 0;
+    real conditions[2 * NX + ND + 1], target[NY], free[NY], slope[NU], binding[NY] = {0}, pressure[NY] = {0};
+    int first = policy_first_gain(s), gain, planned, held = 0, fits = 1, solved = 0;
 
     EACH(i, NX) {
         conditions[i] = s->filter.state[i];
-        conditions[NX + ND + i] = policy_scaled(s->setpoint[i], i);
+        conditions[NX + ND + i] = policy_seen(s, policy_scaled(s->setpoint[i], i), i);
     }
-    EACH(j, ND) conditions[NX + j] = s->d[j];
+    EACH(j, ND) conditions[NX + j] = policy_seen(s, s->d[j], NX + j);
     conditions[2 * NX + ND] = 1;
     EACH(k, NY) {
         target[k] = policy_dot(POLICY_TARGET[k], conditions, 2 * NX + ND + 1);
         free[k] = target[k] - POLICY_TARGET_OFFSET[k];
     }
-    EACH(j, NU) extra[j] = policy_dot(POLICY_M[j], s->innovations, POLICY_INNOVATIONS);
+    EACH(i, first < POLICY_GAINS ? NX : 0) s->innovations[i] = s->filter.averages[0][i];
+    EACH(k, POLICY_HIDDEN) s->steady.memory[k] = s->steady.state[2][k] - s->filter.state[k];
 
     gain = policy_aim(s, target);
-    planned = gain || !policy_target_fits(s, free) || !policy_path_fits(s, 0, free, extra, pressure);
+    planned = gain > first || (POLICY_LIMITED && s->frame.used) || !policy_target_fits(s, free) ||
+              !policy_path_fits(s, first, free, pressure);
     if (planned) {
         real moved[NY];
 
         EACH(k, NY) target[k] = free[k];
         held = policy_limit_target(s, target, binding);
-        if (held && policy_clear_at_end(s, free, extra, binding)) {
+        if (held && policy_clear_at_end(s, free, binding)) {
             EACH(k, NY) target[k] = free[k];
             held = 0;
         }
@@ -741,7 +942,7 @@ static int policy_propose(policy_state *s, const real *readings, real *u, real (
             policy_pressure(slope, binding, pressure);
             if (sizeof(real) < 8) policy_ease(w->error, gain, pressure);
         }
-        fits = policy_path_fits(s, gain, target, extra, pressure);
+        fits = policy_path_fits(s, gain, target, pressure);
         solved = !fits && policy_solve(w, POLICY_BY_MOVE[gain], POLICY_ROW_SIZES[gain], POLICY_ROWS);
         if (solved) policy_back_off(s, gain, readings, steps);
     }
@@ -750,13 +951,13 @@ static int policy_propose(policy_state *s, const real *readings, real *u, real (
 
         if (solved) u[j] = policy_first_action(s, gain, j);
         else if (held && fits) u[j] = w->values[j];
-        else u[j] = target[NX + j] + policy_dot(POLICY_K[gain][j], w->error, POLICY_ORDER) + extra[j];
+        else u[j] = target[NX + j] + policy_dot(POLICY_K[gain][j], w->error, POLICY_ORDER) +
+                    policy_recall(s, gain, POLICY_KEEN_M[j], POLICY_ROBUST_M[j]);
         u[j] = POLICY_CENTRE[NX + j] + scale * u[j];
         if (planned && policy_abs(u[j] - POLICY_U_MIN[j]) < near) u[j] = POLICY_U_MIN[j];
         if (planned && policy_abs(u[j] - POLICY_U_MAX[j]) < near) u[j] = POLICY_U_MAX[j];
     }
     for (int k = POLICY_INNOVATIONS - 1; k >= NX; k--) s->innovations[k] = s->innovations[k - NX];
-    return planned;
 }
 
 /* ---- The base policy, the guards and the hard limits ---- */
@@ -773,7 +974,7 @@ static void policy_base(const policy_state *s, real *u)
     EACH(j, NU) u[j] = POLICY_U_REST[j] + policy_dot(POLICY_BASE_GAIN[j], error, NX);
 }
 
-/* A policy that has seen little stays so near the base policy that the base gain can still recover the state. */
+/* A model whose effect is unclear keeps the action near those that the plant has lately borne. */
 static void policy_tether(policy_state *s, const real *base, const real *applied, real *u)
 {
     EACH(j, NU) if (POLICY_TETHER[j] < FAR) {
@@ -782,81 +983,13 @@ static void policy_tether(policy_state *s, const real *base, const real *applied
     }
 }
 
-/* Whether the distance from the setpoint has doubled five times without slowing down. */
-static int policy_runs_away(policy_state *s, const real *readings)
-{
-    real distance = 0;
-    int *intervals = s->guard.intervals;
-
-    s->guard.since += s->guard.since < 30000;
-    EACH(i, NX) if (POLICY_DISTANCE[i] > 0) {
-        real error = POLICY_DISTANCE[i] * (readings[i] - s->setpoint[i]);
-        if (readings[i] >= FAR) {
-            if (s->guard.since > 200) s->guard.level = 0, s->guard.count = 0;
-            return 0;
-        }
-        distance += error * error;
-    }
-    distance = policy_sqrt(distance);
-    if (distance > policy_max(2 * s->guard.level, 2)) {
-        EACH(k, 4) intervals[k] = intervals[k + 1];
-        intervals[4] = s->guard.since;
-        s->guard.count += s->guard.count < 5;
-        s->guard.level = distance;
-        s->guard.since = 0;
-        return s->guard.count == 5 && (real)intervals[4] <= (real)1.3 * (real)intervals[1] + 1;
-    }
-    if (s->guard.level > 0 && (distance < s->guard.level / 4 || s->guard.since > 200)) {
-        s->guard.level = distance > 2 ? distance : 0;
-        s->guard.count = s->guard.since = 0;
-    }
-    return 0;
-}
-
-/* Whether most recent ticks were surprises, an input has swung by more than its probe, and that has not even halved
- * the errors. The moments are of (action, errors, errors without the moves, setpoints). */
-static int policy_hunts(policy_state *s, const real *readings, const real *applied)
-{
-    real rate = POLICY_COMPARISON[1], *surprised = &s->comparison.surprised, *response = s->comparison.response;
-    real *mean = s->comparison.mean, *variance = s->comparison.variance, signals[NU + 3 * NX], moves[NU + ND] = {0};
-    real surprise = s->filter.energy > POLICY_COMPARISON[0], widest = 0, sums[3] = {0};
-    int first = !(*surprised > 0), hunts;
-
-    EACH(j, NU) {
-        signals[j] = applied[j] / POLICY_SCALE[NX + j];
-        moves[j] = first ? 0 : signals[j] - mean[j];
-    }
-    EACH(k, POLICY_ORDER) response[k] = first ? 0 : POLICY_COMPARISON[2] * response[k];
-    policy_advance(s, response, moves);
-    EACH(i, NX) {
-        signals[NU + i] = readings[i] < FAR ? POLICY_DISTANCE[i] * (readings[i] - s->setpoint[i]) : FAR;
-        signals[NY + i] = signals[NU + i] - POLICY_DISTANCE[i] * POLICY_SCALE[i] * response[i];
-        signals[NY + NX + i] = POLICY_DISTANCE[i] * s->setpoint[i];
-    }
-    EACH(k, NU + 3 * NX) {
-        int known = policy_finite(signals[k]);
-        real step = known && !first ? signals[k] - mean[k] : 0;
-
-        mean[k] = !first ? mean[k] + rate * step : known ? signals[k] : 0;
-        variance[k] = first ? 0 : variance[k] + rate * (step * step - variance[k]);
-        if (k < NU) widest = policy_max(widest, variance[k]);
-        else sums[(k - NU) / NX] += variance[k];
-    }
-    *surprised += rate * (surprise - *surprised);
-    hunts = *surprised > (real)0.5 && widest > 1 && 4 * sums[0] > sums[1] && sums[0] > 4 * sums[2];
-    if (hunts || !(*surprised > (real)0.8 * rate)) *surprised = 0;
-    return hunts;
-}
-
-static policy_mode policy_alarm(policy_state *s, const real *readings, const real *applied, int ordinary, int planned)
+static policy_mode policy_alarm(policy_state *s, const real *readings, const real *applied)
 {
     policy_mode alarm = POLICY_AUTO;
-    int surprising = !ordinary || s->comparison.surprised > 0, eventful = surprising || planned || s->guard.level > 0;
 
-    if (s->filter.wild > 8) alarm = POLICY_UNEXPECTED;
-    else if (eventful && policy_runs_away(s, readings)) alarm = POLICY_RUNAWAY;
-    if (s->supervisor.mode) s->comparison.surprised = 0;
-    else if (surprising && policy_hunts(s, readings, applied)) alarm = POLICY_HUNTING;
+    if (s->filter.wild > POLICY_WILD_TICKS) alarm = POLICY_UNEXPECTED;
+    else if (s->supervisor.mode) s->authority.swinging = 0;
+    else if (s->authority.keenness < 1) alarm = policy_refute(s, readings, applied);
     EACH(i, NX) {
         long *absence = &s->sensors[i].absence;
         *absence = readings[i] < FAR ? 0 : *absence + (*absence <= POLICY_TIMEOUT);
@@ -927,9 +1060,18 @@ void policy_init(policy_state *s)
     }
     EACH(j, ND) s->d[j] = POLICY_START[2 * NX + j];
     EACH(k, POLICY_INNOVATIONS) s->innovations[k] = POLICY_START[2 * NX + ND + k];
-    EACH(k, 5) s->guard.intervals[k] = 0;
-    s->guard.level = s->comparison.surprised = 0;
-    s->guard.count = s->guard.since = 0;
+    EACH(k, NX + ND) s->frame.offset[k] = POLICY_FRAME[2 + k];
+    s->frame.used = POLICY_FRAME[0] > 0;
+    s->frame.factor = POLICY_FRAME[1];
+    EACH(k, 6) s->authority.moments[k] = POLICY_AUTHORITY[k];
+    EACH(k, 2) s->authority.quick[k] = POLICY_AUTHORITY[6 + k];
+    s->authority.noise = POLICY_AUTHORITY[8];
+    s->authority.upset = POLICY_AUTHORITY[9];
+    s->authority.flow = POLICY_AUTHORITY[10];
+    s->authority.keenness = POLICY_AUTHORITY[11];
+    s->authority.factor = POLICY_AUTHORITY[12];
+    s->authority.distance = 0;
+    s->authority.opposed = s->authority.swinging = 0;
     s->supervisor.mode = s->supervisor.alarm = POLICY_AUTO;
     s->supervisor.calm = s->supervisor.fade = 0;
     s->supervisor.dwell = 10;
@@ -941,29 +1083,28 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
 {
     real readings[NX], applied[NU], base[NU], steps[2][NX] = {{0}};
     policy_mode trouble = s->supervisor.alarm;
-    int ordinary, planned;
+    int blind = 0;
 
     EACH(i, NX) {
         int valid = policy_finite(x[i]) && x[i] >= POLICY_X_VALID[i][0] && x[i] <= POLICY_X_VALID[i][1];
 
         readings[i] = policy_screen(s, i, valid ? x[i] : FAR);
         if (valid && (x[i] < POLICY_X_MIN[i] || x[i] > POLICY_X_MAX[i])) trouble = POLICY_OUT_OF_RANGE;
-        if (setpoint && policy_finite(setpoint[i]) && policy_abs(setpoint[i] - s->setpoint[i]) > 0) {
-            s->setpoint[i] = setpoint[i];
-            s->guard.level = 0;
-            s->guard.count = 0;
-        }
+        if (setpoint && policy_finite(setpoint[i])) s->setpoint[i] = setpoint[i];
     }
-    EACH(j, NU) applied[j] = u_applied ? policy_credible(u_applied[j], s->action[j], j) : s->action[j];
+    EACH(j, NU) {
+        applied[j] = u_applied ? policy_credible(u_applied[j], s->action[j], j) : s->action[j];
+        blind |= u_applied && !policy_finite(u_applied[j]);
+    }
 
-    ordinary = policy_estimate(s, readings, applied, d);
-    planned = policy_propose(s, readings, u, steps);
+    policy_estimate(s, readings, applied, d, blind);
+    policy_propose(s, readings, u, steps);
     policy_base(s, base);
     policy_tether(s, base, applied, u);
     policy_supervise(s, trouble, base, applied, u);
     EACH(j, NU) u[j] = s->action[j] = policy_limit(u[j], applied[j], j);
 
-    s->supervisor.alarm = policy_alarm(s, readings, applied, ordinary, planned || POLICY_HELD_BACK);
+    s->supervisor.alarm = policy_alarm(s, readings, applied);
     EACH(side, 2) EACH(i, NX) if (!s->supervisor.mode && policy_abs(steps[side][i]) > 0) {
         table *range = POLICY_BACKOFF_RANGE[side][i];
         s->backoff[side][i] = policy_clip(s->backoff[side][i] + steps[side][i], range[0], range[1]);

@@ -25,7 +25,7 @@ _AFTERMATH = 16
 
 UNLINKED, SERVED, SKIPPED, BLIND = 0.0, 1.0, 2.0, 3.0
 """How a tick follows the one before: after a gap; in the usual way; unasked for, with the last action held; or
-with a measured disturbance whose reading is overdue."""
+with an action that is not known, or a measured disturbance whose reading is overdue."""
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,11 @@ class Ticks:
 
     @cached_property
     def blind(self) -> Mask:
-        """The ticks that an unknown disturbance may have driven."""
-        return np.convolve(self.link == BLIND, np.ones(_AFTERMATH))[: len(self)] > 0
+        return self.blinded(0)
+
+    def blinded(self, dead_time: int) -> Mask:
+        """The ticks that an unknown action or disturbance may have driven."""
+        return np.convolve(self.link == BLIND, np.ones(dead_time + _AFTERMATH))[: len(self)] > 0
 
     @cached_property
     def drives(self) -> Array:

@@ -103,7 +103,7 @@ class PracticalLearner:
         pilot = self._pilot
         if pilot:
             pilot.advance()
-            if pilot.path or pilot.held_back or not pilot.tracker.estimator.ordinary or not pilot.tracker.authority.full:
+            if pilot.path or pilot.held_back or not pilot.tracker.estimator.ordinary or not pilot.tracker.authority.calm:
                 self._watch(pilot)
         if self.probing:
             self._update_probing()
@@ -137,6 +137,7 @@ class PracticalLearner:
         if setpoint != self._setpoint and self._pilot:
             self._schedule.wanted |= not self._pilot.policy.follows
             self.due |= self._schedule.granted
+            self._pilot.tracker.authority.swings = ()
         self._setpoint = setpoint
 
     def steer(self, *, driving: bool, frozen: bool) -> None:

@@ -130,8 +130,8 @@ class Pace:
     """The relative error of the model at which the keen law may turn unstable."""
 
     @classmethod
-    def of(cls, model: Model, bearable: float) -> Self:
-        dead_time = int(model.dead_times[:, : model.inputs].max())
+    def of(cls, model: Model, gap: int, bearable: float) -> Self:
+        dead_time = gap + int(model.dead_times[:, : model.inputs].max())
         smoothing, lag = float(np.exp(-2.5 / (dead_time + 1e-9))), 1 - 1 / (2 + dead_time / 3)
         return cls(1 / (8 + dead_time), smoothing, lag, 16 + 2 * dead_time, bool(model.poles.max() > 1), bearable)
 
@@ -155,6 +155,8 @@ class Policy:
     """Errors that the model's coefficients may have, as in `Portrait`."""
     holds: Array | None
     """Of the sensors, as in `repeats`; None if every reading is fresh."""
+    gap: int
+    """The usual ticks without a reading between two of the slowest priced sensor."""
     room: float
     """How many probe sizes the action may lie beyond those that the plant has lately borne."""
     follows: bool
@@ -162,13 +164,19 @@ class Policy:
 
     @cached_property
     def pace(self) -> Pace:
-        return Pace.of(self.model, self.bearable)
+        return Pace.of(self.model, self.gap, self.bearable)
 
     @property
     def evidence_weights(self) -> Array:
         """They give the fast filter's smoothed innovations unit variance."""
         variances = np.diag(self.observer.covariance[1])[self.model.states :][: self.model.states] + self.model.quiet.sensor
         weights: Array = np.sqrt((1 - self.pace.smoothing**2) / variances)
+        return weights
+
+    @property
+    def distance_weights(self) -> Array:
+        """From the errors of the priced outputs, in the plant's units, to their ordinary spreads."""
+        weights: Array = self.priced / (self.model.scale[: self.model.states] * (self.target.spread + 1e-3))
         return weights
 
     @property

@@ -77,7 +77,7 @@ def test_a_process_loop_with_dead_time_limits_a_disturbance_and_faulty_sensors(p
     for t in range(400):
         plant.d, plant.load = 0.9 * plant.d + plant.rng.normal(), 4.0 * (t > 250)
         plant.run(1)
-    assert len(Frozen.of(plant.controller._engine).running.policy.gains) > 1
+    assert len(Frozen.of(plant.controller._engine).running.policy.keen.gains) > 1
 
     def drive(plant, step):
         u = None
@@ -99,7 +99,7 @@ def test_a_process_loop_with_dead_time_limits_a_disturbance_and_faulty_sensors(p
 def test_a_sensor_that_repeats_itself_between_measurements(process, tmp_path):
     plant = process(lag=25, delay=2, quantum=0.25, sampled_every=6).start()
     plant.run(300)
-    assert Frozen.of(plant.controller._engine).running.policy.observer.patience == [12]
+    assert Frozen.of(plant.controller._engine).running.policy.holds[0] == [12]
 
     def drive(plant, step):
         for t in range(300):

@@ -102,7 +102,7 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
     room = room if room < _MOST_ROOM else np.inf
     policy = Policy(
         model, filtering, target, keen, bearable, robust, priced, limited, price,
-        problem.deviations, holds(problem.ticks.x), room, follows,
+        problem.deviations, holds(problem.ticks.x), problem.gap, room, follows,
     )  # fmt: skip
     gap = None if None in gaps else float(sum(filter(None, gaps)))
     return Design(policy, steady.mean_cost(y), gap, caution, shape)

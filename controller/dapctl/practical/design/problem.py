@@ -46,6 +46,13 @@ class Problem:
         return int(np.quantile(np.diff(steps), 0.9)) if len(steps) > 1 else 1
 
     @cached_property
+    def gap(self) -> int:
+        """The usual ticks without a reading between two of the slowest priced sensor."""
+        priced = self.ticks.readings.T[self.cost.priced[: self.dynamics.states]]
+        gaps = [np.diff(np.flatnonzero(np.isfinite(readings))[-_LATELY:]) - 1 for readings in priced]
+        return max((int(np.median(one)) for one in gaps if len(one)), default=0)
+
+    @cached_property
     def deviations(self) -> Array:
         """Draws from the fit's posterior, less its coefficients; as many as are worth storing with a policy."""
         return self.fit.deviations(int(np.clip(_KEPT / self.fit.model.coefficients.size, *_DRAWS)))

@@ -75,7 +75,7 @@ def shaped(loop: ClosedLoop, steady: Array, sensitivity: float) -> Shaped:
     as an unstable one may not, it comes as near to them as it can.
     """
     problem, spectra = loop.problem, loop.problem.spectra
-    error = relative_error(problem.fit.model, problem.deviations, problem.fit.rival, spectra.frequencies)
+    error = relative_error(problem.fit.model, problem.deviations, problem.fit.rival, problem.gap, spectra.frequencies)
     most = np.minimum(max(_PEAK_OF_T * sensitivity, 1.1), 1 / (error + 1e-9))
     bounds = _Bounds(np.array([np.full(len(most), sensitivity), most]))
     by_correction, Y = spectra.actions(problem.dynamics.feedback(loop.K, loop.by_load))

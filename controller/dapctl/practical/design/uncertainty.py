@@ -17,11 +17,14 @@ _MOST_AT_REST = 0.75
 """Integral action makes |T| = 1 at rest, where any error short of a wrong sign does no harm."""
 
 
-def relative_error(model: Model, deviations: Array, rival: Model | None, frequencies: Array) -> Array:
-    """The largest of: a longer dead time; the fit's own standard errors; the distance to a `rival` of any shape."""
+def relative_error(model: Model, deviations: Array, rival: Model | None, gap: int, frequencies: Array) -> Array:
+    """The largest of: a longer dead time; the fit's own standard errors; the distance to a `rival` of any shape.
+
+    A `gap` between readings adds half of itself to the dead time.
+    """
     dead_time = float(model.dead_times[:, : model.inputs].max())
     # Where the readings are the state, no dead time can hide.
-    later = max(_LATER[0] * dead_time, 0.0 if model.exact else _LATER[1])
+    later = max(_LATER[0] * dead_time, 0.0 if model.exact else _LATER[1]) + gap / 2
     by_delay = np.minimum(_DAMPED * frequencies * later, _ROLL_OFF)
 
     most = np.maximum(_MOST_AT_REST, frequencies * (dead_time + later))

@@ -103,10 +103,12 @@ def fit_outputs(ticks: Ticks, guesses: Guesses | None, settings: Settings, *, se
     for i in range(dx):
         if len(columns[i]) >= FEWEST_READINGS:
             rounding = (resolution(columns[i]) / scale[i]) ** 2 / 12
-            one = Series.of(x[:, i], drives, ticks.linked, ticks.blind, max(rounding, _LEAST_VARIANCE))
+            guess, free = guesses.rescaled(i, scale) if guesses else (None, None)
+            windows = [window for one in (guess, free) if one for window in one.structure.windows]
+            blind = ticks.blinded(max(map(sum, windows), default=0))
+            one = Series.of(x[:, i], drives, ticks.linked, blind, max(rounding, _LEAST_VARIANCE))
             one = replace(one, held=any(row[i] for row in settings.plant.gain))
             if one.count >= FEWEST_READINGS:
-                guess, free = guesses.rescaled(i, scale) if guesses else (None, None)
                 one, usual, jumps = fit_with_jumps(one, guess, search=search)
                 entrants[i] = Entrants(one, usual, fit_free(one, usual, free and free.on(one), search=search), jumps)
     if not entrants:

@@ -8,7 +8,7 @@ and noise owe nothing to the promise, and drop out. Old evidence gives way to ne
     an effect of 1, and no skew                    plays the keen law
     an error that the keen law may not bear        lowers `keenness` toward 0, which is the robust law
     a larger effect, or skew                       divides the loop's gain by `factor`
-    the wrong timing, and an input that swings on  doubles that factor at each turn
+    an input that swings on, and helps nothing     drops the keen law, then doubles that factor each cycle
     the opposite effect, or swings to the end      hands the plant to the base policy
 
 Authority is lost at once, and comes back slowly. `export/template.c` does the same, with these constants.
@@ -36,8 +36,8 @@ ALIKE = 0.75
 """A correlation, or a ratio of sizes, from which two signals count as much the same."""
 SLOWLY = 0.025
 """The pace at which authority comes back, over that at which evidence is taken in."""
-TURNS = 2.5
-"""The fading count of an input's turns that is more than the answer to one upset."""
+TURNS = 5
+"""An input's turns, its first move among them, that are more than the answer to one upset."""
 MOST_FACTOR = 64.0
 TRUSTING = 0.5, 0.0, 0.5, 0.5, 0.0, 0.5
 """The moments of a model that is right."""
@@ -45,22 +45,30 @@ TRUSTING = 0.5, 0.0, 0.5, 0.5, 0.0, 0.5
 
 @dataclass
 class Swing:
-    """The turns of one input, in probe sizes. One counts if the way back is most of the way out."""
+    """The turns of one input, in probe sizes. One counts if the way back is most of the way out, it comes at about the
+    pace of the last, and the outputs have meanwhile been far from their setpoints.
+    """
 
     extreme: float
     size: float = 0.0
     """Of the present swing, with its sign."""
-    turns: float = 0.0
+    turns: int = 0
+    age: int = 0
+    last_age: int = 0
+    far: bool = False
 
-    def turned(self, u: float, fading: float) -> float:
-        """The count of turns, if this is one; else 0."""
-        move, self.size, self.turns = u - self.extreme, fading * self.size, fading * self.turns
+    def turned(self, u: float, far: bool) -> bool:
+        move, self.age, self.far = u - self.extreme, self.age + 1, self.far or far
+        if self.age > 3 * self.last_age + 2 and self.turns > 1:
+            self.size, self.turns = 0.0, 0
         if move * self.size > 0:
             self.extreme, self.size = u, self.size + move
         elif abs(move) > max(0.6 * abs(self.size), 0.5):
-            self.extreme, self.size, self.turns = u, move, self.turns + 1
-            return self.turns
-        return 0.0
+            steady = self.turns < 2 or self.last_age <= 3 * self.age + 2
+            self.turns = (self.turns * steady + 1) * self.far
+            self.extreme, self.size, self.last_age, self.age, self.far = u, move, self.age, 0, False
+            return True
+        return False
 
 
 @dataclass
@@ -75,8 +83,6 @@ class Evidence:
     """The fading mean square that those leave, up to what the model expects."""
     upset: float = 0.0
     """That of what no promise can have caused: a load has stepped, and the filter has yet to take it up."""
-    flow: float = 0.0
-    """The fading share of ticks that were evidence."""
 
     def take(self, signals: Array, factor: float, rate: float) -> float:
         """Take a tick's (moved, promised, lagged), and return the share of the old evidence that it has replaced."""
@@ -85,17 +91,16 @@ class Evidence:
         along, across = mp - a * pp - b * pl, ml - a * pl - b * ll
         missed = max(mm - 2 * factor * mp + factor * factor * pp, 0.0)
         left = min(mm - a * (mp + along) - b * (ml + across), missed)
-        self.noise += rate * (min(left, signals.shape[1]) + 1e-3 - self.noise)
+        self.noise += rate * (min(max(left, 0.0), signals.shape[1]) + 1e-3 - self.noise)
         self.upset += rate * (max(left - 16 * promise, 0.0) - self.upset)
         step = 0.4 * factor * factor / (promise + self.noise)
-        self.quick, self.flow = [a + step * along, b + step * across], (1 - rate) * self.flow
+        self.quick = [a + step * along, b + step * across]
         # The answer to noise is correlated with that noise, so only a promise that stands out from it counts.
         if (clear := 1 - CLEAR / 2 * self.noise / (promise + 1e-9)) <= 0:
             return 0.0
         taken: float = clear * rate * promise / (CLEAR**2 * self.noise + 3 * self.upset + promise + 0.6 * factor * sqrt(missed * pp))
         news = pp, pl, ll, mp, ml, min(mm, CLEAR**2 * promise)
         self.moments = [old + taken * (new / (pp + ll) - old) for old, new in zip(self.moments, news, strict=True)]
-        self.flow += taken
         return taken
 
     def forgive(self, share: float) -> None:
@@ -118,11 +123,11 @@ class Authority:
     """Ticks for which the effect has been the opposite one, and the `distance` from the setpoint has not shrunk."""
     distance: float = 0.0
     swings: tuple[Swing, ...] = ()
-    """Of each input, while the authority is not full."""
+    """Of each input, while any has turned lately."""
 
     @property
-    def full(self) -> bool:
-        return self.keenness == 1
+    def calm(self) -> bool:
+        return self.keenness == 1 and not self.swings
 
     def weigh(self, signals: Array, pace: Pace) -> None:
         """Take a tick's (moved, promised, lagged)."""
@@ -133,10 +138,12 @@ class Authority:
         effect, skew, size = self.evidence.measured()
         # A smaller effect leaves a stable loop stable, unless it is the opposite one.
         excess = effect - 1 if pace.unstable else hypot(max(effect - 1, -effect, 0.0), skew)
-        falling, error = slowly + taken * (effect >= ALIKE * size), hypot(effect - 1, skew)
+        swinging = any(swing.turns > 1 for swing in self.swings)
+        falling, error = slowly + taken * (effect >= ALIKE * size) * (not swinging), hypot(effect - 1, skew)
         self.factor = min(max((1 + excess) / TOLERATED, (1 - falling) * self.factor, 1.0), MOST_FACTOR)
         deserved = 2 - 2 * error / pace.bearable if self.factor == 1 else 0.0
-        self.keenness = max(min(deserved, self.keenness + slowly + taken / 2, 1.0), 0.0)
+        earned = 0.0 if swinging else slowly + taken / 2
+        self.keenness = max(min(deserved, self.keenness + earned, 1.0), 0.0)
         self.suspect = self.suspect + 1 if error > REFUTED else 0
 
     def alarm(self, u: Vector, distance: float, pace: Pace) -> str | None:
@@ -150,14 +157,17 @@ class Authority:
         else:
             self.distance += (pace.rate if self.opposed else 1.0) * (distance - self.distance)
             self.opposed = self.opposed + 1 if distance >= max(0.9 * self.distance, 2 * CLEAR) else 1
-        self.swings, fading = self.swings or tuple(map(Swing, u)), 1 - 2 * SLOWLY * pace.rate
-        turns = max(swing.turned(value, fading) for swing, value in zip(self.swings, u, strict=True))
+        swings = self.swings or tuple(map(Swing, u))
+        turned = [swing.turned(value, distance > CLEAR) and swing.turns >= TURNS for swing, value in zip(swings, u, strict=True)]
+        self.swings, hunting = swings if distance > CLEAR or any(swing.turns and swing.age < 8 * pace.patience for swing in swings) else (), False
         # Feedback that follows a load leaves the readings still. That is no oscillation of its own.
-        own = turns > TURNS and self.evidence.flow > 1 / CLEAR and size > ALIKE and effect < ALIKE * size
-        if own and not pace.unstable:
-            self.factor, self.keenness = min(2 * self.factor, MOST_FACTOR), 0.0
-        hunting = own and (turns > 2 * TURNS if pace.unstable else self.factor == MOST_FACTOR)
-        if not hunting and self.opposed <= pace.patience:
+        if any(turned) and size > ALIKE:
+            hunting = not self.keenness and (pace.unstable or self.factor == MOST_FACTOR)
+            self.factor = self.factor if self.keenness or pace.unstable else min(2 * self.factor, MOST_FACTOR)
+            self.keenness = 0.0
+            for swing in swings:
+                swing.turns = min(swing.turns, TURNS - 2)
+        if not hunting and self.opposed <= (pace.patience // 4 if pace.unstable else pace.patience):
             return None
         self.evidence.moments, self.opposed, self.swings = [*TRUSTING[:3], 0.0, 0.0, 0.0], 0, ()
         return HUNTING if hunting else OPPOSITE

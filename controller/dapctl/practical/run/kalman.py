@@ -63,6 +63,8 @@ class Kalman:
         self.bound: Array = np.maximum(bound, observer.thresholds[0])
         self.steady: Array = np.diagonal(observer.covariance, axis1=1, axis2=2)[:, self._z] + self._sensor
         """The variances of the innovations, in ordinary operation and after a step."""
+        self.farthest: Array = _WIDENING * self.bound * np.sqrt(self.steady[1])
+        """From its estimate, of a wild reading that is taken as evidence against the model."""
         self.expected: Array = np.sqrt(self.steady[int(observer.wandering)])
         self.keep: Array = 1 - 1 / np.array(SPANS)[:, None]
         self.weight: Array = np.sqrt(1 - self.keep**2) / observer.thresholds

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from math import hypot
+from operator import mul
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from dapctl.practical.run.relay import Switching
 from dapctl.practical.run.tracker import Tracker
 from dapctl.practical.settings import Settings, bracket
 
-_WILD_TICKS = 8
+WILD_TICKS = 8
 _GROWING = 0.05
 """Growth a tick that no passing transient explains."""
 
@@ -43,7 +44,8 @@ class Pilot:
         self.held_back = bool(policy.target.slope.any())
         """One did when the policy was made."""
         self._relays = [j for j, levels in enumerate(plant.u_levels) if levels]
-        self._per_probe = np.array([not levels for levels in plant.u_levels]) / settings.unit
+        self._weights = policy.distance_weights.tolist()
+        self._per_probe = ([not levels for levels in plant.u_levels] / settings.unit).tolist()
         """A relay turns by its nature."""
         self._plain = not self._relays and not policy.price.any()
         self._tables: dict[tuple[int, int], Switching] = {}
@@ -63,7 +65,7 @@ class Pilot:
     def foresee(self, x: Vector, applied: Vector, before: Vector, d: Vector, setpoint: Vector, backoff: Vector) -> Vector | None:
         """What `act` would give after x and (u, d)[t−1], if that tick would be an ordinary one under the keen law."""
         keen, tracker = self._keen, self.tracker
-        if not (keen and self._plain and tracker.plain) or not tracker.authority.full:
+        if not (keen and self._plain and tracker.plain) or not tracker.authority.calm:
             return None
         if (values := tracker.estimator.foresee(x + applied + before)) is None:
             return None
@@ -104,14 +106,13 @@ class Pilot:
     def alarm(self, x: Vector, applied: Vector, setpoint: Vector, *, driving: bool) -> str | None:
         """Why the base policy must have the plant, if it must."""
         policy, authority = self.policy, self.tracker.authority
-        if self.tracker.estimator.wild > _WILD_TICKS:
+        if self.tracker.estimator.wild > WILD_TICKS:
             return "the readings are far from anything that the model predicts"
-        if not driving or authority.full:
+        if not driving:
             authority.swings = ()
             return None
-        spreads = policy.model.scale[: len(x)] * (policy.target.spread + 1e-3)
-        errors = np.nan_to_num(np.subtract(x, setpoint)) * policy.priced / spreads
-        return authority.alarm((applied * self._per_probe).tolist(), hypot(*errors), policy.pace)
+        errors = [weight * (value - aim) for weight, value, aim in zip(self._weights, x, setpoint, strict=True) if value == value]
+        return authority.alarm(list(map(mul, applied, self._per_probe)), hypot(*errors), policy.pace)
 
     @cached_property
     def strength(self) -> float:

@@ -35,7 +35,7 @@ class Tracker:
         self.frame: Frame | None = None
         """None until the loop's gain has been divided."""
         self._repeats: Repeats | None = None
-        self._holds, self._pace = policy.holds, policy.pace
+        self._holds, self._pace, self._gap = policy.holds, policy.pace, policy.gap
         self._d_centre = policy.model.centre[policy.model.states + policy.model.inputs :].tolist()
 
     @property
@@ -46,9 +46,10 @@ class Tracker:
     def begin(self, x: Vector, applied: Vector, d: Vector) -> None:
         """Start with no knowledge of the ticks before, except the load and how far the model is to be trusted."""
         self._repeats = None if self._holds is None else Repeats.at(np.array(x))
+        self.authority.opposed, self.authority.swings = 0, ()
         x, d = self.frame.x(x) if self.frame else x, self.seen(d)
         self.estimator.begin(x, applied, d)
-        x = self.estimator.believed(x)
+        x, _ = self.estimator.believed(x)
         self.steady.begin(self.estimator.values, self.frame.raw(x, applied, d) if self.frame else x + applied + d)
 
     def step(self, x: Vector, applied: Vector, d: Vector, *, blind: bool = False) -> None:
@@ -59,11 +60,11 @@ class Tracker:
         frame, estimator, authority = self.frame, self.estimator, self.authority
         x, d = frame.x(x) if frame else x, d and self.seen(d)
         estimator.step(x, applied, d)
-        x = x if estimator.ordinary else estimator.believed(x)
-        signals = x + applied + d
-        self.steady.step(signals + (frame.raw(x, applied, d) if frame else signals))
+        x, bounded = (x, x) if estimator.ordinary else estimator.believed(x)
+        self.steady.step(x + applied + d + (frame.raw(bounded, applied, d) if frame else bounded + applied + d))
         if not blind:
-            authority.weigh(self.steady.evidence, self._pace)
+            # In a frame, the estimates that fill a slow sensor's gaps would only confirm its factor.
+            authority.weigh(self.steady.evidence * 0 if self._gap and authority.factor > 1 else self.steady.evidence, self._pace)
         if authority.factor != (frame.factor if frame else 1.0):
             self.frame = (frame or Frame(1.0, [0.0] * len(x), [0.0] * len(d))).turned(authority.factor, x, d)
 
