@@ -1,6 +1,7 @@
 import json
 import logging
 from collections import Counter
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from dapctl import ConfigError
-from dapctl_sim.bench import field, loops
+from dapctl_sim.bench import field, loops, margins, priming
 from dapctl_sim.bench.baselines import CONTENDERS
 from dapctl_sim.bench.batch import batch
 from dapctl_sim.bench.embedded import controlled
@@ -18,6 +19,8 @@ from dapctl_sim.bench.speed import latency
 from dapctl_sim.bench.speed.resolves import resolve_times
 from dapctl_sim.cli import app
 from dapctl_sim.plants import ProcessWorld, World, load_scenario
+from dapctl_sim.plants.process.pid import Pid
+from dapctl_sim.plants.process.sensitivity import peak_sensitivity
 from dapctl_sim.tables import Table, as_json
 
 
@@ -73,6 +76,35 @@ def test_loops_gives_the_cost_over_the_pid_on_named_plants_and_a_part_of_the_bat
     assert [*late] == ["level", "P4 n=3", "P4 n=6"]
     assert min(late.values()) > 1.5, "no control is well behind the PID"
     assert results["summary"]["batch"]["second half"] == pytest.approx((late["P4 n=3"] * late["P4 n=6"]) ** 0.5)
+
+
+def test_margins_sets_each_way_beside_the_pid_on_each_change(tmp_path, monkeypatch):
+    brisk = batch(("P4",))[0].but(setpoints={"hold": 4, "size": 10})
+    monkeypatch.setattr(margins, "batch", lambda families: [brisk])
+    results = bench(tmp_path, "margins", "--part", "P4", "--steps", 24)["margins"]
+    (run,) = results["loops"]["P4 n=3"]
+    assert [*run] == ["frozen", "bounded", "learning"]
+    assert len(set(run["frozen"]["cost"].values())) == 4
+    assert results["summary"]["bounded"]["worst"] == max(run["bounded"]["cost"].values())
+
+
+def test_the_pid_of_margins_has_the_sensitivity_that_a_sinusoid_shows():
+    plant = batch(("P1",))[10]
+    tuning = margins.modest_pid(ProcessWorld(plant, 640, 0))
+    assert 1.6 < peak_sensitivity(plant.sampled, tuning) <= 1.7
+    quiet = ProcessWorld(plant.but(setpoints=None, loads=None, sensors={}), 600, 0)
+    angles = np.geomspace(0.1, 3, 150)[:, None]
+    wide = replace(tuning, proportional=np.tile(tuning.proportional, (150, 1)))
+    act = Pid(wide).follow(quiet)
+    trace = quiet.rollout(lambda t, x, previous: act(t, x + np.sin(angles * t), previous), copies=150)
+    seen = trace.xs[400:] - 50 + np.sin(angles * np.arange(400, 601)[:, None, None])
+    assert np.abs(seen).max() == pytest.approx(peak_sensitivity(plant.sampled, tuning), rel=0.02)
+
+
+def test_priming_counts_the_logs_whose_gain_is_found(tmp_path, monkeypatch):
+    monkeypatch.setattr(priming, "CASES", {"step test, clean": priming.CASES["step test, clean"]})
+    (row,) = bench(tmp_path, "--suite", "priming", "--seeds", 1)["priming"]["cases"]
+    assert (row["gain given"], row["held"], row["feedback"]) == (1, 1, 0)
 
 
 def test_noise_runs_a_named_plant_under_each_kind(tmp_path):

@@ -120,7 +120,7 @@ def test_config_then_run_gives_the_embedded_actions_and_a_run_to_report(serve, t
     assert "set up for 2 states and 2 inputs, but dc_motor has 2 and 1; `dapctl-sim config dc_motor" in other.stderr
 
 
-def test_a_process_is_run_beside_the_best_pid_and_stored_with_its_setpoints(serve, tmp_path):
+def test_a_process_is_run_beside_the_best_pid_and_stored_and_then_frozen_while_its_gain_doubles(serve, tmp_path):
     heater = load_process("heater").but(setpoints={"hold": 20, "size": 5.0})
     (tmp_path / "heater.json").write_text(json.dumps(heater.table))
     daemon = serve(heater.told(), lockstep=True)
@@ -134,6 +134,13 @@ def test_a_process_is_run_beside_the_best_pid_and_stored_with_its_setpoints(serv
     assert np.array_equal(journal.steps["setpoint"], world.setpoints)
     with Client(daemon.endpoint, deadline=60) as client:
         assert differences(heater, client.status(), "") == [], "the setpoint that the last run left is no fault"
+
+        steps = {"setpoints": {"hold": 200, "first": 20, "levels": [4]}, "loads": None}
+        doubling = load_process("doubling").but(change={"at": 10, "gain": 2.0}, **steps)
+        run = play(ProcessWorld(doubling, 220, seed=0), client, None, 300, lambda *_: None, freeze_at=10)
+    assert (run.status["frozen"], run.policies[-1]) == (True, run.policies[10])
+    assert np.abs(run.trace.xs[200:] - 64).max() < 1
+    assert np.ptp(run.trace.us[200:]) < 5
 
 
 def test_one_real_time_daemon_serves_a_run_flat_out_and_a_paced_one_until_it_dies(serve):

@@ -35,6 +35,15 @@ def under_pid(world, tuning):
     return world.rollout(Pid(tuning).follow(world))
 
 
+def test_the_version_3_sample_keeps_its_meaning_also_in_a_run_that_goes_on():
+    scenario = load_process(SAMPLE.with_name("scenario-v3.json"))
+    whole = played(scenario, [54] * 60)
+    assert whole.xs[[33, 34, 60], 0] == pytest.approx([90, 85 + 5 / np.e, 85])
+    rest = ProcessWorld(scenario, 40, 0, played(scenario, [54] * 20), 20).rollout(lambda t, x, previous: previous)
+    assert rest.xs == pytest.approx(whole.xs[20:])
+    assert (scenario.version, load_process("doubling").version, load_process("heater").version) == (3, 3, 2)
+
+
 def test_the_version_2_sample_keeps_its_meaning():
     world = ProcessWorld(load_process(SAMPLE), 300, seed=0)
     trace = world.rollout(lambda t, x, previous: np.array([60.5, 50.0]))
@@ -175,6 +184,7 @@ def test_a_single_input_goes_to_the_output_that_would_drift():
     ("change", "message"),
     [
         ({"version": 1}, "needs version 2"),
+        ({"change": {"at": 5, "gain": 2}}, "needs version 3"),
         ({"A": [[1]]}, "unknown key 'A'"),
         ({"transfer": [[LAG, LAG]]}, "transfer: has 1 rows; expected 2"),
         ({"transfer": [[LAG, LAG], [LAG]]}, r"transfer\[1\]: has 1 entries; expected 2"),

@@ -60,9 +60,10 @@ def over_pid(plant: ProcessScenario, steps: int, learning: Tree, seed: int) -> O
 def _groups(bench: Bench) -> dict[str, list[ProcessScenario]]:
     parts = bench.parts or (() if bench.processes else PARTS)
     named = {plant.name for plant in bench.processes}
+    bundled = [load_process(name) for name in PROCESSES if "bundled" in parts and name not in named]
     groups = {
         "named": list(bench.processes),
-        "bundled": [load_process(name) for name in PROCESSES if "bundled" in parts and name not in named],
+        "bundled": [plant for plant in bundled if not plant.change],
         "batch": batch(tuple(family for family in FAMILIES if family in parts or "batch" in parts))[:: bench.every],
     }
     return {name: group for name, group in groups.items() if group}

@@ -18,8 +18,10 @@ from dapctl_sim.bench.baselines import CONTENDERS
 from dapctl_sim.bench.field import field
 from dapctl_sim.bench.limits import limits
 from dapctl_sim.bench.loops import PARTS, loops
+from dapctl_sim.bench.margins import margins
 from dapctl_sim.bench.noise import noise
 from dapctl_sim.bench.outside.suite import TASKS, outside, require_simulators
+from dapctl_sim.bench.priming import priming
 from dapctl_sim.bench.regret import growth, regret
 from dapctl_sim.bench.safety.alarms import alarms
 from dapctl_sim.bench.safety.suite import safety
@@ -36,7 +38,10 @@ from dapctl_transport.cli.options import Json, printable
 RESULTS_VERSION = 1
 SUITES = {
     suite.__name__: suite
-    for suite in (regret, growth, loops, limits, noise, safety, alarms, field, solver, sizes, latency, outside)
+    for suite in (
+        *(regret, growth, loops, margins, limits, noise, safety, alarms, field, priming),
+        *(solver, sizes, latency, outside),
+    )
 }
 
 _NEED_STATES = "regret", "growth", "noise"
@@ -45,7 +50,9 @@ _NEED_STATES = "regret", "growth", "noise"
 def bench(
     plants: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[PLANT]...", help="Bundled names or scenario files, for regret, growth, loops, noise."),
+        typer.Argument(
+            metavar="[PLANT]...", help="Bundled names or scenario files, for regret, growth, loops, noise; or a suite."
+        ),
     ] = None,
     suite: Annotated[
         list[str] | None,
@@ -66,10 +73,13 @@ def bench(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help=f"For loops: bundled, batch, or P1 to P9 of it. For outside: {', '.join(TASKS)}. Repeats.",
+            help=f"For loops and margins: batch, or P1 to P9 of it. For loops: bundled. "
+            f"For outside: {', '.join(TASKS)}. Repeats.",
         ),
     ] = None,
-    every: Annotated[int, typer.Option(min=1, metavar="N", help="For loops: take every Nth process of the batch.")] = 1,
+    every: Annotated[
+        int, typer.Option(min=1, metavar="N", help="For loops and margins: take every Nth process of the batch.")
+    ] = 1,
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A [learning] setting for dapctl; repeats.")
     ] = None,
@@ -86,13 +96,17 @@ def bench(
 
     All the suites together take hours; --steps and --seeds make them shorter.
     """
-    controllers, scenarios = chosen(controller, CONTENDERS, "--controller"), _scenarios(plants or [])
+    bare = [name for name in plants or [] if name in SUITES and not Path(name).is_file()]
+    controllers = chosen(controller, CONTENDERS, "--controller")
+    scenarios = _scenarios([name for name in plants or [] if name not in bare])
     states = [scenario for scenario in scenarios if isinstance(scenario, Scenario)]
     processes = [scenario for scenario in scenarios if isinstance(scenario, ProcessScenario)]
     picked = chosen(part, [*PARTS, *TASKS], "--part")
     parts, tasks = [name for name in picked if name in PARTS], [name for name in picked if name in TASKS]
-    asked = chosen(suite, SUITES, "--suite")
+    asked = chosen([*bare, *(suite or [])], SUITES, "--suite")
     suites = _suites(asked, bool(states), bool(processes), bool(parts) or every > 1, bool(tasks))
+    if "bundled" in parts and "loops" not in suites:
+        raise ConfigError("--part bundled names plants of loops; add --suite loops")
     learning = dict(map(_setting, settings or []))
     for scenario in scenarios or [load_plant("dc_motor")]:
         load_config(scenario.told(learning=learning))
@@ -122,8 +136,8 @@ def _suites(asked: list[str], states: bool, processes: bool, parts: bool, tasks:
         raise ConfigError("--part names a task of outside; add --suite outside")
     if "outside" in suites:
         require_simulators()
-    if parts and "loops" not in suites:
-        raise ConfigError("--part and --every choose the plants of loops; add --suite loops")
+    if parts and not {"loops", "margins"} & set(suites):
+        raise ConfigError("--part and --every choose the plants of loops and margins; add --suite loops or margins")
     for name in suites:
         if name in _NEED_STATES and processes and not states:
             raise ConfigError(f"--suite {name} needs a plant with A and B; a process plant goes with --suite loops")

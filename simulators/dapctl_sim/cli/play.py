@@ -106,6 +106,9 @@ def run(
     seed: Seed = 0,
     rate: Rate = None,
     noise: NoiseOption = None,
+    freeze_at: Annotated[
+        int | None, typer.Option(min=0, metavar="TICK", help="Freeze the daemon at this tick. It stays frozen.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Store the run, for `dapctl report DIR`.")] = None,
     timeout: Annotated[
         float | None,
@@ -117,6 +120,8 @@ def run(
 
     Its cost is compared with no control and with a known model or the best PID, on the same noise.
     """
+    if freeze_at is not None and freeze_at >= steps:
+        raise ConfigError(f"--freeze-at is {freeze_at}, but the run has only {steps} steps")
     world = _world(load_plant(plant), steps, seed, noise)
     remedy = f"`dapctl-sim config {shlex.quote(plant)} > loop.toml` writes a file for `dapctl serve loop.toml`"
     if out:
@@ -128,7 +133,7 @@ def run(
             raise NoReply(f"{silence}; if no daemon runs yet, {remedy}") from None
         for difference in differences(world.scenario, status, remedy):
             _say(f"warning: {difference}")
-        played = _play(world, client, rate, timeout or _PATIENCE_SECONDS)
+        played = _play(world, client, rate, timeout or _PATIENCE_SECONDS, freeze_at)
         portrait = _portrait(client) if out else None
     yardstick = Yardstick.of(world)
     summary = summarise(world, played, yardstick)
@@ -147,14 +152,14 @@ def _world(scenario: AnyScenario, steps: int, seed: int, noise: NoiseKind | None
     return world_of(with_reference(scenario) if isinstance(scenario, Scenario) else scenario, steps, seed)
 
 
-def _play(world: AnyWorld, client: Client, rate: float | None, patience: float) -> Played:
+def _play(world: AnyWorld, client: Client, rate: float | None, patience: float, freeze_at: int | None = None) -> Played:
     with progress_bars() as bars:
         bar = bars.add_task("starting", total=world.steps)
 
         def progress(done: int, mode: str) -> None:
             bars.update(bar, completed=done, description=printable(f"{mode}, policy {client.policy}"))
 
-        return play(world, client, rate, patience, progress)
+        return play(world, client, rate, patience, progress, freeze_at)
 
 
 def _portrait(client: Client) -> Tree | None:

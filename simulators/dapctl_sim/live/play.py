@@ -71,11 +71,22 @@ def differences(scenario: AnyScenario, status: Tree, remedy: str) -> list[str]:
 
 
 def play(
-    world: AnyWorld, client: Client, rate: float | None, patience: float, progress: Callable[[int, str], None]
+    world: AnyWorld,
+    client: Client,
+    rate: float | None,
+    patience: float,
+    progress: Callable[[int, str], None],
+    freeze_at: int | None = None,
 ) -> Played:
     """A request a tick, paced at `rate` or else in lockstep. Raises NoReply after `patience` silent seconds."""
     player = _Player(world, client, rate, patience, progress)
-    trace = world.rollout(player.act)
+
+    def act(t: int, x: Array, previous: Array) -> Array:
+        if t == freeze_at:
+            player.freeze(t)
+        return player.act(t, x, previous)
+
+    trace = world.rollout(act)
     progress(world.steps, client.mode or "")
     client.deadline = patience
     return Played(
@@ -129,6 +140,12 @@ class _Player:
             self._shown = now
             self._progress(t, client.mode or "")
         return u
+
+    def freeze(self, t: int) -> None:
+        usual, self._client.deadline = self._client.deadline, self._patience
+        self._client.freeze()
+        self._client.deadline = usual
+        self.events.append(Event(t, time.time(), "freeze", {"frozen": True}))
 
     def _step(self, t: int, x: Array, previous: Array) -> tuple[Array, float]:
         """The action, and when it was asked for. The daemon may still be held by a run that has just died."""

@@ -19,6 +19,13 @@ def heater() -> Tree:
     }
 
 
+def doubling() -> Tree:
+    return heater() | {
+        "description": "The heater, whose gain doubles at tick 2,000",
+        "change": {"at": 2_000, "gain": 2.0},
+    }
+
+
 def level() -> Tree:
     plant = {"states": 1, "inputs": 1, "u_min": 0.0, "u_max": 100.0, "u_rest": 50.0, "setpoint": 120.0}
     return {
@@ -83,7 +90,9 @@ def oven() -> Tree:
     }
 
 
-PROCESSES: dict[str, Callable[[], Tree]] = {plant.__name__: plant for plant in (heater, level, wood_berry, oven)}
+PROCESSES: dict[str, Callable[[], Tree]] = {
+    plant.__name__: plant for plant in (heater, level, wood_berry, oven, doubling)
+}
 
 
 def tracking_cost(on_error: float | list[float], on_moves: float) -> list[Tree]:

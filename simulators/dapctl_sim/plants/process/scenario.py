@@ -28,6 +28,13 @@ class Ahead(Section):
     d: int = Field(default=0, ge=0, le=LONGEST_SCHEDULE)
 
 
+class Change(Section):
+    """From tick `at` on, the inputs and their loads have `gain` times the effect."""
+
+    at: int = Field(ge=0)
+    gain: float
+
+
 class _DisturbancesTable(StepsTable):
     transfer: TransferMatrix = Field(min_length=1)
     rest: Any = 0.0
@@ -43,6 +50,7 @@ class _ProcessTable(ScenarioTable):
     loads: StepsTable | None = None
     disturbances: _DisturbancesTable | None = None
     ahead: Ahead = Ahead()
+    change: Change | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,7 @@ class ProcessScenario(BaseScenario):
     measured: bool
     """Whether the controller is given the disturbances as `d`."""
     ahead: Ahead
+    change: Change | None
 
     @classmethod
     def parse(cls, table: object) -> Self:
@@ -78,6 +87,8 @@ class ProcessScenario(BaseScenario):
         dx, du, dd = plant.states, plant.inputs, len(disturbances.transfer[0]) if disturbances else 0
         if checked.version < 2:
             raise ValueError("version: is 1, but a plant given by its transfer functions needs version 2")
+        if checked.change and checked.version < 3:
+            raise ValueError(f"version: is {checked.version}, but a plant with a change needs version 3")
         transfer = _checked_matrix(checked.transfer, dx, du, "transfer")
         if disturbances:
             beside = _checked_matrix(disturbances.transfer, dx, dd, "disturbances.transfer")
@@ -107,11 +118,12 @@ class ProcessScenario(BaseScenario):
             disturbances=Steps.checked(disturbances, dd, "disturbances", "disturbances"),
             measured=bool(told),
             ahead=checked.ahead,
+            change=checked.change,
         )
 
     @property
     def version(self) -> int:
-        return 2
+        return 3 if self.change else 2
 
     @property
     def growth(self) -> float:

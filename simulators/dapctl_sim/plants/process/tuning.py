@@ -1,5 +1,7 @@
 """The best PID for a run: a search on the true plant, with every candidate of a round simulated side by side."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
@@ -18,11 +20,13 @@ _MOST_CANDIDATES = 384
 _KEPT_SHARE = 1 / 8
 
 
-def best_pid(world: ProcessWorld) -> Tuning:
+def best_pid(world: ProcessWorld, breach: Callable[[Tuning], Array] | None = None) -> Tuning:
     """The tuning of least cost over the second half of the run, or of its first LONGEST_TUNING_RUN ticks.
 
     It is an evolution strategy that starts at a textbook rule. Each round draws from a Gaussian that is fitted to the
     steps from the last mean to the best candidates so far, so it stretches along a valley before it narrows.
+
+    `breach` says how far each of many tunings is past a bound, or 0. A smaller breach beats any cost.
     """
     if world.steps > LONGEST_TUNING_RUN:
         world = ProcessWorld(world.scenario, LONGEST_TUNING_RUN, world.seed)
@@ -37,7 +41,8 @@ def best_pid(world: ProcessWorld) -> Tuning:
         costs = world.rollout(Pid(space.tuning(drawn)).follow(world), count).costs[world.steps // 2 :]
         with np.errstate(over="ignore"):
             points, totals = np.vstack([kept, drawn]), np.concatenate([kept_costs, costs.sum(0)])
-        best = np.argsort(totals, kind="stable")[: len(weights)]
+        breaches = breach(space.tuning(points)) if breach else np.zeros(len(points))
+        best = np.lexsort((totals, breaches))[: len(weights)]
         kept, kept_costs = points[best], totals[best]
         covariance = 0.15 * covariance + 0.85 * (weights * (kept - mean).T) @ (kept - mean)
         mean = weights @ kept

@@ -53,6 +53,9 @@ class ProcessWorld(BaseWorld):
         self.fresh = np.arange(elapsed, elapsed + steps)[:, None] % sensors.every == 0
         """For each tick and sensor, whether it reads."""
         self._noise = scenario.noise.draw(np.diag(sensors.noise**2), steps, rng, elapsed)
+        self._strength = np.ones(steps)
+        if change := scenario.change:
+            self._strength[max(change.at - elapsed, 0) :] = change.gain
         self._gain, self._u_rest = np.array(scenario.config.plant.gain).T, np.array(scenario.config.plant.u_rest)
 
     def base_policy(self, t: int, x: Array, previous: Array) -> Array:
@@ -92,7 +95,8 @@ class ProcessWorld(BaseWorld):
                 readings[t] = reading = np.where(self.fresh[t], read, reading) if slow else read
                 us[t] = u = relays.switched(self.limited(act(t, reading, u), u), u)
                 valves = u - self._u_rest if ideal else actuators.moved(valves, u - self._u_rest)
-                driving[depth + t, :du] = ((valves if ideal else actuators.flow(valves)) + self.loads[t]).T
+                flows = (valves if ideal else actuators.flow(valves)) + self.loads[t]
+                driving[depth + t, :du] = self._strength[t] * flows.T
                 hidden = plant.A.dot(hidden) + plant.B.dot(flat.take(taps + t * width, axis=0))
             xs[steps] = scenario.rest + plant.C.dot(hidden).T
             end = ProcessState(hidden, driving[steps:].copy(), valves, reading, self._steps_seed)
