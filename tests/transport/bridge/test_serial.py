@@ -77,7 +77,7 @@ def next_reading(device):
 
 
 def test_the_controller_learns_then_falls_back_and_recovers(plant, board, serve, bridge, wait_for):
-    config = {"name": "rig"} | plant.config(adapter="serial", port=board.port, deadline=60)
+    config = plant.config(adapter="serial", port=board.port, deadline=60)
     daemon = serve(config, lockstep=True)
     running = bridge(config, daemon)
     wait_for(lambda: running.events("connected"))

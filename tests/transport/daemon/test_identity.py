@@ -56,9 +56,10 @@ def test_a_request_for_another_loop_gets_no_action_and_changes_nothing(hall, con
     ("path", "changes", "why"),
     [
         ("far/loop.toml", {"name": "oven"}, "serves the loop 'hall', not 'oven'"),
-        ("oven.toml", {}, "oven.toml describes another loop"),
+        ("oven.toml", {"bridge": None}, "oven.toml describes another loop"),
+        ("far/loop.toml", {"bridge": HALL["bridge"] | {"unit": 2}}, "describes another loop"),
         ("far/loop.toml", {"bridge": {"adapter": "serial", "port": "b"}}, "describes another loop"),
-        ("far/loop.toml", {"plant": PLANT | {"u_max": 50}}, "describes another loop"),
+        ("far/loop.toml", {"bridge": None, "plant": PLANT | {"setpoint": 180}}, "describes another loop"),
         ("far/loop.toml", {"plant": {"states": 1, "inputs": 1, "u_rest": 7}}, "of 2 states and 1 inputs"),
         ("far/loop.toml", {"name": "hall", "plant": PLANT | {"x_names": ["Oven", ""]}}, "measures 'Room', not 'Oven'"),
         ("far/loop.toml", {"name": "hall", "plant": PLANT | {"x_names": ["Floor", "Room"]}}, "'Floor' as x[1], not"),
@@ -82,6 +83,9 @@ def test_another_loops_file_neither_steers_nor_steps(hall, dapctl, connect, path
     ("path", "changes"),
     [
         ("far/copy.toml", {}),
+        ("far/copy.toml", {"bridge": None, "plant": PLANT | {"u_max": 90, "setpoint": 22}}),
+        ("copy.toml", {"bridge": None, "service": {"state_dir": "own"}, "plant": PLANT | {"u_max": 90}}),
+        ("copy.toml", {"bridge": HALL["bridge"] | {"deadline": 5, "unit": 1}}),
         ("own.toml", {"name": "hall", "plant": PLANT | {"u_max": 50}}),
         ("own.toml", {"service": None, "plant": PLANT | {"x_names": ["room (degC)", "Screed (℃)"], "u_rate": 5}}),
     ],

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Self
 
 from dapctl.arrays import Tree
-from dapctl.checkpoint import numbered
 from dapctl.config import Config, load_config
 from dapctl.config.plant import PlantConfig
 from dapctl.config.signals import contradiction, printable, renamed
@@ -15,6 +14,12 @@ from dapctl_transport.client.plant import plant_of
 from dapctl_transport.identity import is_served_from
 
 _SIZES = "states", "inputs", "disturbances"
+_PLACES = "host", "port", "url", "path", "env", "options"
+_EQUIPMENT = "adapter", *_PLACES, "unit", "u", "u_key"
+"""The keys of [bridge] that say which actuators it drives."""
+_USUAL_PORTS = {"modbus": 502, "bacnet": 47_808}
+_FAR = 2.0
+"""A ratio of two setpoints."""
 
 
 @dataclass(frozen=True)
@@ -77,10 +82,29 @@ def _other_plant(own: PlantConfig, served: PlantConfig, *, may_rename: bool) -> 
 
 def _two_loops(own: Config, served: Config, *, alike: bool, beside: bool) -> bool:
     """Of two files: `alike` if they have one [plant] table, and `beside` if they lie in one folder."""
-    if own.bridge and served.bridge and own.bridge != served.bridge:
-        return True
-    if (folder := own.service.state_dir) is None:  # It is not meant to be served.
+    if own.bridge and served.bridge:
+        ours, theirs = own.bridge, served.bridge
+        if any(_address(ours, key) != _address(theirs, key) for key in _EQUIPMENT):
+            return True
+        if any(key in ours and key in theirs for key in _PLACES):
+            return False
+    if own.service.state_dir is None:  # It is not meant to be served.
         return False
-    if folder != served.service.state_dir and numbered(Path(folder), ".ckpt"):
+    if beside and own.service.state_dir == served.service.state_dir:  # As two runs of an earlier `init` leave them.
+        return not alike or bool(own.bridge) <= bool(served.bridge)
+    return not alike and _other_task(own.plant, served.plant)
+
+
+def _address(bridge: Tree, key: str) -> object:
+    """One form for a value, whether it is left to its default, written alone or written as a list."""
+    usual = {"unit": 1, "port": _USUAL_PORTS.get(str(bridge.get("adapter")))}
+    value = bridge.get(key, usual.get(key))
+    return value if isinstance(value, list) else [None if value in ("", {}) else value]
+
+
+def _other_task(own: PlantConfig, served: PlantConfig) -> bool:
+    """Limits may well differ between two copies of one file. The period does not, nor the setpoints by far."""
+    if own.period and served.period and own.period != served.period:
         return True
-    return not alike or (beside and bool(own.bridge) <= bool(served.bridge))
+    sizes = (sorted(map(abs, pair)) for pair in zip(own.setpoint, served.setpoint, strict=True))
+    return any(0 < _FAR * small < large for small, large in sizes)
