@@ -1,6 +1,7 @@
 """`dapctl prime` gives the gain that a log's own levels show, or says why it cannot; and it draws what it found."""
 
 import json
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,6 +14,7 @@ from dapctl.linear import LinearModel
 from dapctl_sim.bench.priming import generated, tally, trial
 from dapctl_transport.cli import app
 from dapctl_transport.daemon.launch import to_toml
+from dapctl_transport.priming import prime as priming
 from dapctl_transport.priming.curve import fit_curves
 from dapctl_transport.priming.excitation import Fault, faults
 from dapctl_transport.priming.logs import LogError, LogFormat, Recording
@@ -97,6 +99,20 @@ def test_a_warm_up_under_a_fast_controller_stores_the_gain_of_its_levels(prime, 
     with StateFolder(config) as folder:
         stored = LinearModel.from_tree(folder.recover().engine.portrait(), config.plant)
     assert stored.pairs[0].gain.value == pytest.approx(rig.gain, rel=0.1)
+
+
+def test_a_redrawn_state_shows_no_made_up_interval_and_a_shared_folder_is_doubted(files, monkeypatch):
+    taught = priming.lesson_of
+    monkeypatch.setattr(priming, "lesson_of", lambda *given: replace(taught(*given), redrawn=(0,)))
+    config, log, xs, us = files(coarse(OVEN), STEP, period=20.0)
+    (twin := config.with_name("twin.toml")).write_text(config.read_text())
+    first, second = (prime_from_log(load_config(file), log, xs, us, LogFormat(), store=True) for file in (config, twin))
+    for result in first, second:
+        assert (result["confidence"], result["model"].pairs[0].time_constant.low) == (None, None)
+        assert "made-up noise" in " ".join(result["warnings"])
+        assert ("may be another loop's" in " ".join(result["warnings"])) == (result is second)
+    assert holds(first["model"].pairs[0].gain, 0.7)
+    assert second["model"].pairs[0].gain.low is None
 
 
 def test_an_unstable_plant_is_not_taken_for_the_stable_one_that_its_levels_suggest(prime):

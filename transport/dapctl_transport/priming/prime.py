@@ -10,7 +10,7 @@ import numpy as np
 from dapctl.arrays import Tree
 from dapctl.config import Config
 from dapctl.config.plant import MAX_LAGS, MAX_REGRESSORS
-from dapctl.errors import ConfigError, quoted
+from dapctl.errors import ConfigError
 from dapctl.linear import LinearModel
 from dapctl.profiles import make_engine
 from dapctl.worker import one_thread
@@ -23,6 +23,7 @@ from dapctl_transport.priming.lesson import Lesson, first_mode, lesson_of, teach
 from dapctl_transport.priming.logs import LogError, LogFormat, read_log
 from dapctl_transport.priming.period import longer_period
 from dapctl_transport.priming.rest import from_rest, with_inferred_rest
+from dapctl_transport.priming.review import as_drawn
 from dapctl_transport.priming.validation import Validation, validate
 from dapctl_transport.storage import StateFolder
 
@@ -108,13 +109,15 @@ def prime_from_log(
     # Only a first log's model speaks for that log alone.
     if model and review and model.has_intervals and (first or withheld):
         model.pairs = replace(review, model=model).pairs(fed_back)
+    if model and lesson.redrawn:
+        places = (divmod(k, len(model.inputs)) for k in range(len(model.pairs)))
+        model.pairs = tuple(
+            as_drawn(pair, curves[i] if first or withheld else None, j) if i in lesson.redrawn else pair
+            for pair, (i, j) in zip(model.pairs, places, strict=True)
+        )
     if first and (mode == "auto" or (status.get("confidence") or 0) > _CONFIDENT or (review and review.disputed)):
         weak = verdicts.upheld(weak, model)
-    notes = recording.notes + [
-        f"the readings of {quoted(names['x'][i])} led the learner to a gain that their own levels refute, "
-        "so it has learned from the closest simple curve in their place"
-        for i in lesson.redrawn
-    ]
+    notes = recording.notes[:]
     if slow := longer_period(curves, plant.period or recording.log_period):
         notes.append(
             f"the plant takes {slow[0]:,.6g} s to answer a step, so the period is far shorter than it needs; "
@@ -125,9 +128,12 @@ def prime_from_log(
         *verdicts.on_signals(plant, ticks, [*read.x_names, *read.u_names, *read.d_names]),
         *verdicts.on_fit(validation, reviewed=all(curves)),
         *(verdicts.on_levels(review) if review else []),
+        *verdicts.on_redrawn([names["x"][i] for i in lesson.redrawn]),
         *[verdicts.WITHHELD] * withheld,
     ]
     warnings += recovered.damage if recovered else []
+    if recovered and recovered.doubt:
+        warnings.append(recovered.doubt)
     if recovered and recovered.loss:
         remedy = "; so the mode is manual until you run `dapctl mode auto`" * (engine.mode == "manual")
         warnings.append(f"state was lost: {recovered.loss}{remedy}")
@@ -152,7 +158,7 @@ def prime_from_log(
         "model": model,
         "held_back": validation and _fit(validation),
         "excited": not any(weak),
-        "confidence": status.get("confidence"),
+        "confidence": None if lesson.redrawn else status.get("confidence"),
         "mode": mode,
         "checkpoint": checkpoint and str(checkpoint),
         "failure": failure,

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -94,6 +95,17 @@ class Review:
             if vaguer or not least <= pair.gain.value <= most:
                 return replace(pair, gain=Interval(pair.gain.value, min(low, least), max(high, most)))
         return pair
+
+
+def as_drawn(pair: Pair, curve: Curve | None, j: int) -> Pair:
+    """Of a state that was learned from a drawn curve. The one interval left is from the curve's fit to the log."""
+    if pair.kind == "none":
+        return _unclear(pair)
+    bare: dict[str, Any] = {k: Interval(v.value, None, None) for k, v in vars(pair).items() if isinstance(v, Interval)}
+    if pair.gain and curve and j in curve.gains and (gain := curve.clear_gain(j)):
+        low, high = _ends(gain)
+        bare["gain"] = Interval(pair.gain.value, min(low, pair.gain.value), max(high, pair.gain.value))
+    return replace(pair, **bare)
 
 
 def _unclear(pair: Pair) -> Pair:

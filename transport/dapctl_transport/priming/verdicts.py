@@ -74,6 +74,15 @@ def on_levels(review: Review) -> Iterator[str]:
         )
 
 
+def on_redrawn(names: list[str]) -> Iterator[str]:
+    for name in names:
+        yield (
+            f"{quoted(name)} was not learned from its readings, as they gave a gain that their own levels refute. "
+            "A fitted curve with made-up noise took their place; check it with --plot. No confidence is given, and "
+            "the confidence and ranges in `dapctl status` and `dapctl model` will rest partly on that curve"
+        )
+
+
 def on_fit(validation: Validation | None, *, reviewed: bool) -> Iterator[str]:
     """A fit that has been `reviewed` against curves needs no test on rows in which nothing happens."""
     if validation is None:
