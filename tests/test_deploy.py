@@ -181,6 +181,8 @@ def test_prometheus_raises_the_alerts_of_a_troubled_loop_and_no_others(tmp_path)
     run(["promtool", "check", "rules", str(ALERTS)])
     calm = {"dapctl_steps_total": "0+600x90", "dapctl_overruns_total": "0+1x90", "dapctl_confidence": "0.9x90"}
     calm |= {'dapctl_mode{mode="auto"}': "1x90", 'dapctl_mode{mode="fallback"}': "0x90", "dapctl_bridge_faults": "0x90"}
+    saturated, unreachable = (f'dapctl_finding{{kind="{kind}"}}' for kind in ("saturated", "unreachable"))
+    calm |= dict.fromkeys((saturated, unreachable, "dapctl_unknown_actions"), "0x90")
     troubled = calm | {
         "dapctl_overruns_total": "0+60x90",
         "dapctl_confidence": "0.2x90",
@@ -201,6 +203,12 @@ def test_prometheus_raises_the_alerts_of_a_troubled_loop_and_no_others(tmp_path)
         }
         for series, firing in (
             (calm, []),
+            (calm | {saturated: "1x90", unreachable: "1x90"}, ["DapctlOffSetpoint"]),
+            (
+                calm | {unreachable: "1x90", "dapctl_unknown_actions": "1x90"},
+                ["DapctlOffSetpoint", "DapctlActionUnknown"],
+            ),
+            (calm | {saturated: "0x70 1x20", "dapctl_unknown_actions": "0x77 1x13"}, []),
             (troubled, ["DapctlOverBudget", "DapctlModelUncertain", "DapctlBridgeFault", "DapctlReloadFailed"]),
             ({"dapctl_state_lost": "1x90", 'dapctl_mode{mode="manual"}': "1x90"}, ["DapctlStateLost"]),
             ({"dapctl_state_lost": "1x90", 'dapctl_mode{mode="manual"}': "0x90"}, []),
