@@ -1,9 +1,14 @@
 """When a feedback is overdue, and how a relay's dwell counts while its level is in doubt."""
 
+from unittest.mock import Mock
+
+from dapctl.config import load_config
 from dapctl.config.plant import PlantConfig
 from dapctl_transport.bridge.actuator import Actuator
+from dapctl_transport.bridge.adapter import Reading
 from dapctl_transport.bridge.disobedience import OFFLINE, Disobedience
-from dapctl_transport.bridge.obedience import Feedback
+from dapctl_transport.bridge.load import load_bridge
+from dapctl_transport.bridge.obedience import Feedback, Obedience
 from dapctl_transport.bridge.settings import BridgeSettings
 
 
@@ -30,6 +35,16 @@ def test_a_feedback_with_its_own_pace_is_waited_for_but_an_outage_sets_no_pace()
     assert last == [0, 0, 0, 0]
     assert overdue(slow, *[(30, None)] * 7)[-2:] == [0, 1]
     assert overdue(prompt, *[(10, None)] * 50, (10, 10), (50, None))[-1] == 1
+
+
+def test_a_users_adapter_may_have_a_feedback_for_only_some_inputs(tmp_path):
+    plant = {"states": 1, "inputs": 2, "u_min": 0, "u_max": 100}
+    setup = load_bridge(load_config({"plant": plant, "bridge": {"adapter": "serial", "port": "unused"}}), tmp_path)
+    obedience, told = Obedience(setup, Mock()), []
+    for level, report in (10, 10), (50, 50), (90, None):
+        setup.actuator.written([level, level])
+        told.append(obedience.follow(setup.screen.sample(Reading([0.0], u_applied=[report, None]), 0), manual=False))
+    assert told == [[10, 10], [50, 50], [None, 90]]
 
 
 def test_a_relay_that_was_offline_serves_a_whole_dwell_from_its_return():

@@ -44,8 +44,8 @@ class Feedback:
 class Obedience:
     def __init__(self, setup: Setup, notices: Notices) -> None:
         self._setup, self._notices = setup, notices
-        self._feedbacks: list[Feedback] = []
-        """Empty until the device has shown that it reports."""
+        self._feedbacks: dict[int, Feedback] = {}
+        """Of the inputs that are known to report."""
         self._unknown: set[int] = set()
 
     def follow(self, sample: Sample, manual: bool) -> Entries:
@@ -74,10 +74,11 @@ class Obedience:
 
     def _overdue(self, sample: Sample) -> dict[int, int]:
         plant, commands = self._setup.config.plant, self._setup.actuator.commands
-        if sample.applied is not None and not self._feedbacks:
-            self._feedbacks = [Feedback() for _ in commands]
+        for i, report in enumerate(sample.applied or ()):
+            if i not in self._feedbacks and (sample.all_report or report is not None):
+                self._feedbacks[i] = Feedback()
         ticks = {}
-        for i, feedback in enumerate(self._feedbacks):
+        for i, feedback in self._feedbacks.items():
             if i not in sample.bad_feedback:
                 report = sample.applied[i] if sample.applied else None
                 ticks[i] = feedback.overdue(commands[i], report, plant.u_max[i] - plant.u_min[i])

@@ -54,6 +54,8 @@ class Sample:
     bad_feedback: frozenset[int] = frozenset()
     """The inputs whose feedback is broken, as against having nothing new to say."""
     disobedience: Mapping[int, Disobedience] = field(default_factory=dict)
+    all_report: bool = False
+    """Every input has a feedback, if any has. A user's adapter may have one for only some."""
 
 
 class Screen:
@@ -104,6 +106,7 @@ class Screen:
             faults=_troubles(broken),
             bad_feedback=bad_feedback,
             disobedience=disobedience,
+            all_report=isinstance(reading, Report),
         )
 
     def _credible(self, feedback: Entries | None, manual: bool) -> Entries | None:
