@@ -48,7 +48,7 @@ LAYOUTS = Layouts(
         "repeats": (Repeats, "last counts"),
         "evidence": (Evidence, "moments quick noise upset"),
         "authority": (Authority, "evidence keenness factor suspect opposed distance swings"),
-        "swing": (Swing, "extreme size turns age last_age far"),
+        "swing": (Swing, "extreme nearest farthest size turns age last_age"),
         "frame": (Frame, "factor x_offset d_offset"),
         "track": (Track, "estimate steady authority frame repeats"),
         "doubts": (Doubts, "evident settled costly"),

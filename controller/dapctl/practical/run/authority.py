@@ -38,6 +38,8 @@ SLOWLY = 0.025
 """The pace at which authority comes back, over that at which evidence is taken in."""
 TURNS = 5
 """An input's turns, its first move among them, that are more than the answer to one upset."""
+SWUNG = 3.0
+"""Spreads by which the distance from the setpoints must change in each of them."""
 MOST_FACTOR = 64.0
 TRUSTING = 0.5, 0.0, 0.5, 0.5, 0.0, 0.5
 """The moments of a model that is right."""
@@ -46,27 +48,30 @@ TRUSTING = 0.5, 0.0, 0.5, 0.5, 0.0, 0.5
 @dataclass
 class Swing:
     """The turns of one input, in probe sizes. One counts if the way back is most of the way out, it comes at about the
-    pace of the last, and the outputs have meanwhile been far from their setpoints.
+    pace of the last, and the outputs' distance from their setpoints has swung too.
     """
 
     extreme: float
+    nearest: float
+    farthest: float
     size: float = 0.0
     """Of the present swing, with its sign."""
     turns: int = 0
     age: int = 0
     last_age: int = 0
-    far: bool = False
 
-    def turned(self, u: float, far: bool) -> bool:
-        move, self.age, self.far = u - self.extreme, self.age + 1, self.far or far
-        if self.age > 3 * self.last_age + 2 and self.turns > 1:
-            self.size, self.turns = 0.0, 0
-        if move * self.size > 0:
+    def turned(self, u: float, distance: float, patience: int) -> bool:
+        move, self.age = u - self.extreme, self.age + 1
+        self.nearest, self.farthest = min(self.nearest, distance), max(self.farthest, distance)
+        if self.age > (3 * self.last_age + patience if self.turns > 1 else 8 * patience):
+            self.extreme, self.size, self.turns, self.age = u, 0.0, 0, 0
+        elif move * self.size > 0:
             self.extreme, self.size = u, self.size + move
         elif abs(move) > max(0.6 * abs(self.size), 0.5):
-            steady = self.turns < 2 or self.last_age <= 3 * self.age + 2
-            self.turns = (self.turns * steady + 1) * self.far
-            self.extreme, self.size, self.last_age, self.age, self.far = u, move, self.age, 0, False
+            steady = self.turns < 2 or self.last_age <= 3 * self.age + patience
+            self.turns = (self.turns * steady + 1) * (self.farthest - self.nearest > SWUNG or not self.turns)
+            self.extreme, self.size, self.last_age, self.age = u, move, self.age, 0
+            self.nearest = self.farthest = distance
             return True
         return False
 
@@ -91,12 +96,12 @@ class Evidence:
         along, across = mp - a * pp - b * pl, ml - a * pl - b * ll
         missed = max(mm - 2 * factor * mp + factor * factor * pp, 0.0)
         left = min(mm - a * (mp + along) - b * (ml + across), missed)
-        self.noise += rate * (min(max(left, 0.0), signals.shape[1]) + 1e-3 - self.noise)
+        self.noise = min(self.noise + rate * (min(max(left, 0.0), CLEAR * signals.shape[1]) + 1e-3 - self.noise), signals.shape[1])
         self.upset += rate * (max(left - 16 * promise, 0.0) - self.upset)
         step = 0.4 * factor * factor / (promise + self.noise)
         self.quick = [a + step * along, b + step * across]
         # The answer to noise is correlated with that noise, so only a promise that stands out from it counts.
-        if (clear := 1 - CLEAR / 2 * self.noise / (promise + 1e-9)) <= 0:
+        if (clear := 1 - CLEAR * self.noise / (promise + 1e-9)) <= 0:
             return 0.0
         taken: float = clear * rate * promise / (CLEAR**2 * self.noise + 3 * self.upset + promise + 0.6 * factor * sqrt(missed * pp))
         news = pp, pl, ll, mp, ml, min(mm, CLEAR**2 * promise)
@@ -157,9 +162,9 @@ class Authority:
         else:
             self.distance += (pace.rate if self.opposed else 1.0) * (distance - self.distance)
             self.opposed = self.opposed + 1 if distance >= max(0.9 * self.distance, 2 * CLEAR) else 1
-        swings = self.swings or tuple(map(Swing, u))
-        turned = [swing.turned(value, distance > CLEAR) and swing.turns >= TURNS for swing, value in zip(swings, u, strict=True)]
-        self.swings, hunting = swings if distance > CLEAR or any(swing.turns and swing.age < 8 * pace.patience for swing in swings) else (), False
+        swings = self.swings or tuple(Swing(value, distance, distance) for value in u)
+        turned = [swing.turned(value, distance, pace.patience) and swing.turns >= TURNS for swing, value in zip(swings, u, strict=True)]
+        self.swings, hunting = swings if distance > SWUNG or any(swing.turns for swing in swings) else (), False
         # Feedback that follows a load leaves the readings still. That is no oscillation of its own.
         if any(turned) and size > ALIKE:
             hunting = not self.keenness and (pace.unstable or self.factor == MOST_FACTOR)
