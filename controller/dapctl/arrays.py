@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-Spectrum = NDArray[np.complex128]
+Spectrum = NDArray[np.inexact[Any]]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 

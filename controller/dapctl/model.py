@@ -115,6 +115,11 @@ class Model:
         ticks: Indices = (np.abs(self.b) > _NEGLIGIBLE * np.abs(self.b).max(0)).argmax(0)
         return ticks
 
+    @property
+    def reaction(self) -> int:
+        """Ticks by which feedback has seen an action's effect, and answered it."""
+        return 16 + 2 * int(self.dead_times[:, : self.inputs].max())
+
     def step_responses(self, ticks: int) -> Array:
         """The change of each output after a unit step of each input or disturbance, indexed [tick, output, drive]."""
         L, dx = len(self.a), self.states

@@ -93,7 +93,9 @@ class Config(Section):
         if self.learning.profile == "paper" and self.plant.lags > 1:
             raise ValueError("plant.lags: the paper profile sees the whole state; expected 1, or profile 'practical'")
         if self.learning.profile == "paper" and self.learning.max_sensitivity:
-            raise ValueError("learning.max_sensitivity: the paper profile cannot keep it; leave it out, or use 'practical'")
+            raise ValueError(
+                "learning.max_sensitivity: the paper profile cannot keep it; leave it out, or use 'practical'"
+            )
         plant = self.plant
         predictive = {
             "disturbances": plant.disturbances > 0,

@@ -51,9 +51,7 @@ class Frozen:
             notes.append("The inputs' effect is not yet clear, so the action is still kept near the base policy.")
         if warning := engine.report.get("warning"):
             notes.append(f"The controller warns: {warning}.")
-        return cls(
-            settings, state, running, stored["sensors"], engine.setpoint, engine.steps, engine.policy, notes
-        )
+        return cls(settings, state, running, stored["sensors"], engine.setpoint, engine.steps, engine.policy, notes)
 
 
 def _refusals(plant: PlantConfig, running: Running | None, schedules: Tree) -> list[str]:

@@ -75,9 +75,17 @@ def _ram(frozen: Frozen, tables: Tables, width: int) -> int:
     """The size of the template's state, with 32-bit integers."""
     plant, sizes = frozen.settings.plant, tables.sizes
     order, hidden, room, unknowns = (sizes[name] for name in ("ORDER", "HIDDEN", "ROOM", "UNKNOWNS"))
-    lasting = 18 * plant.states + 6 * plant.inputs + 4 * order + 15 + 2 * hidden**2 + sizes["INNOVATIONS"] + sizes["MEMORY"]
+    lasting = (
+        18 * plant.states + 7 * plant.inputs + 4 * order + 14 + 2 * hidden**2 + sizes["INNOVATIONS"] + sizes["MEMORY"]
+    )
     plan = width * (5 * room + 4 * unknowns + 2 * unknowns**2) + 4 * (2 * room + unknowns)
-    return width * (lasting + order) + max(width * (plant.states + hidden**2), plan) + 28 * plant.states + 60
+    return (
+        width * (lasting + order)
+        + max(width * (plant.states + hidden**2), plan)
+        + 28 * plant.states
+        + 16 * plant.inputs
+        + 60
+    )
 
 
 def _kilobytes(size: int) -> str:

@@ -17,7 +17,7 @@ from dapctl.practical.run.pilot import WILD_TICKS
 from dapctl.practical.run.steady import at_rest
 
 _SHORTEST_ROW = 1e-15
-_SUPERVISOR = "CLEAR", "TOLERATED", "REFUTED", "ALIKE", "SLOWLY", "TURNS", "MOST_FACTOR"
+_SUPERVISOR = "CLEAR", "TOLERATED", "REFUTED", "ALIKE", "SLOWLY", "TURNS", "SWUNG", "MOST_FACTOR"
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,21 @@ class Tables:
             "LIMITED": len(policy.limited),
             "WILD_TICKS": WILD_TICKS,
             "UNSTABLE": int(pace.unstable),
-            "OPPOSED_TICKS": pace.patience,
+            "HELD_BACK": int(policy.target.slope.any()),
+            "GAP": int(policy.gap > 0),
+            "PATIENT": pace.patience,
             **{name.upper(): getattr(pace, name) for name in ("rate", "smoothing", "lag", "bearable")},
             **{name: getattr(authority, name) for name in _SUPERVISOR},
             "TIMEOUT": min(plant.x_timeout, 2 * 10**9),
         }
-        parts = _configured(frozen), _start(frozen), _filter(frozen, dynamics), _steady(frozen, dynamics), _feedback(frozen), _guards(frozen)
+        parts = (
+            _configured(frozen),
+            _start(frozen),
+            _filter(frozen, dynamics),
+            _steady(frozen, dynamics),
+            _feedback(frozen),
+            _guards(frozen),
+        )
         return cls(sizes, constants, {name: array for part in parts for name, array in part.items()})
 
 
@@ -84,9 +93,15 @@ def _start(frozen: Frozen) -> dict[str, ArrayLike]:
     dx, size = model.states, model.states + model.inputs
     d = np.nan_to_num((sensors["disturbances"] - model.centre[size:]) / model.scale[size:])
     trust, frame, framed = running.track.authority, running.track.frame, np.r_[:dx, size : len(model.scale)]
-    evidence, factor, offsets = trust.evidence, frame.factor if frame else 1.0, frame.x_offset + frame.d_offset if frame else 0.0
+    evidence, factor, offsets = (
+        trust.evidence,
+        frame.factor if frame else 1.0,
+        frame.x_offset + frame.d_offset if frame else 0.0,
+    )
     return {
-        "AUTHORITY": np.r_[evidence.moments, evidence.quick, evidence.noise, evidence.upset, evidence.flow, trust.keenness, trust.factor],
+        "AUTHORITY": np.r_[
+            evidence.moments, evidence.quick, evidence.noise, evidence.upset, trust.keenness, trust.factor
+        ],
         "FRAME": np.r_[bool(frame), factor, (offsets + (1 / factor - 1) * model.centre[framed]) / model.scale[framed]],
         "START": np.concatenate([running.track.estimate.values[: 2 * dx], d, np.zeros(dx), running.innovations]),
         "BACKOFF": np.reshape(frozen.state.envelope.backoff, (2, dx)) * bool(len(running.policy.limited)),
@@ -116,6 +131,7 @@ def _filter(frozen: Frozen, dynamics: Dynamics) -> dict[str, ArrayLike]:
         "STEADY": kalman.steady,
         "DEVIATION": np.sqrt(kalman.steady[0]),
         "BOUND": kalman.bound,
+        "FARTHEST": kalman.farthest,
         "KEEP": kalman.keep[:, 0],
         "WEIGHT": kalman.weight,
     }

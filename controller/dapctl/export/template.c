@@ -49,7 +49,12 @@ typedef enum {
     POLICY_HUNTING       /* the loop oscillates, and the model no longer predicts it. */
 } policy_mode;
 
-/* The fields of these two are private. */
+/* The fields of these three are private. */
+struct policy_swing {
+    policy_real extreme, nearest, farthest, size;
+    int turns, age, last_age;
+};
+
 struct policy_work {
     policy_real error[POLICY_ORDER], values[POLICY_ROOM], low[POLICY_ROOM], high[POLICY_ROOM];
     policy_real slack[POLICY_ROOM], give[POLICY_ROOM];
@@ -82,9 +87,9 @@ typedef struct {
     } frame;
     policy_real innovations[POLICY_SOME(POLICY_INNOVATIONS)], backoff[2][POLICY_STATES], departure[POLICY_INPUTS];
     struct {
-        policy_real moments[6], quick[2], noise, upset, flow, keenness, factor, distance;
-        policy_real extreme[POLICY_INPUTS], size[POLICY_INPUTS], turns[POLICY_INPUTS];
+        policy_real moments[6], quick[2], noise, upset, keenness, factor, distance;
         int opposed, swinging;
+        struct policy_swing swings[POLICY_INPUTS];
     } authority;
     struct {
         policy_mode mode, alarm;
@@ -404,7 +409,7 @@ static void policy_begin_steady(policy_state *s, const real *x, const real *driv
     EACH(k, 3) EACH(i, NX) s->steady.evidence[k][i] = 0;
 }
 
-static void policy_step_steady(policy_state *s, const real *x, const real *drives)
+static void policy_step_steady(policy_state *s, const real *x, const real *bounded, const real *drives)
 {
     real parts[2][NY + ND], innovation[NX], *basis = s->steady.memory + POLICY_HIDDEN, *next = s->work.filter.next;
     real (*evidence)[NX] = s->steady.evidence;
@@ -414,7 +419,7 @@ static void policy_step_steady(policy_state *s, const real *x, const real *drive
         next[k] = policy_dot(POLICY_BASIS_A[k], basis, POLICY_BASIS) + policy_dot(POLICY_BASIS_B[k], innovation, NX);
     EACH(k, POLICY_BASIS) basis[k] = next[k];
 
-    policy_split(s, x, drives, parts);
+    policy_split(s, bounded, drives, parts);
     EACH(i, NX) evidence[2][i] = POLICY_LAG * evidence[2][i] + (1 - POLICY_LAG) * evidence[1][i];
     EACH(pass, 2) {
         policy_follow(s, s->steady.state[pass], POLICY_FAST_GAIN, parts[pass], parts[pass] + NX, innovation);
@@ -430,6 +435,7 @@ static void policy_step_steady(policy_state *s, const real *x, const real *drive
 static real policy_inner(const policy_state *s, int one, int other)
 {
     real sum = 0;
+    if (POLICY_GAP && s->authority.factor > 1) return 0; /* The estimates in the gaps would only confirm the factor. */
     EACH(i, NX) sum += s->steady.evidence[one][i] * s->steady.evidence[other][i];
     return policy_clip(sum, (real)-1e15, (real)1e15);
 }
@@ -446,19 +452,17 @@ static real policy_take_evidence(policy_state *s)
     real along = mp - quick[0] * pp - quick[1] * pl, across = ml - quick[0] * pl - quick[1] * ll;
     real left = policy_min(mm - quick[0] * (mp + along) - quick[1] * (ml + across), missed), step, taken, news[6];
 
-    *noise += POLICY_RATE * (policy_clip(left, 0, NX) + (real)1e-3 - *noise);
+    *noise = policy_min(*noise + POLICY_RATE * (policy_clip(left, 0, POLICY_CLEAR * NX) + (real)1e-3 - *noise), NX);
     *upset += POLICY_RATE * (policy_max(left - 16 * promise, 0) - *upset);
     step = (real)0.4 * g * g / (promise + *noise);
     quick[0] += step * along;
     quick[1] += step * across;
-    s->authority.flow *= 1 - POLICY_RATE;
-    taken = (1 - POLICY_CLEAR / 2 * *noise / (promise + (real)1e-9)) * POLICY_RATE * promise;
+    taken = (1 - POLICY_CLEAR * *noise / (promise + (real)1e-9)) * POLICY_RATE * promise;
     if (!(taken > 0)) return 0;
     taken /= POLICY_CLEAR * POLICY_CLEAR * *noise + 3 * *upset + promise + (real)0.6 * g * policy_sqrt(missed * pp);
     news[0] = pp, news[1] = pl, news[2] = ll, news[3] = mp, news[4] = ml;
     news[5] = policy_min(mm, POLICY_CLEAR * POLICY_CLEAR * promise);
     EACH(k, 6) s->authority.moments[k] += taken * (news[k] / (pp + ll) - s->authority.moments[k]);
-    s->authority.flow += taken;
     return taken;
 }
 
@@ -466,17 +470,18 @@ static void policy_weigh(policy_state *s)
 {
     real taken = policy_take_evidence(s), slowly = POLICY_SLOWLY * POLICY_RATE, *m = s->authority.moments;
     real *factor = &s->authority.factor, *keenness = &s->authority.keenness, effect, skew, excess, falling, deserved;
+    int swinging = 0;
 
     if (!(taken > 0) && *keenness >= 1) return;
     EACH(k, 6) m[k] += slowly / 2 * (POLICY_TRUSTING[k] - m[k]);
     effect = m[3] / m[0];
     skew = policy_abs(m[4] - effect * m[1]) / policy_sqrt(m[0] * (m[2] - m[1] * m[1] / m[0] + (real)0.02));
     excess = POLICY_UNSTABLE ? effect - 1 : policy_hypot(policy_max(policy_max(effect - 1, -effect), 0), skew);
-    falling = slowly + (effect >= POLICY_ALIKE * policy_sqrt(m[5] / m[0]) ? taken : 0);
+    EACH(j, s->authority.swinging ? NU : 0) swinging |= s->authority.swings[j].turns > 1;
+    falling = slowly + (!swinging && effect >= POLICY_ALIKE * policy_sqrt(m[5] / m[0]) ? taken : 0);
     *factor = policy_clip(policy_max((1 + excess) / POLICY_TOLERATED, (1 - falling) * *factor), 1, POLICY_MOST_FACTOR);
     deserved = *factor > 1 ? 0 : 2 - 2 * policy_hypot(effect - 1, skew) / POLICY_BEARABLE;
-    *keenness = policy_clip(policy_min(deserved, *keenness + slowly + taken / 2), 0, 1);
-    if (*keenness >= 1) s->authority.opposed = s->authority.swinging = 0;
+    *keenness = policy_clip(policy_min(deserved, *keenness + (swinging ? 0 : slowly + taken / 2)), 0, 1);
 }
 
 /* Takes on the supervisor's factor, so that these signals are still seen as they are. */
@@ -493,31 +498,41 @@ static void policy_turn_frame(policy_state *s, const real *x, const real *d)
     s->frame.used = 1;
 }
 
-/* The count of an input's turns, if this is one: the way back is most of the way out. */
-static real policy_turned(policy_state *s, int j, real u)
+/* Whether an input has turned. That counts if the way back is most of the way out, it comes at about the pace of the
+ * last turn, and the distance from the setpoints has swung too. */
+static int policy_turned(struct policy_swing *w, real u, real distance)
 {
-    real *extreme = &s->authority.extreme[j], *size = &s->authority.size[j], *turns = &s->authority.turns[j], move;
+    real move = u - w->extreme;
 
-    if (!s->authority.swinging) *extreme = u, *size = *turns = 0;
-    move = u - *extreme;
-    *size *= 1 - 2 * POLICY_SLOWLY * POLICY_RATE;
-    *turns *= 1 - 2 * POLICY_SLOWLY * POLICY_RATE;
-    if (move * *size > 0) {
-        *extreme = u;
-        *size += move;
-    } else if (policy_abs(move) > policy_max((real)0.6 * policy_abs(*size), (real)0.5)) {
-        *extreme = u;
-        *size = move;
-        return ++*turns;
+    w->nearest = policy_min(w->nearest, distance);
+    w->farthest = policy_max(w->farthest, distance);
+    if (++w->age > (w->turns > 1 ? 3L * w->last_age + POLICY_PATIENT : 8L * POLICY_PATIENT) || w->age > 9999) {
+        w->size = 0;
+        w->turns = w->age = 0;
+    } else if (move * w->size > 0) {
+        w->size += move;
+    } else if (policy_abs(move) > policy_max((real)0.6 * policy_abs(w->size), (real)0.5)) {
+        int steady = w->turns < 2 || w->last_age <= 3 * w->age + POLICY_PATIENT;
+
+        w->turns = w->turns && !(w->farthest - w->nearest > POLICY_SWUNG) ? 0 : (w->turns - (w->turns > 999)) * steady + 1;
+        w->size = move;
+        w->last_age = w->age;
+        w->age = 0;
+        w->nearest = w->farthest = distance;
+        w->extreme = u;
+        return 1;
+    } else {
+        return 0;
     }
+    w->extreme = u;
     return 0;
 }
 
-/* After a tick on which the policy had the plant, but not with full authority. */
+/* After a tick on which the policy had the plant. */
 static policy_mode policy_refute(policy_state *s, const real *readings, const real *applied)
 {
-    real *m = s->authority.moments, effect = m[3] / m[0], size = policy_sqrt(m[5] / m[0]), distance = 0, turns = 0;
-    int *opposed = &s->authority.opposed, own, hunting;
+    real *m = s->authority.moments, effect = m[3] / m[0], size = policy_sqrt(m[5] / m[0]), distance = 0;
+    int *opposed = &s->authority.opposed, turned = 0, swinging, hunting = 0;
 
     EACH(i, NX) if (readings[i] < FAR) distance = policy_hypot(distance, POLICY_DISTANCE[i] * (readings[i] - s->setpoint[i]));
     if (effect > -POLICY_REFUTED / 2) {
@@ -526,15 +541,30 @@ static policy_mode policy_refute(policy_state *s, const real *readings, const re
         s->authority.distance += (*opposed ? POLICY_RATE : 1) * (distance - s->authority.distance);
         *opposed = distance >= policy_max((real)0.9 * s->authority.distance, 2 * POLICY_CLEAR) ? *opposed + 1 : 1;
     }
-    EACH(j, NU) turns = policy_max(turns, policy_turned(s, j, applied[j] / POLICY_SCALE[NX + j]));
-    s->authority.swinging = 1;
-    own = turns > POLICY_TURNS && s->authority.flow > 1 / POLICY_CLEAR && size > POLICY_ALIKE && effect < POLICY_ALIKE * size;
-    if (own && !POLICY_UNSTABLE) {
-        s->authority.factor = policy_min(2 * s->authority.factor, POLICY_MOST_FACTOR);
-        s->authority.keenness = 0;
+    swinging = distance > POLICY_SWUNG;
+    EACH(j, NU) {
+        struct policy_swing *w = &s->authority.swings[j];
+        real u = applied[j] / POLICY_SCALE[NX + j];
+
+        if (!s->authority.swinging) {
+            w->extreme = u;
+            w->nearest = w->farthest = distance;
+            w->size = 0;
+            w->turns = w->age = w->last_age = 0;
+        }
+        turned |= policy_turned(w, u, distance) && w->turns >= POLICY_TURNS;
+        swinging |= w->turns > 0;
     }
-    hunting = own && (POLICY_UNSTABLE ? turns > 2 * POLICY_TURNS : s->authority.factor >= POLICY_MOST_FACTOR);
-    if (!hunting && *opposed <= POLICY_OPPOSED_TICKS) return POLICY_AUTO;
+    s->authority.swinging = swinging;
+    if (turned && size > POLICY_ALIKE) {
+        int robust = !(s->authority.keenness > 0 && POLICY_GAINS);
+
+        hunting = robust && (POLICY_UNSTABLE || s->authority.factor >= POLICY_MOST_FACTOR);
+        if (robust && !POLICY_UNSTABLE) s->authority.factor = policy_min(2 * s->authority.factor, POLICY_MOST_FACTOR);
+        s->authority.keenness = 0;
+        EACH(j, NU) if (s->authority.swings[j].turns > POLICY_TURNS - 2) s->authority.swings[j].turns = POLICY_TURNS - 2;
+    }
+    if (!hunting && *opposed <= (POLICY_UNSTABLE ? POLICY_PATIENT / 4 : POLICY_PATIENT)) return POLICY_AUTO;
     EACH(k, 6) m[k] = k < 3 ? POLICY_TRUSTING[k] : 0;
     *opposed = s->authority.swinging = 0;
     return hunting ? POLICY_HUNTING : POLICY_RUNAWAY;
@@ -542,16 +572,22 @@ static policy_mode policy_refute(policy_state *s, const real *readings, const re
 
 /* ---- From the readings to all that the policy knows. A `blind` tick is no evidence. ---- */
 
-/* A reading that was missing or wild gives way to its estimate. */
-static void policy_believe(const policy_state *s, real *x)
+/* A reading that was missing or wild gives way to its estimate. As evidence, a wild one is only `bounded`. */
+static void policy_believe(const policy_state *s, real *x, real *bounded)
 {
-    EACH(i, NX) if (x[i] >= FAR || s->filter.clipped[i]) x[i] = s->filter.state[NX + i];
+    EACH(i, NX) {
+        real estimate = s->filter.state[NX + i], most = s->filter.clipped[i] ? POLICY_FARTHEST[i] : FAR;
+
+        bounded[i] = x[i] < FAR ? policy_clip(x[i], estimate - most, estimate + most) : estimate;
+        x[i] = s->filter.clipped[i] ? estimate : bounded[i];
+    }
 }
 
-static void policy_estimate(policy_state *s, const real *readings, const real *applied, const real *d, int blind)
+/* Returns whether the tick had every reading, and none was a surprise. */
+static int policy_estimate(policy_state *s, const real *readings, const real *applied, const real *d, int blind)
 {
-    real x[NX], drives[NU + ND];
-    int sound = s->started;
+    real x[NX], bounded[NX], drives[NU + ND];
+    int ordinary = 0, sound = s->started;
 
     EACH(i, NX) x[i] = policy_fresh(s, i, readings[i]) ? policy_seen(s, policy_scaled(readings[i], i), i) : FAR;
     EACH(j, NU) drives[j] = policy_scaled(applied[j], NX + j);
@@ -559,12 +595,13 @@ static void policy_estimate(policy_state *s, const real *readings, const real *a
         EACH(j, ND) drives[NU + j] = policy_seen(s, s->d[j], NX + j);
         policy_advance(s, s->filter.state + NX, drives);
         EACH(i, NX) s->filter.state[NX + i] += s->filter.state[i];
-        if (!(s->filter.settled && policy_update_steadily(s, x))) policy_update(s, x);
+        ordinary = s->filter.settled && policy_update_steadily(s, x);
+        if (!ordinary) policy_update(s, x);
         EACH(k, POLICY_HIDDEN) sound &= policy_finite(s->filter.state[k]);
     }
     if (sound) {
-        policy_believe(s, x);
-        policy_step_steady(s, x, drives);
+        policy_believe(s, x, bounded);
+        policy_step_steady(s, x, bounded, drives);
         if (!blind) policy_weigh(s);
         policy_turn_frame(s, x, drives + NU);
     }
@@ -574,9 +611,10 @@ static void policy_estimate(policy_state *s, const real *readings, const real *a
     }
     if (!sound) {
         policy_begin(s, x, drives);
-        policy_believe(s, x);
+        policy_believe(s, x, bounded);
         policy_begin_steady(s, x, drives);
     }
+    return ordinary;
 }
 
 /* ---- Least distance: the shortest point with low <= rows . point <= high ----
@@ -903,8 +941,8 @@ static void policy_back_off(const policy_state *s, int gain, const real *reading
     }
 }
 
-/* The learned action, in the plant's units. */
-static void policy_propose(policy_state *s, const real *readings, real *u, real (*steps)[NX])
+/* The learned action, in the plant's units. Returns whether the plain gain would not do. */
+static int policy_propose(policy_state *s, const real *readings, real *u, real (*steps)[NX])
 {
     struct policy_work *w = &s->work.plan;
     real conditions[2 * NX + ND + 1], target[NY], free[NY], slope[NU], binding[NY] = {0}, pressure[NY] = {0};
@@ -958,6 +996,7 @@ static void policy_propose(policy_state *s, const real *readings, real *u, real 
         if (planned && policy_abs(u[j] - POLICY_U_MAX[j]) < near) u[j] = POLICY_U_MAX[j];
     }
     for (int k = POLICY_INNOVATIONS - 1; k >= NX; k--) s->innovations[k] = s->innovations[k - NX];
+    return planned;
 }
 
 /* ---- The base policy, the guards and the hard limits ---- */
@@ -983,13 +1022,13 @@ static void policy_tether(policy_state *s, const real *base, const real *applied
     }
 }
 
-static policy_mode policy_alarm(policy_state *s, const real *readings, const real *applied)
+static policy_mode policy_alarm(policy_state *s, const real *readings, const real *applied, int eventful)
 {
     policy_mode alarm = POLICY_AUTO;
 
     if (s->filter.wild > POLICY_WILD_TICKS) alarm = POLICY_UNEXPECTED;
     else if (s->supervisor.mode) s->authority.swinging = 0;
-    else if (s->authority.keenness < 1) alarm = policy_refute(s, readings, applied);
+    else if (eventful || s->authority.keenness < 1 || s->authority.swinging) alarm = policy_refute(s, readings, applied);
     EACH(i, NX) {
         long *absence = &s->sensors[i].absence;
         *absence = readings[i] < FAR ? 0 : *absence + (*absence <= POLICY_TIMEOUT);
@@ -1067,9 +1106,8 @@ void policy_init(policy_state *s)
     EACH(k, 2) s->authority.quick[k] = POLICY_AUTHORITY[6 + k];
     s->authority.noise = POLICY_AUTHORITY[8];
     s->authority.upset = POLICY_AUTHORITY[9];
-    s->authority.flow = POLICY_AUTHORITY[10];
-    s->authority.keenness = POLICY_AUTHORITY[11];
-    s->authority.factor = POLICY_AUTHORITY[12];
+    s->authority.keenness = POLICY_AUTHORITY[10];
+    s->authority.factor = POLICY_AUTHORITY[11];
     s->authority.distance = 0;
     s->authority.opposed = s->authority.swinging = 0;
     s->supervisor.mode = s->supervisor.alarm = POLICY_AUTO;
@@ -1083,28 +1121,31 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
 {
     real readings[NX], applied[NU], base[NU], steps[2][NX] = {{0}};
     policy_mode trouble = s->supervisor.alarm;
-    int blind = 0;
+    int blind = 0, eventful;
 
     EACH(i, NX) {
         int valid = policy_finite(x[i]) && x[i] >= POLICY_X_VALID[i][0] && x[i] <= POLICY_X_VALID[i][1];
 
         readings[i] = policy_screen(s, i, valid ? x[i] : FAR);
         if (valid && (x[i] < POLICY_X_MIN[i] || x[i] > POLICY_X_MAX[i])) trouble = POLICY_OUT_OF_RANGE;
-        if (setpoint && policy_finite(setpoint[i])) s->setpoint[i] = setpoint[i];
+        if (setpoint && policy_finite(setpoint[i]) && policy_abs(setpoint[i] - s->setpoint[i]) > 0) {
+            s->authority.swinging &= policy_abs(setpoint[i] - s->setpoint[i]) * POLICY_DISTANCE[i] < 1;
+            s->setpoint[i] = setpoint[i];
+        }
     }
     EACH(j, NU) {
         applied[j] = u_applied ? policy_credible(u_applied[j], s->action[j], j) : s->action[j];
         blind |= u_applied && !policy_finite(u_applied[j]);
     }
 
-    policy_estimate(s, readings, applied, d, blind);
-    policy_propose(s, readings, u, steps);
+    eventful = !policy_estimate(s, readings, applied, d, blind) || POLICY_HELD_BACK;
+    eventful |= policy_propose(s, readings, u, steps);
     policy_base(s, base);
     policy_tether(s, base, applied, u);
     policy_supervise(s, trouble, base, applied, u);
     EACH(j, NU) u[j] = s->action[j] = policy_limit(u[j], applied[j], j);
 
-    s->supervisor.alarm = policy_alarm(s, readings, applied);
+    s->supervisor.alarm = policy_alarm(s, readings, applied, eventful);
     EACH(side, 2) EACH(i, NX) if (!s->supervisor.mode && policy_abs(steps[side][i]) > 0) {
         table *range = POLICY_BACKOFF_RANGE[side][i];
         s->backoff[side][i] = policy_clip(s->backoff[side][i] + steps[side][i], range[0], range[1]);

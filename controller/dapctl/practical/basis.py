@@ -25,11 +25,17 @@ class Basis:
         for k, (pole, last) in enumerate(zip(poles, np.eye(count, count + 1), strict=True)):
             root = np.sqrt(1 - pole**2)
             rows[k], signal = pole * last + root * signal, root * last - pole * signal
-        return cls(np.kron(rows[:, :-1], np.eye(len(channels))), np.kron(rows[:, -1:], channels))
+        return cls(
+            *(
+                np.kron(*pair).astype(float)
+                for pair in ((rows[:, :-1], np.eye(len(channels))), (rows[:, -1:], channels))
+            )
+        )
 
     def spectrum(self, frequencies: Array) -> Spectrum:
         """From ŵ to λ."""
         z = np.exp(1j * frequencies)
         if not len(self.A):
             return np.zeros((len(z), *self.B.shape), dtype=complex)
-        return z[:, None, None] * resolvent(np.eye(len(self.A)), self.A, z, self.B[None])
+        filtered: Spectrum = z[:, None, None] * resolvent(np.eye(len(self.A)), self.A, z, self.B[None])
+        return filtered

@@ -13,6 +13,7 @@ from enum import IntEnum
 import numpy as np
 
 from dapctl.arrays import Array
+from dapctl.config.plant import PlantConfig
 from dapctl.model import Model
 from dapctl.practical import appraisal
 from dapctl.practical.history import RECENT_TICKS, Cut, History, Record, Ticks
@@ -24,6 +25,8 @@ from dapctl.practical.identify.select import identify
 from dapctl.practical.identify.signs import with_known_signs
 from dapctl.practical.settings import Settings
 
+_CLEAR = 0.25
+"""The relative standard error up to which a challenger's effect is clear."""
 _WORTH_KEEPING = 64
 """Ticks."""
 _ESTABLISHED = 300
@@ -68,52 +71,85 @@ class Result:
     """The inputs that have lost their effect."""
 
 
-def _opposed(fit: Fit | None, former: Model) -> bool:
-    """No lower gain makes up for that, so the earlier model is of no use meanwhile."""
-    ticks = 16 + 2 * int(former.dead_times.max())
-    return fit is not None and bool(((fit.model.step_responses(ticks) * former.step_responses(ticks)).sum((0, 1)) < 0).any())
-
-
-def compete(record: Record, contest: Contest, regimes: tuple[Regime, ...], suspect: int, priced: Array, settings: Settings) -> Result | None:
-    """None if there is too little to go on. The plant is suspected to have changed `suspect` ticks ago, or 0."""
-    plant, (hints, standing, latest) = settings.plant, (contest.hints, contest.standing, contest.latest)
-    ticks, cut = record.ticks(plant), None
-
-    def remembered(until: int, others: tuple[Regime, ...]) -> tuple[Regime, ...]:
-        if latest is None or standing == Standing.CHALLENGED or until - before.epoch < _WORTH_KEEPING:
-            return others
-        return (Regime(before.until(until), contest.hints, latest), *others)[:MOST_REGIMES]
-
-    before = record
-    if latest and regimes and (back := returned(regimes, latest, ticks[len(ticks) - len(record.recent) :])):
-        regime, others = regimes[back[0]], regimes[: back[0]] + regimes[back[0] + 1 :]
-        cut = History(plant, settings.depth, regime.record).resumed(record.end - back[1], regime.hints.retention)
-        regimes, record = remembered(cut.start, others), record.after(cut, LAGS, plant)
-        hints, standing, latest, ticks = regime.hints, Standing.ESTABLISHED, regime.model, record.ticks(plant)
-    found = identify(record, ticks, latest, hints, None if cut else suspect, settings)
+def compete(
+    record: Record, contest: Contest, regimes: tuple[Regime, ...], suspect: int, priced: Array, settings: Settings
+) -> Result | None:
+    """None if there is too little to go on. The model in use has been `suspect` for so many ticks."""
+    plant, field = settings.plant, _Field(record, contest, regimes, None)
+    field = field.recalled(settings)
+    ticks, latest = field.record.ticks(plant), field.contest.latest
+    found = identify(field.record, ticks, latest, field.contest.hints, None if field.cut else suspect, settings)
     if found is None:
         return None
-    if found.cut:
-        cut, regimes = found.cut, remembered(found.cut.start, regimes)
-        standing, record = Standing.CHALLENGED if regimes else standing, record.after(found.cut, LAGS, plant)
-
-    fit, age = with_known_signs(found.fit, plant), record.end - record.epoch
+    field = field.challenged(found.cut, plant) if found.cut else field
+    fit, age = with_known_signs(found.fit, plant), field.record.end - field.record.epoch
     evident = appraisal.evident_inputs(fit, priced, settings) if fit else (False,) * plant.inputs
     settled = appraisal.settled_inputs(found.fit, latest, priced)
-    former, change, lost = regimes[0] if regimes else None, None, ()
-    if former and standing == Standing.CHALLENGED:
+
+    standing, change, lost = field.contest.standing, None, np.zeros(0, dtype=int)
+    if standing == Standing.CHALLENGED:
+        former = field.regimes[0]
         unseen = np.flatnonzero(former.model.paths.any(0) & ~np.array(evident))
-        ripe = former.model.exact or age >= 2 * LAGS or (all(settled) and _opposed(fit, former.model))
-        if fit and ((ripe and not len(unseen)) or (age > RECENT_TICKS and any(evident))):
+        ripe = fit is not None and not len(unseen) and _ripe(fit, former.model, age, all(settled))
+        if ripe or (age > RECENT_TICKS and any(evident)):
             standing = Standing.NEW
         else:
-            ticks, lost = former.record.ticks(plant), tuple(unseen.tolist()) if age >= _FEWEST[1] else ()
+            ticks, lost = former.record.ticks(plant), unseen if age >= _FEWEST[1] else lost
             earlier = identify(former.record, ticks, former.model, former.hints, None, settings)
-            fit = earlier and with_known_signs(earlier.fit, plant)
-    if former and fit and standing == Standing.NEW:
-        enough = _FEWEST[0] + int(former.model.dead_times.max()) if former.model.exact or not fit.model.exact else _FEWEST[1]
-        if all(settled) and age >= enough and former.record.end - former.record.epoch >= _ESTABLISHED:
-            change = appraisal.change_since(former.model, fit, plant)
+            fit = with_known_signs(earlier.fit, plant) if earlier else None
+    if standing == Standing.NEW and fit:
+        change = _news(field.regimes[0], fit, age, plant) if all(settled) else None
         standing = Standing.ESTABLISHED if change or age > RECENT_TICKS else standing
-    contest = replace(contest, hints=found.hints, standing=int(standing), latest=found.fit.model)
-    return Result(fit, ticks, contest, cut, regimes, evident, settled, change, lost)
+    contest = Contest(found.hints, int(standing), found.fit.model)
+    return Result(fit, ticks, contest, field.cut, field.regimes, evident, settled, change, tuple(lost.tolist()))
+
+
+@dataclass(frozen=True)
+class _Field:
+    """The entrants' records."""
+
+    record: Record
+    contest: Contest
+    regimes: tuple[Regime, ...]
+    cut: Cut | None
+
+    def recalled(self, settings: Settings) -> "_Field":
+        """With the record of an earlier model taken up again, if that predicts the last ticks best."""
+        plant, record, latest = settings.plant, self.record, self.contest.latest
+        if not (latest and (back := returned(self.regimes, latest, Ticks(record.recent, plant)))):
+            return self
+        regime, span = back
+        cut = History(plant, settings.depth, regime.record).resumed(record.end - span, regime.hints.retention)
+        others = self._remembered(cut, tuple(other for other in self.regimes if other is not regime))
+        return _Field(record.after(cut, LAGS, plant), Contest(regime.hints, latest=regime.model), others, cut)
+
+    def challenged(self, cut: Cut, plant: PlantConfig) -> "_Field":
+        regimes = self._remembered(cut, self.regimes)
+        contest = replace(self.contest, standing=Standing.CHALLENGED) if regimes else self.contest
+        return _Field(self.record.after(cut, LAGS, plant), contest, regimes, cut)
+
+    def _remembered(self, cut: Cut, others: tuple[Regime, ...]) -> tuple[Regime, ...]:
+        """With what the cut ends, if that has served."""
+        contest, brief = self.contest, cut.start - self.record.epoch < _WORTH_KEEPING
+        if contest.latest is None or contest.standing == Standing.CHALLENGED or brief:
+            return others
+        return (Regime(self.record.until(cut.start), contest.hints, contest.latest), *others)[:MOST_REGIMES]
+
+
+def _ripe(fit: Fit, former: Model, age: int, settled: bool) -> bool:
+    """Whether a challenger may take over. The supervisor makes up for a change of gain or of timing meanwhile, so one
+    that has to find dead times can wait for them; but not where the effect is now the opposite one.
+    """
+    if former.exact:
+        return True
+    ticks = former.reaction
+    opposed = ((fit.model.step_responses(ticks) * former.step_responses(ticks)).sum((0, 1)) < 0).any()
+    return bool(settled and fit.relative_error < _CLEAR and (age >= 2 * LAGS or opposed))
+
+
+def _news(former: Regime, fit: Fit, age: int, plant: PlantConfig) -> str | None:
+    """A cut is cheap, but a warning is not. It takes a model that was established, and a new one that has had time."""
+    hidden = fit.model.exact and not former.model.exact
+    enough = _FEWEST[1] if hidden else _FEWEST[0] + int(former.model.dead_times.max())
+    known = former.record.end - former.record.epoch >= _ESTABLISHED
+    return appraisal.change_since(former.model, fit, plant) if known and age >= enough else None

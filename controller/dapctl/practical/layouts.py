@@ -43,7 +43,10 @@ LAYOUTS = Layouts(
         "law": (Law, "gains errors M"),
         "basis": (Basis, "A B"),
         "robust": (Robust, "L basis M law"),
-        "policy3": (Policy, "model observer target keen bearable robust priced limited price deviations holds gap room follows"),
+        "policy3": (
+            Policy,
+            "model observer target keen bearable robust priced limited price deviations holds gap room follows",
+        ),
         "estimate": (Estimate, "values covariance clipped"),
         "repeats": (Repeats, "last counts"),
         "evidence": (Evidence, "moments quick noise upset"),

@@ -91,7 +91,9 @@ class PracticalLearner:
         if pilot is None:
             u = base()
         else:
-            u = pilot.act(seen.d, self._setpoint, envelope.backoff, seen.applied, seen.ahead, envelope.skill, seen.waits)
+            u = pilot.act(
+                seen.d, self._setpoint, envelope.backoff, seen.applied, seen.ahead, envelope.skill, seen.waits
+            )
             if pilot.policy.room < inf:
                 u, self._borne = tethered(u, base(), seen.applied, self._borne, pilot.policy.room * self._settings.unit)
         if self.probing:
@@ -103,7 +105,12 @@ class PracticalLearner:
         pilot = self._pilot
         if pilot:
             pilot.advance()
-            if pilot.path or pilot.held_back or not pilot.tracker.estimator.ordinary or not pilot.tracker.authority.calm:
+            if (
+                pilot.path
+                or pilot.held_back
+                or not pilot.tracker.estimator.ordinary
+                or not pilot.tracker.authority.calm
+            ):
                 self._watch(pilot)
         if self.probing:
             self._update_probing()
@@ -122,7 +129,9 @@ class PracticalLearner:
         seen, plant, path = self._seen, self._plant, pilot.path
         self.alarm = pilot.alarm(seen.x, seen.applied, self._setpoint, driving=self._driving and not self.probing)
         if any(self._silences) or isnan(sum(seen.x)):
-            self._silences = [0 if x == x else age + (seen.elapsed or 1) for x, age in zip(seen.x, self._silences, strict=True)]
+            self._silences = [
+                0 if x == x else age + (seen.elapsed or 1) for x, age in zip(seen.x, self._silences, strict=True)
+            ]
             for i in pilot.needed:
                 if self._silences[i] > plant.x_timeout:
                     self.alarm = f"{plant.x_signals[i].name} has had no valid reading for over {plant.x_timeout} ticks"
@@ -137,7 +146,7 @@ class PracticalLearner:
         if setpoint != self._setpoint and self._pilot:
             self._schedule.wanted |= not self._pilot.policy.follows
             self.due |= self._schedule.granted
-            self._pilot.tracker.authority.swings = ()
+            self._pilot.aim(self._setpoint, setpoint)
         self._setpoint = setpoint
 
     def steer(self, *, driving: bool, frozen: bool) -> None:
@@ -178,7 +187,7 @@ class PracticalLearner:
 
     @property
     def _shortest(self) -> int:
-        """Of a sub-epoch. While an earlier model is in use, nothing is gained by looking sooner than its plant answers."""
+        """Of a sub-epoch. While an earlier model is in use, there is no hurry."""
         return self._pilot.policy.pace.patience if self._pilot and self._contest.standing == Standing.CHALLENGED else 2
 
     def adopt(self, plan: Tree) -> None:
@@ -188,11 +197,15 @@ class PracticalLearner:
         pilot.tracker.restore(revision.track)
         pilot.tracker.follow(history.since(revision.end - 1), begin=False)
         if self._pilot and not self.probing:
-            pilot.tracker.authority = pilot.tracker.authority.succeeding(self._pilot.tracker.authority, pilot.strength / self._pilot.strength)
+            pilot.tracker.authority = pilot.tracker.authority.succeeding(
+                self._pilot.tracker.authority, pilot.strength / self._pilot.strength
+            )
         if self._pilot and self._pilot.innovations.shape == pilot.innovations.shape:
             pilot.innovations[:] = self._pilot.innovations
         if self._pilot and self._pilot.policy.room == inf:
-            self._borne = np.subtract(self._seen.applied, Limits(self._plant).base(self._seen.x, self._setpoint)).tolist()
+            self._borne = np.subtract(
+                self._seen.applied, Limits(self._plant).base(self._seen.x, self._setpoint)
+            ).tolist()
         self._pilot, self._tracking, self._contest = pilot, self._recording, revision.contest
         self._regimes = self._regimes if revision.regimes is None else revision.regimes
         if cut := revision.cut:
@@ -237,7 +250,7 @@ class PracticalLearner:
             record=self._history.record(),
             regimes=self._regimes,
             contest=self._contest,
-            running=pilot and Running(pilot.policy, pilot.tracker.state(), pilot.innovations.copy()),
+            running=Running(pilot.policy, pilot.tracker.state(), pilot.innovations.copy()) if pilot else None,
             progress=self._probe.progress,
             schedule=self._schedule,
             envelope=self._envelope,
@@ -283,5 +296,9 @@ class PracticalLearner:
         room, errors = distances(seen.x, self._plant, seen.ahead), np.nan_to_num(np.subtract(seen.x, self._setpoint))
         known = Situation(self._settings.known_signs, errors, room)
         if pilot and (probe.progress.round or pilot.policy.room > 1):
-            known = Situation(pilot.effects, errors * pilot.policy.priced / pilot.policy.model.scale[: len(errors)] ** 2, room)
-        return probe.action(u, base, seen, pilot and pilot.policy.model, self._envelope.probe_share(room), known)
+            known = Situation(
+                pilot.effects, errors * pilot.policy.priced / pilot.policy.model.scale[: len(errors)] ** 2, room
+            )
+        return probe.action(
+            u, base, seen, pilot.policy.model if pilot else None, self._envelope.probe_share(room), known
+        )

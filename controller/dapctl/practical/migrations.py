@@ -58,7 +58,7 @@ def _from_format_2(old: Tree, settings: Settings) -> tuple[State, bool]:
     state = State(
         record=LAYOUTS.unpack(old["record"]),
         regimes=(),
-        contest=Contest(LAYOUTS.unpack(old["hints"]), latest=policy and LAYOUTS.unpack(policy["model"])),
+        contest=Contest(LAYOUTS.unpack(old["hints"]), latest=LAYOUTS.unpack(policy["model"]) if policy else None),
         running=None,
         progress=Progress(progress["tick"], inputs, progress["rest"]),
         schedule=LAYOUTS.unpack(old["schedule"]),

@@ -126,14 +126,18 @@ class Pace:
     """Ticks that the inputs are given to turn an error round."""
     unstable: bool
     """The model needs feedback, so a lower gain is no refuge."""
+    keen: bool
+    """There is a keen law."""
     bearable: float
     """The relative error of the model at which the keen law may turn unstable."""
 
     @classmethod
-    def of(cls, model: Model, gap: int, bearable: float) -> Self:
+    def of(cls, model: Model, gap: int, keen: bool, bearable: float) -> Self:
         dead_time = gap + int(model.dead_times[:, : model.inputs].max())
         smoothing, lag = float(np.exp(-2.5 / (dead_time + 1e-9))), 1 - 1 / (2 + dead_time / 3)
-        return cls(1 / (8 + dead_time), smoothing, lag, 16 + 2 * dead_time, bool(model.poles.max() > 1), bearable)
+        return cls(
+            1 / (8 + dead_time), smoothing, lag, model.reaction + 2 * gap, bool(model.poles.max() > 1), keen, bearable
+        )
 
 
 @dataclass(frozen=True)
@@ -144,6 +148,7 @@ class Policy:
     keen: Law | None
     """None if it may not be played. Its memory is the Kalman filter's last H innovations, each over its threshold."""
     bearable: float
+    """As in `Pace`."""
     robust: Robust
     priced: Array
     """1 for each output that the cost depends on, else 0."""
@@ -164,19 +169,21 @@ class Policy:
 
     @cached_property
     def pace(self) -> Pace:
-        return Pace.of(self.model, self.gap, self.bearable)
+        return Pace.of(self.model, self.gap, self.keen is not None, self.bearable)
 
     @property
     def evidence_weights(self) -> Array:
         """They give the fast filter's smoothed innovations unit variance."""
-        variances = np.diag(self.observer.covariance[1])[self.model.states :][: self.model.states] + self.model.quiet.sensor
+        variances = (
+            np.diag(self.observer.covariance[1])[self.model.states :][: self.model.states] + self.model.quiet.sensor
+        )
         weights: Array = np.sqrt((1 - self.pace.smoothing**2) / variances)
         return weights
 
     @property
     def distance_weights(self) -> Array:
-        """From the errors of the priced outputs, in the plant's units, to their ordinary spreads."""
-        weights: Array = self.priced / (self.model.scale[: self.model.states] * (self.target.spread + 1e-3))
+        """From the errors of the priced outputs, in the plant's units, to a root mean square in ordinary spreads."""
+        weights: Array = self.priced / np.sqrt(max(self.priced.sum(), 1)) / (self.model.scale[: self.model.states] * (self.target.spread + 1e-3))
         return weights
 
     @property

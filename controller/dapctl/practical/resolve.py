@@ -138,7 +138,9 @@ def _report(designed: Design, fit: Fit, result: Result) -> Tree:
         "sensitivity": designed.shaped.sensitivity,
         "response_share": designed.shaped.share,
         "change": result.change,
-        "warning": f"no effect of {names} can be seen any more; check the actuator. The model is kept" if names else None,
+        "warning": f"no effect of {names} can be seen any more; check the actuator. The model is kept"
+        if names
+        else None,
         "observed_cost": None,
         "predicted_saving": None,
     }

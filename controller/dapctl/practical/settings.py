@@ -77,7 +77,7 @@ class Settings:
 
     @cached_property
     def known_signs(self) -> Array:
-        """Of each input's effect on each output, by `effect` or else by the base gain of a single loop; at a tiny size."""
+        """Of each input's effect on each output, at a tiny size: by `effect`, or by a single loop's base gain."""
         signs, gain = np.array(self.plant.effect), np.array(self.plant.gain)
         known: Array = 1e-100 * (-np.sign(gain) if gain.size == 1 and not signs.any() else signs)
         return known

@@ -114,17 +114,26 @@ class Process:
         self.first, self.z, self.y = np.zeros(self.gain.shape), np.zeros(self.gain.shape), np.zeros(len(self.gain))
         self.load, self.d, self.t, self.modes, self.rng = 0.0, np.zeros(disturbances), 0, [], np.random.default_rng(0)
 
-    def start(self, plant=None, cost=None, weight=1.0, move_price=0.01):
+    def start(self, plant=None, cost=None, weight=1.0, move_price=0.01, **learning):
         states, drives = self.gain.shape
         told = {"states": states, "inputs": drives - len(self.d), "disturbances": len(self.d), "u_min": 0, "u_max": 100}
         usual = [{"kind": "l1", "on": "x", "weight": weight}, {"kind": "quadratic", "on": "du", "weight": move_price}]
         self.config = {
             "plant": told | {"u_rest": self.u_rest, "setpoint": self.rest} | (plant or {}),
             "cost": cost or usual,
-            "learning": {"probe": 10},
+            "learning": {"probe": 10} | learning,
         }
         self.controller = Controller.from_config(self.config)
         return self
+
+    def change(self, gain=None, delay=None):
+        """From now on. The actions that are under way stay so."""
+        self.gain = self.gain if gain is None else np.atleast_2d(gain)
+        if delay is not None:
+            self.delay, self.pushes = (
+                np.broadcast_to(delay, self.gain.shape),
+                np.pad(self.pushes, ((0, delay), (0, 0)), "edge"),
+            )
 
     def read(self):
         if self.reading is None or self.t % self.sampled_every == 0:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dapctl.practical.repeats import Repeats, patiences, stale
+from dapctl.practical.repeats import Repeats, holds, stale
 
 
 @pytest.mark.parametrize("quantum", [0, 0.1])
@@ -25,15 +25,15 @@ def test_a_coarse_sensor_is_not_taken_for_one_that_repeats_itself():
     slow = np.round(20 * np.sin(np.arange(2000) / 100))
     with_gaps = np.r_[slow[:300], slow[500:900], slow[1200:1500], slow[1700:], slow[100:]]
     noisy = np.round(np.random.default_rng(0).normal(0, [0.3, 0.6, 1, 3], (2000, 4)))
-    assert (patiences(with_gaps[:, None]), patiences(noisy)) == (None, None)
-    assert patiences(np.column_stack([slow, slow[::40].repeat(40)])).tolist() == [1, 80]
+    assert (holds(with_gaps[:, None]), holds(noisy)) == (None, None)
+    assert holds(np.column_stack([slow, slow[::40].repeat(40)]))[0].tolist() == [1, 80]
 
 
 def test_the_same_repeats_are_dropped_from_a_record_and_from_tick_to_tick():
     rng = np.random.default_rng(0)
     x = rng.normal(size=40).repeat(rng.choice([1, *[4, 5] * 7, 30], 40))
     x[1:][rng.random(len(x) - 1) < 0.05] = np.nan
-    repeats, patience, dropped = Repeats.at(x[:1]), patiences(x[:, None]), [False]
+    repeats, patience, dropped = Repeats.at(x[:1]), holds(x[:, None]), [False]
     for reading in x[1:, None]:
         repeats = repeats.after(reading, patience)
         dropped.append(repeats.counts[0] > 0)

@@ -95,15 +95,14 @@ def test_the_compiled_filter_agrees_with_numpy_through_gaps_spikes_and_load_step
         estimator, seen = Estimator(model, dynamics, steady, 5.0), []
         for x0, x1, u, d in signals.tolist():
             estimator.step([x0, x1], [u], [d])
-            seen.append([estimator.wild, estimator.stepped, estimator.ordinary, estimator.energy, *estimator.values])
-            estimator.stepped = False
+            seen.append([estimator.wild, estimator.ordinary, estimator.energy, *estimator.values])
         return np.array(seen)
 
     in_c = run()
     monkeypatch.setattr(kalman, "_C", None)
     np.testing.assert_allclose(in_c, run(), rtol=1e-6, atol=1e-8)
-    assert in_c[:, :3].any(0).all()
-    assert in_c[-1, 2]
+    assert in_c[:, :2].any(0).all()
+    assert in_c[-1, 1]
 
 
 def test_each_window_explains_what_least_squares_does(version):

@@ -158,19 +158,23 @@ def test_an_unstable_plant_on_its_tether_until_its_actuator_reverses(loop, tmp_p
     assert modes[-1] in (3, 4)
 
 
-def test_a_loop_that_hunts_after_its_gain_has_grown_is_taken_back(process, tmp_path):
-    plant = process(delay=5).start()
+@pytest.mark.parametrize("learning", [{}, {"max_sensitivity": 1.6}], ids=["keen", "bounded"])
+@pytest.mark.parametrize(("gain", "delay"), [(4, 5), (1, 22)])
+def test_the_supervisor_calms_a_plant_that_has_changed(process, tmp_path, learning, gain, delay):
+    plant = process(gain=[[1, 0.5]], delay=5, disturbances=1).start({"x_ceiling": 90}, **learning)
     plant.run(500)
 
     def drive(plant, step):
-        plant.gain = plant.gain * 2.2
-        for t in range(110):
-            u, mode = step(plant.read(), None, [50 + 2 * (t > 5)], None)
+        plant.change(gain=[[gain, 0.5]], delay=delay)
+        for t in range(450):
+            u, mode = step(plant.read(), plant.d, [50 + 2 * (t > 5)], None)
             plant.advance(u)
             yield u, mode
 
-    _, modes = compare(plant, drive, tmp_path, in_float=1.0)
-    assert 5 in modes
+    controller = plant.controller
+    us, _ = compare(plant, drive, tmp_path, in_float=1.0)
+    assert controller.status()["gain_factor"] > 1.3
+    assert np.ptp(us[350:]) < 0.3 * np.ptp(us)
 
 
 def test_names_stay_text_and_the_stated_memory_is_right(loop, tmp_path):

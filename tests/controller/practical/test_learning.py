@@ -153,14 +153,18 @@ def spoilt(plan, change):
 
 
 def with_reversed_gain(policy):
-    return replace(policy, gains=tuple(replace(gain, K=-gain.K) for gain in policy.gains))
+    return replace(policy, keen=replace(policy.keen, gains=tuple(replace(one, K=-one.K) for one in policy.keen.gains)))
+
+
+def with_broken_response(policy):
+    return replace(policy, keen=replace(policy.keen, M=policy.keen.M * np.nan))
 
 
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [
         (lambda plan: Outcome(error="no luck"), "no luck"),
-        (lambda plan: spoilt(plan, lambda policy: replace(policy, M=policy.M * np.nan)), "not finite"),
+        (lambda plan: spoilt(plan, with_broken_response), "not finite"),
         (lambda plan: spoilt(plan, with_reversed_gain), "does not stabilise"),
         (lambda plan: Outcome({"report": {}}), "rejected"),
     ],

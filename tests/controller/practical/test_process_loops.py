@@ -7,8 +7,8 @@ from scipy import signal
 from dapctl import Controller
 from dapctl.practical.identify.likelihood import Series
 from dapctl.practical.identify.search import fit_transfer
-from dapctl.practical.run.guard import Guard
-from dapctl.practical.run.probe import Probe
+from dapctl.practical.run.probe import Doubts, Probe
+from dapctl.practical.run.tether import tethered
 from dapctl.practical.settings import Settings
 
 
@@ -185,36 +185,6 @@ def test_a_checkpoint_goes_on_exactly_in_the_middle_of_anything(process):
             plant.advance(u)
 
 
-@pytest.mark.parametrize(
-    "change", [{"gain": np.array([[2.2]])}, {"delay": np.array([[9]]), "pushes": np.zeros((10, 1))}]
-)
-def test_a_frozen_policy_that_hunts_is_taken_back(process, caplog, change):
-    loop = process(delay=5).start()
-    loop.run(500)
-    loop.controller.freeze()
-    for load in 8, -8, 8, 0:
-        loop.load = load
-        loop.run(80)
-    assert not caplog.text
-
-    vars(loop).update(change)
-    loop.run(2500, setpoint=52)
-    assert "the loop oscillates" in caplog.text
-    assert loop.modes[-1500:].count("fallback") > 1000
-
-
-def test_a_restless_load_that_the_policy_helps_against_is_no_hunting(process, caplog):
-    loop = process(lag=5, noise=0.01, delay=3).start()
-    loop.run(500)
-    loop.controller.freeze()
-    for t in range(400):
-        loop.load = 30 * np.sin(t / 20)
-        loop.run(1)
-    comparison = loop.controller._engine._learner._comparison
-    assert (comparison.surprised > 0.5, comparison.variance[0] > 1) == (True, True)
-    assert "oscillates" not in caplog.text
-
-
 def test_a_load_that_slowly_outgrows_the_actuator_starts_no_test_signal(process):
     plant = process(lag=20, noise=0.02).start()
     for load in np.r_[np.zeros(100), np.linspace(0, 150, 700)]:
@@ -225,8 +195,7 @@ def test_a_load_that_slowly_outgrows_the_actuator_starts_no_test_signal(process)
 
 
 def test_the_way_back_to_the_base_policy_is_never_tethered():
-    guard, room = Guard([0], [], departure=[30.0]), np.array([2.0])
-    assert [guard.tether([u], [50.0], [80.0], room)[0] for u in (100.0, 50.0, 0.0)] == [82, 50, 48]
+    assert [tethered([u], [50.0], [80.0], [30.0], np.array([2.0]))[0] for u in (100.0, 50.0, 0.0)] == [[82], [50], [48]]
 
 
 def test_a_slow_path_beside_a_fast_one_is_not_taken_for_a_drifting_load():
@@ -244,7 +213,7 @@ def test_a_slow_path_beside_a_fast_one_is_not_taken_for_a_drifting_load():
 def test_the_base_gain_keeps_its_feedback_until_the_input_that_it_moves_is_known(process):
     plant = process(gain=[[1, 0.5]]).start({"gain": [[-0.2], [0]]})
     probe, policy, base = Probe(Settings.of(plant.controller._engine.config)), [1.0, 1.0], [2.0, 2.0]
-    probe.review(evident=(False, True), settled=(True, True))
+    probe.review(Doubts(evident=(False, True), settled=(True, True), costly=(True, True)))
     assert probe.quiet(policy, base) == base
-    probe.review(evident=(True, False), settled=(True, True))
+    probe.review(Doubts(evident=(True, False), settled=(True, True), costly=(True, True)))
     assert probe.quiet(policy, base) == policy

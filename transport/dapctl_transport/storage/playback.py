@@ -15,7 +15,7 @@ from dapctl.vectors import with_nones
 from dapctl.worker import read_answer
 from dapctl_transport.storage.segment import MODES, Block, Event, Segment, StorageError
 
-_CORE = 2
+_CORE = 3
 """The first format whose policies the profile `practical` can run."""
 
 

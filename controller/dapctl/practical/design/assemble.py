@@ -1,4 +1,4 @@
-"""From a fit to a policy: a target, a robust law that keeps the margins, and a keen one that takes the model at its word."""
+"""From a fit to a policy: a target, a robust law with margins, and a keen one that takes the model at its word."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple

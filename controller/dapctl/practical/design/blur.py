@@ -86,7 +86,9 @@ class MeanCost:
         if any(others):
             # Both samples of a mirrored pair meet the same cost.
             self.sampled = CostBatch([others[i // 2 % len(others)] for i in range(_SAMPLES)], states, inputs)
-        weights = sum((np.abs(rows.weight) @ np.abs(rows.directions) for rows in self.rows), np.zeros(states + 2 * inputs))
+        weights = sum(
+            (np.abs(rows.weight) @ np.abs(rows.directions) for rows in self.rows), np.zeros(states + 2 * inputs)
+        )
         self.priced: Mask = (weights > 0) | (self.sampled is not None)
         """The entries of the signal that it may depend on."""
         self.quadratic = self.sampled is None and all(rows.kind in ("quadratic", "linear") for rows in self.rows)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dapctl.arrays import Array
-from dapctl.model import UPSET_OVER_MEAN, Model
+from dapctl.model import Model
 from dapctl.practical.filters import convolution
 from dapctl.practical.history import RECENT_TICKS, Ticks
 
@@ -11,9 +11,9 @@ _MADE_UP = 512
 """Ticks. A record without a step of the load must not yield a policy that cannot meet one."""
 
 
-def disturbances(model: Model, ticks: Ticks) -> Array:
+def disturbances(model: Model, ticks: Ticks, upsets: float) -> Array:
     """(ticks, states). The made-up ticks hold the model's own noise, and the upsets that it expects."""
-    changes = np.vstack([recorded_changes(model, ticks[-RECENT_TICKS:]), _made_up(model)])
+    changes = np.vstack([recorded_changes(model, ticks[-RECENT_TICKS:]), _made_up(model, upsets)])
     return np.cumsum(changes, axis=0)
 
 
@@ -31,13 +31,13 @@ def recorded_changes(model: Model, ticks: Ticks) -> Array:
     return kept
 
 
-def _made_up(model: Model) -> Array:
+def _made_up(model: Model, upsets: float) -> Array:
     noise, rng, shape = model.quiet, np.random.default_rng(0), (_MADE_UP, model.states)
     errors = rng.standard_normal(shape) * np.sqrt(np.diag(noise.process))
     errors += convolution(_own_side(model), rng.standard_normal(shape) * np.sqrt(noise.sensor))
     times, outputs = np.arange(model.states) * _MADE_UP // (2 * model.states), np.arange(model.states)
     variances = (np.diag(model.upset.process - noise.process), np.diag(model.upset.drift))
-    push, step = np.sqrt(np.maximum(variances, 0.0) * _MADE_UP / UPSET_OVER_MEAN)
+    push, step = np.sqrt(np.maximum(variances, 0.0) * _MADE_UP * upsets)
     errors[times + _MADE_UP // 2, outputs] += push
     changes = np.diff(errors, axis=0, prepend=0.0)
     changes[times, outputs] += step

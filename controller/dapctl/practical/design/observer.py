@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from dapctl.arrays import Array
-from dapctl.model import UPSET_OVER_MEAN, Model, Noise
+from dapctl.model import Model, Noise
 from dapctl.practical.design.lqr import regulator
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.filters import recursion
@@ -29,10 +29,12 @@ def observer(model: Model, dynamics: Dynamics, innovations: Array, wandering: bo
     return Observer(noises, np.array(covariances), np.array(gains), thresholds, wandering)
 
 
-def steady_gain(model: Model, dynamics: Dynamics, extra: Array) -> Array:
-    """Of a filter that never changes its pace, and takes each sensor's noise to have so much `extra` variance."""
+def steady_gain(model: Model, dynamics: Dynamics, upsets: float, extra: Array) -> Array:
+    """Of a filter that never changes its pace, expects this share of `upsets`, and takes each sensor's noise to have so
+    much `extra` variance.
+    """
     quiet, upset = (_hidden_noise(noise, dynamics) for noise in (model.quiet, model.upset))
-    return _kalman(dynamics, quiet + (upset - quiet) / UPSET_OVER_MEAN, model.quiet.sensor + extra)[1]
+    return _kalman(dynamics, quiet + upsets * (upset - quiet), model.quiet.sensor + extra)[1]
 
 
 def _hidden_noise(noise: Noise, dynamics: Dynamics) -> Array:

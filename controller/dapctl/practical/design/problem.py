@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dapctl.arrays import Array
+from dapctl.model import UPSET_OVER_MEAN
 from dapctl.practical.design.blur import BlurredCost, MeanCost
 from dapctl.practical.design.disturbances import disturbances
 from dapctl.practical.dynamics import Dynamics, powers, stationary_covariance
@@ -67,9 +68,14 @@ class Problem:
         count = int(np.clip(2000 / dynamics.hidden, 40, 160))
         return Spectra(dynamics, np.union1d(np.geomspace(2e-4, np.pi, count), np.minimum(around, np.pi)))
 
+    @property
+    def upsets(self) -> float:
+        """The share of the noise after a load step that is to be expected on an average tick."""
+        return 1 / UPSET_OVER_MEAN ** (1 if self.fit.wandering else 3)
+
     @cached_property
     def disturbances(self) -> Array:
-        return disturbances(self.fit.model, self.ticks)
+        return disturbances(self.fit.model, self.ticks, self.upsets)
 
     @property
     def spread_at_rest(self) -> Array:

@@ -83,7 +83,7 @@ def shaped(loop: ClosedLoop, steady: Array, sensitivity: float) -> Shaped:
     # The centre is the fastest filter that keeps the bounds with M = 0. So there is an answer, whatever the basis.
     tried = []
     for detuning in _DETUNINGS:
-        L = steady_gain(problem.fit.model, problem.dynamics, detuning * np.diag(problem.innovations))
+        L = steady_gain(problem.fit.model, problem.dynamics, problem.upsets, detuning * np.diag(problem.innovations))
         N = spectra.innovations(L)
         T = by_correction @ L @ N
         tried.append((float(bounds.excess(T).max()), L, N, T))

@@ -51,7 +51,7 @@ class SteadyStates:
             self.room *= (np.abs(left[:, np.abs(poles) > 1].T @ dynamics.B) > 1e-9).any(0)
         self.low, self.high = low + self.room, high - self.room
         if problem.cost.priced[: dx + du].sum() == problem.cost.priced[:dx].sum() == 1:
-            # A limit then leaves nothing to trade off, and the loop applies it. The cost is best known near its minimum.
+            # A limit then leaves nothing to trade off, and the loop applies it. A cost is best known at its least.
             self.low, self.high = self.low - np.inf, self.high + np.inf
 
     def at(self, v: Array) -> Array:

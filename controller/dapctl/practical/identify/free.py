@@ -99,7 +99,12 @@ def _lasts(fit: Transfer) -> bool:
 def _climbed(fit: Transfer) -> Transfer:
     for _ in range(_ROUNDS):
         fit = freed(descend(fit_noise(fit), 2), _STEP_ROUNDS, 1)
-        if (other := _chosen(fit)) is None or other.structure == fit.structure or other.loss > fit.loss or not _lasts(other):
+        if (
+            (other := _chosen(fit)) is None
+            or other.structure == fit.structure
+            or other.loss > fit.loss
+            or not _lasts(other)
+        ):
             break
         fit = other
     return fit
@@ -130,7 +135,9 @@ def _chosen(fit: Transfer) -> Transfer | None:
 
     def best_beside(boxes: list[Box]) -> Box | None:
         left = left_by(boxes)
-        (explained, start, width), j = max((_best_box(left, gram, 1 + order + j * lags, lags), j) for j in range(drives))
+        (explained, start, width), j = max(
+            (_best_box(left, gram, 1 + order + j * lags, lags), j) for j in range(drives)
+        )
         rest = max(left[0, 0] - explained, series.count * series.floor)
         pays = series.count / 2 * math.log(max(left[0, 0] / rest, 1.0)) > _box_price(series.count)
         return (j, start, width) if pays else None

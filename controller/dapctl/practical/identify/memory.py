@@ -32,25 +32,31 @@ class Regime:
     model: Model
 
 
-def returned(regimes: tuple[Regime, ...], present: Model, ticks: Ticks) -> tuple[int, int] | None:
+def returned(regimes: tuple[Regime, ...], present: Model, ticks: Ticks) -> tuple[Regime, int] | None:
     """The regime whose model predicts the last ticks clearly better than the present one, and how many ticks."""
-    ticks = ticks[-_JUDGED:]
-    (mine, spread), best = _innovations(present, ticks), (_EVIDENCE, 0, 0)
-    for index, regime in enumerate(regimes):
-        if not _unlike(regime.model, present):
-            continue
+    ticks, best, found = ticks[-_JUDGED:], _EVIDENCE, None
+    if rivals := [regime for regime in regimes if _unlike(regime.model, present)]:
+        mine, spread = _innovations(present, ticks)
+    for regime in rivals:
         theirs, its_spread = _innovations(regime.model, ticks)
         noise = _TAIL * np.maximum(spread, its_spread) ** 2
         odds = (_TAIL + 1) / 2 * np.log((noise + mine**2) / (noise + theirs**2)).sum(1)[::-1].cumsum()
-        best = max(best, (float(odds.max(initial=0.0)), index, 1 + int(np.r_[odds, 0.0].argmax())))
-    return best[1:] if best[2] else None
+        if odds.max(initial=0.0) > best:
+            best, found = odds.max(), (regime, 1 + int(odds.argmax()))
+    return found
 
 
 def _unlike(one: Model, other: Model) -> bool:
     """Two models with much the same response differ only in the loads that they have met."""
-    ticks = 16 + 2 * int(max(one.dead_times.max(), other.dead_times.max()))
-    first, second = (np.diff(model.step_responses(ticks)[::4], axis=0) / one.scale[: one.states, None] for model in (one, other))
-    return bool((np.linalg.norm(first - second, axis=(0, 1)) > _UNLIKE * np.linalg.norm([first, second], axis=(1, 2)).max(0)).any())
+    ticks = max(one.reaction, other.reaction)
+    first, second = (
+        np.diff(model.step_responses(ticks)[::4], axis=0) / one.scale[: one.states, None] for model in (one, other)
+    )
+    return bool(
+        (
+            np.linalg.norm(first - second, axis=(0, 1)) > _UNLIKE * np.linalg.norm([first, second], axis=(1, 2)).max(0)
+        ).any()
+    )
 
 
 def _innovations(model: Model, ticks: Ticks) -> tuple[Array, Array]:
@@ -59,4 +65,6 @@ def _innovations(model: Model, ticks: Ticks) -> tuple[Array, Array]:
     fast, z = observer(model, dynamics, np.zeros((0, dx)), wandering=True), slice(dx, 2 * dx)
     pushes = np.pad(recorded_changes(model, ticks).cumsum(0), ((0, 0), (dx, dynamics.hidden - 2 * dx)))
     innovations = scan(dynamics.error_transition(fast.gain[1]), pushes)[:, z]
-    return model.scale[:dx] * innovations, model.scale[:dx] * np.sqrt(np.diag(fast.covariance[1])[z] + model.quiet.sensor)
+    return model.scale[:dx] * innovations, model.scale[:dx] * np.sqrt(
+        np.diag(fast.covariance[1])[z] + model.quiet.sensor
+    )

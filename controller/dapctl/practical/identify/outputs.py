@@ -75,7 +75,7 @@ class OutputFit:
     def guesses(self) -> Guesses:
         found = [self.entrants.get(i) for i in range(self.fit.model.states)]
         free = tuple(Guess.of(one.winner) if one and one.winner is one.free else None for one in found)
-        return Guesses(tuple(one and Guess.of(one.usual) for one in found), self.fit.model.scale, free)
+        return Guesses(tuple(Guess.of(one.usual) if one else None for one in found), self.fit.model.scale, free)
 
     @property
     def scored(self) -> Mask:
@@ -110,7 +110,9 @@ def fit_outputs(ticks: Ticks, guesses: Guesses | None, settings: Settings, *, se
             one = replace(one, held=any(row[i] for row in settings.plant.gain))
             if one.count >= FEWEST_READINGS:
                 one, usual, jumps = fit_with_jumps(one, guess, search=search)
-                entrants[i] = Entrants(one, usual, fit_free(one, usual, free and free.on(one), search=search), jumps)
+                entrants[i] = Entrants(
+                    one, usual, fit_free(one, usual, free.on(one) if free else None, search=search), jumps
+                )
     if not entrants:
         return None
     jumped = np.array([entrants[i].jumps if i in entrants else 0.0 for i in range(dx)])
@@ -134,7 +136,9 @@ def _as_fit(
     # Each row is (process, drift, sensor). A sensor that is not yet known is taken to read its own load.
     quiet, upset = np.tile([0.0, 1.0, 1.0], (2, dx, 1))
     hidden = np.zeros((dx, du))
-    reversible = reversible_shares(centre[dx : dx + du] + settings.unit * np.median(drives[-_LOAD_TICKS:, :du], axis=0), settings)
+    reversible = reversible_shares(
+        centre[dx : dx + du] + settings.unit * np.median(drives[-_LOAD_TICKS:, :du], axis=0), settings
+    )
     for i, one in transfers.items():
         n, modes = one.structure.order, one.series.modes
         runs = [(i + k * dx, dx, 1) for k in range(n)]

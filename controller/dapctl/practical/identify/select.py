@@ -45,13 +45,20 @@ def identify(
     hints = replace(hints, retention=states.retention if states else 1.0)
     trusted = states is not None and states.adequate(ticks)
     excitation = _excitation(ticks)
-    excited = not hints.excitation or any(now > _EXCITATION_GROWTH * then for now, then in zip(excitation, hints.excitation, strict=False))
+    excited = not hints.excitation or any(
+        now > _EXCITATION_GROWTH * then for now, then in zip(excitation, hints.excitation, strict=False)
+    )
     if states is None or by_outputs or _contested(ticks, trusted, excited, settings):
         search = excited or age >= min(_SEARCH_GROWTH[age > _EARLY] * hints.searched, hints.searched + _SEARCH_TICKS)
         if outputs := fit_outputs(ticks, hints.guesses, settings, search=search):
             hints = replace(hints, guesses=outputs.guesses)
             hints = replace(hints, searched=age, excitation=excitation) if search else hints
-    if by_outputs and outputs and suspect is not None and (changed := _after_shift(outputs, record, ticks, suspect, settings)):
+    if (
+        by_outputs
+        and outputs
+        and suspect is not None
+        and (changed := _after_shift(outputs, record, ticks, suspect, settings))
+    ):
         return changed
     if outputs and (states is None or _outputs_win(outputs, states, trusted)):
         return Identified(outputs.fit, hints, None)

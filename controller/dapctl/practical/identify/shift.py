@@ -39,7 +39,7 @@ _MATTERS = 0.2
 def find_shift(entrants: Entrants, longest: int, suspect: int, rates: Array) -> int | None:
     """The tick of a change among the last `longest` ticks.
 
-    If the model has been `suspect` for some ticks, less is asked of the evidence. `rates` are the largest moves that the
+    If the model has been `suspect` for some ticks, less evidence will do. `rates` are the largest moves that the
     drives can make, in their scale.
     """
     series, fit = entrants.series, entrants.usual

@@ -13,13 +13,13 @@ _LONGEST = 512
 
 
 def with_known_signs(fit: Fit, plant: PlantConfig) -> Fit | None:
-    """The fit without the paths that end on the wrong side. None if that leaves an input with a known sign no effect."""
+    """The fit without the paths that end on the wrong side. None if that leaves one of their inputs no effect."""
     if not np.any(plant.effect) or not (wrong := _contradicted(fit.model, plant)).any():
         return fit
     model, kept = fit.model, np.ones(fit.model.b.shape)
     kept[..., : model.inputs] = ~wrong
     mended = fit.with_coefficients(np.hstack([*model.a, *(model.b * kept)]))
-    sound = mended.model.paths.any(0)[wrong.any(0)].all() and not _contradicted(mended.model, plant).any()
+    sound = mended.model.paths[:, wrong.any(0)].any(0).all() and not _contradicted(mended.model, plant).any()
     return mended if sound else None
 
 

@@ -115,4 +115,14 @@ def _as_fit(found: Regression, L: int, retention: float, innovations: Array, cou
     model = Model(a, b, found.constant, found.centre[signals], found.scale[signals], len(settings.unit), quiet, upset)
     sizes, axes = np.linalg.eigh(found.scatter)
     inverse_gram = axes / (np.maximum(sizes, 0) + settings.ridge_model) @ axes.T
-    return Fit(model, found.posterior, inverse_gram, noise, found.mean, innovations, count, retention < 1, np.zeros((dx, model.inputs)))
+    return Fit(
+        model,
+        found.posterior,
+        inverse_gram,
+        noise,
+        found.mean,
+        innovations,
+        count,
+        retention < 1,
+        np.zeros((dx, model.inputs)),
+    )

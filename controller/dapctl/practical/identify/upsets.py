@@ -41,7 +41,11 @@ def variances(fit: Transfer, b: Array, reversible: Array, reach: Array) -> tuple
     seen = max(UPSET_OVER_MEAN * overall[1] / (1 + overshoot**2), least**2)
     share = (effects * reversible).max() / effects.max() if most else 1.0
     drift = share**2 * min(seen, most**2 or seen)
-    push = max(UPSET_OVER_MEAN * (overall[0] - quiet[0]), (_PUSH * (1 - share)) ** 2 * seen, max(overshoot**2, 1) * (seen - drift) + overshoot**2 * drift)
+    push = max(
+        UPSET_OVER_MEAN * (overall[0] - quiet[0]),
+        (_PUSH * (1 - share)) ** 2 * seen,
+        max(overshoot**2, 1) * (seen - drift) + overshoot**2 * drift,
+    )
     if len(modes) > 1 and most:  # The load's modes make a push last, too.
         push = min(push, most**2 / abs(sum(modes)) ** (2 / (len(modes) - 1)))
     # The filter stays unsure of the load by about (drift · push)^¼, and soon acts on all of that.

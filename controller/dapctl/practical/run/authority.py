@@ -96,14 +96,21 @@ class Evidence:
         along, across = mp - a * pp - b * pl, ml - a * pl - b * ll
         missed = max(mm - 2 * factor * mp + factor * factor * pp, 0.0)
         left = min(mm - a * (mp + along) - b * (ml + across), missed)
-        self.noise = min(self.noise + rate * (min(max(left, 0.0), CLEAR * signals.shape[1]) + 1e-3 - self.noise), signals.shape[1])
+        self.noise = min(
+            self.noise + rate * (min(max(left, 0.0), CLEAR * signals.shape[1]) + 1e-3 - self.noise), signals.shape[1]
+        )
         self.upset += rate * (max(left - 16 * promise, 0.0) - self.upset)
         step = 0.4 * factor * factor / (promise + self.noise)
         self.quick = [a + step * along, b + step * across]
         # The answer to noise is correlated with that noise, so only a promise that stands out from it counts.
         if (clear := 1 - CLEAR * self.noise / (promise + 1e-9)) <= 0:
             return 0.0
-        taken: float = clear * rate * promise / (CLEAR**2 * self.noise + 3 * self.upset + promise + 0.6 * factor * sqrt(missed * pp))
+        taken: float = (
+            clear
+            * rate
+            * promise
+            / (CLEAR**2 * self.noise + 3 * self.upset + promise + 0.6 * factor * sqrt(missed * pp))
+        )
         news = pp, pl, ll, mp, ml, min(mm, CLEAR**2 * promise)
         self.moments = [old + taken * (new / (pp + ll) - old) for old, new in zip(self.moments, news, strict=True)]
         return taken
@@ -163,12 +170,16 @@ class Authority:
             self.distance += (pace.rate if self.opposed else 1.0) * (distance - self.distance)
             self.opposed = self.opposed + 1 if distance >= max(0.9 * self.distance, 2 * CLEAR) else 1
         swings = self.swings or tuple(Swing(value, distance, distance) for value in u)
-        turned = [swing.turned(value, distance, pace.patience) and swing.turns >= TURNS for swing, value in zip(swings, u, strict=True)]
+        turned = [
+            swing.turned(value, distance, pace.patience) and swing.turns >= TURNS
+            for swing, value in zip(swings, u, strict=True)
+        ]
         self.swings, hunting = swings if distance > SWUNG or any(swing.turns for swing in swings) else (), False
         # Feedback that follows a load leaves the readings still. That is no oscillation of its own.
         if any(turned) and size > ALIKE:
-            hunting = not self.keenness and (pace.unstable or self.factor == MOST_FACTOR)
-            self.factor = self.factor if self.keenness or pace.unstable else min(2 * self.factor, MOST_FACTOR)
+            robust = not (self.keenness and pace.keen)
+            hunting = robust and (pace.unstable or self.factor == MOST_FACTOR)
+            self.factor = min(2 * self.factor, MOST_FACTOR) if robust and not pace.unstable else self.factor
             self.keenness = 0.0
             for swing in swings:
                 swing.turns = min(swing.turns, TURNS - 2)

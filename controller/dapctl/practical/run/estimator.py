@@ -59,12 +59,17 @@ class Estimator:
         self.ordinary = False
 
     def believed(self, x: Vector) -> tuple[Vector, Vector]:
-        """The last readings, with the estimate in place of each that was missing or wild; and with wild ones clipped."""
+        """The last readings, with the estimate for each that was missing or wild; and with wild ones clipped."""
         if not self.wild and not isnan(sum(x)):
             return x, x
         model, dx = self._model, len(x)
-        estimate, most = model.centre[:dx] + model.scale[:dx] * self.values[dx : 2 * dx], model.scale[:dx] * self._kalman.farthest
-        bounded = np.where(np.isnan(x), estimate, np.where(self._clipped > 0, np.clip(x, estimate - most, estimate + most), x))
+        estimate, most = (
+            model.centre[:dx] + model.scale[:dx] * self.values[dx : 2 * dx],
+            model.scale[:dx] * self._kalman.farthest,
+        )
+        bounded = np.where(
+            np.isnan(x), estimate, np.where(self._clipped > 0, np.clip(x, estimate - most, estimate + most), x)
+        )
         return np.where(self._clipped > 0, estimate, bounded).tolist(), bounded.tolist()
 
     def state(self) -> Estimate:

@@ -62,7 +62,9 @@ class Pilot:
             if not growth(self.dynamics.A + self.dynamics.B @ law.gains[0].K, 6) < _GROWING:
                 raise ValueError("it does not stabilise its own model")
 
-    def foresee(self, x: Vector, applied: Vector, before: Vector, d: Vector, setpoint: Vector, backoff: Vector) -> Vector | None:
+    def foresee(
+        self, x: Vector, applied: Vector, before: Vector, d: Vector, setpoint: Vector, backoff: Vector
+    ) -> Vector | None:
         """What `act` would give after x and (u, d)[t−1], if that tick would be an ordinary one under the keen law."""
         keen, tracker = self._keen, self.tracker
         if not (keen and self._plain and tracker.plain) or not tracker.authority.calm:
@@ -103,6 +105,13 @@ class Pilot:
         dx = self.dynamics.states
         self.innovations[dx:] = self.innovations[:-dx]
 
+    def aim(self, old: Vector, new: Vector) -> None:
+        """Turns that answer a new setpoint are no swing."""
+        if any(
+            abs(after - before) * weight >= 1 for before, after, weight in zip(old, new, self._weights, strict=True)
+        ):
+            self.tracker.authority.swings = ()
+
     def alarm(self, x: Vector, applied: Vector, setpoint: Vector, *, driving: bool) -> str | None:
         """Why the base policy must have the plant, if it must."""
         policy, authority = self.policy, self.tracker.authority
@@ -111,14 +120,20 @@ class Pilot:
         if not driving:
             authority.swings = ()
             return None
-        errors = [weight * (value - aim) for weight, value, aim in zip(self._weights, x, setpoint, strict=True) if value == value]
+        errors = [
+            weight * (value - aim)
+            for weight, value, aim in zip(self._weights, x, setpoint, strict=True)
+            if value == value
+        ]
         return authority.alarm(list(map(mul, applied, self._per_probe)), hypot(*errors), policy.pace)
 
     @cached_property
     def strength(self) -> float:
         """The size of the inputs' effect at the pace of feedback."""
         model = self.policy.model
-        return float(np.linalg.norm(model.step_responses(self.policy.pace.patience // 2)[-1, :, : model.inputs])) + 1e-100
+        return (
+            float(np.linalg.norm(model.step_responses(self.policy.pace.patience // 2)[-1, :, : model.inputs])) + 1e-100
+        )
 
     @cached_property
     def effects(self) -> Array:

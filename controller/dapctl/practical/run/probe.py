@@ -108,8 +108,10 @@ class Probe:
         """The action without the test signal. Until it is trusted, the policy's `u` is not used."""
         return u if self._trusted else base
 
-    def action(self, u: Vector, base: Vector, seen: Observation, model: Model | None, share: float, now: Situation) -> Vector:
-        """With the signal on the inputs under test. With a `share` below 1, a first test is drawn back toward its rest."""
+    def action(
+        self, u: Vector, base: Vector, seen: Observation, model: Model | None, share: float, now: Situation
+    ) -> Vector:
+        """With the signal on the inputs under test. A `share` below 1 draws a first test back toward its rest."""
         plant, before = self._plant, self.progress
         self.progress = replace(before, tick=before.tick + max(seen.elapsed, 1))
         if before.round:
@@ -120,7 +122,9 @@ class Probe:
         tested: Vector = np.where(before.inputs, centre + signal, self.quiet(u, base)).tolist()
         return tested
 
-    def _first_test(self, u: Vector, base: Vector, seen: Observation, model: Model | None, share: float) -> tuple[Array, Array]:
+    def _first_test(
+        self, u: Vector, base: Vector, seen: Observation, model: Model | None, share: float
+    ) -> tuple[Array, Array]:
         feedback, now = np.subtract(base, self._plant.u_rest), self.progress
         rest = seen.applied - feedback if now.rest is None else np.array(now.rest)
         self.progress = replace(now, rest=rest.tolist())
@@ -141,7 +145,9 @@ class Probe:
         A move toward the base policy does no harm that the base policy would not.
         """
         plant, changes = self._plant, now.effects * moves
-        crosses = ((-changes > now.distances[0, :, None]) & (changes < 0)) | ((changes > now.distances[1, :, None]) & (changes > 0))
+        crosses = ((-changes > now.distances[0, :, None]) & (changes < 0)) | (
+            (changes > now.distances[1, :, None]) & (changes > 0)
+        )
         way_back = np.where(moves > 0, centre - plant.u_min, plant.u_max - centre)
         lasting = (now.errors @ changes > 0) & (way_back < self._size / 2) & ~self._relays
         toward_base = (np.clip(base, plant.u_min, plant.u_max) - centre) * moves >= moves**2

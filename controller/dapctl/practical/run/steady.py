@@ -22,16 +22,24 @@ class SteadyFilters:
         of_inputs = np.r_[np.zeros(h), dynamics.steady[dynamics.outputs :, dx:] @ is_input] > 0
         corrected = np.eye(size) - np.pad(fast, ((0, size - h), (0, 0))) @ C
 
-        # The fast filter's two passes share one past: that of the inputs belongs to the second, and the rest to the first.
+        # The fast filter's two passes share one past. That of the inputs counts only in the second.
         circuit = Circuit(size, len(robust.basis.A), size, h, dx, dx, dx, dx + model.drives, dx + model.drives)
         state, memory, by_readings, by_inputs, moved, promised, lagged, *signals = circuit.inputs
-        seen, raw = (circuit.stage((np.diag(1 / model.scale), one), constant=-model.centre / model.scale) for one in signals)
-        (x, drives), (raw_x, raw_drives) = ((slice(one.start, one.start + dx), slice(one.start + dx, one.stop)) for one in (seen, raw))
+        seen, raw = (
+            circuit.stage((np.diag(1 / model.scale), one), constant=-model.centre / model.scale) for one in signals
+        )
+        (x, drives), (raw_x, raw_drives) = (
+            (slice(one.start, one.start + dx), slice(one.start + dx, one.stop)) for one in (seen, raw)
+        )
         predicted = circuit.stage((own, state), (by_drives, drives))
         innovation = circuit.stage((eye, x), (-C, predicted))
         hidden = np.arange(size)[:, None] < h
-        first = circuit.stage((own * ~(hidden & of_inputs), by_readings), (by_drives * ~(hidden & is_input), raw_drives))
-        second = circuit.stage((own[:h, :h], by_inputs), (own[:h] * of_inputs, by_readings), (by_drives[:h] * is_input, drives))
+        first = circuit.stage(
+            (own * ~(hidden & of_inputs), by_readings), (by_drives * ~(hidden & is_input), raw_drives)
+        )
+        second = circuit.stage(
+            (own[:h, :h], by_inputs), (own[:h] * of_inputs, by_readings), (by_drives[:h] * is_input, drives)
+        )
         # The next values, in the order of the inputs.
         start = circuit.stage((np.eye(size), predicted), (robust.L, innovation))
         circuit.stage((robust.basis.A, memory), (robust.basis.B, innovation))

@@ -1,4 +1,4 @@
-"""A model whose effect is unclear gets little authority: the action stays near those that the plant has lately borne."""
+"""A model whose effect is unclear gets little authority: its actions stay near those lately borne."""
 
 import numpy as np
 

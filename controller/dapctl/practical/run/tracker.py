@@ -64,7 +64,9 @@ class Tracker:
         self.steady.step(x + applied + d + (frame.raw(bounded, applied, d) if frame else bounded + applied + d))
         if not blind:
             # In a frame, the estimates that fill a slow sensor's gaps would only confirm its factor.
-            authority.weigh(self.steady.evidence * 0 if self._gap and authority.factor > 1 else self.steady.evidence, self._pace)
+            authority.weigh(
+                self.steady.evidence * 0 if self._gap and authority.factor > 1 else self.steady.evidence, self._pace
+            )
         if authority.factor != (frame.factor if frame else 1.0):
             self.frame = (frame or Frame(1.0, [0.0] * len(x), [0.0] * len(d))).turned(authority.factor, x, d)
 
@@ -84,7 +86,9 @@ class Tracker:
             before = d
 
     def state(self) -> Track:
-        return Track(self.estimator.state(), self.steady.values.copy(), self.authority.copy(), self.frame, self._repeats)
+        return Track(
+            self.estimator.state(), self.steady.values.copy(), self.authority.copy(), self.frame, self._repeats
+        )
 
     def restore(self, track: Track) -> None:
         self.estimator.restore(track.estimate)
