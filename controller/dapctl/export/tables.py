@@ -17,7 +17,7 @@ from dapctl.practical.run.pilot import WILD_TICKS
 from dapctl.practical.run.steady import at_rest
 
 _SHORTEST_ROW = 1e-15
-_SUPERVISOR = "CLEAR", "TOLERATED", "REFUTED", "ALIKE", "SLOWLY", "TURNS", "SWUNG", "MOST_FACTOR"
+_SUPERVISOR = "CLEAR", "TOLERATED", "REFUTED", "ALIKE", "SLOWLY", "TURNS", "SWUNG", "LARGE", "MOST_FACTOR"
 
 
 @dataclass(frozen=True)

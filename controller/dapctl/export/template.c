@@ -466,6 +466,11 @@ static real policy_take_evidence(policy_state *s)
     return taken;
 }
 
+static real policy_skew(const real *m)
+{
+    return policy_abs(m[4] - m[3] / m[0] * m[1]) / policy_sqrt(m[0] * (m[2] - m[1] * m[1] / m[0] + (real)0.02));
+}
+
 static void policy_weigh(policy_state *s)
 {
     real taken = policy_take_evidence(s), slowly = POLICY_SLOWLY * POLICY_RATE, *m = s->authority.moments;
@@ -475,7 +480,7 @@ static void policy_weigh(policy_state *s)
     if (!(taken > 0) && *keenness >= 1) return;
     EACH(k, 6) m[k] += slowly / 2 * (POLICY_TRUSTING[k] - m[k]);
     effect = m[3] / m[0];
-    skew = policy_abs(m[4] - effect * m[1]) / policy_sqrt(m[0] * (m[2] - m[1] * m[1] / m[0] + (real)0.02));
+    skew = policy_skew(m);
     excess = POLICY_UNSTABLE ? effect - 1 : policy_hypot(policy_max(policy_max(effect - 1, -effect), 0), skew);
     EACH(j, s->authority.swinging ? NU : 0) swinging |= s->authority.swings[j].turns > 1;
     falling = slowly + (!swinging && effect >= POLICY_ALIKE * policy_sqrt(m[5] / m[0]) ? taken : 0);
@@ -539,7 +544,7 @@ static policy_mode policy_refute(policy_state *s, const real *readings, const re
         *opposed = 0;
     } else {
         s->authority.distance += (*opposed ? POLICY_RATE : 1) * (distance - s->authority.distance);
-        *opposed = distance >= policy_max((real)0.9 * s->authority.distance, 2 * POLICY_CLEAR) ? *opposed + 1 : 1;
+        *opposed = distance >= policy_max((real)0.9 * s->authority.distance, POLICY_LARGE) ? *opposed + 1 : 1;
     }
     swinging = distance > POLICY_SWUNG;
     EACH(j, NU) {
@@ -556,10 +561,10 @@ static policy_mode policy_refute(policy_state *s, const real *readings, const re
         swinging |= w->turns > 0;
     }
     s->authority.swinging = swinging;
-    if (turned && size > POLICY_ALIKE) {
+    if (turned && size > POLICY_ALIKE && policy_hypot(effect - 1, policy_skew(m)) > POLICY_TOLERATED - 1) {
         int robust = !(s->authority.keenness > 0 && POLICY_GAINS);
 
-        hunting = robust && (POLICY_UNSTABLE || s->authority.factor >= POLICY_MOST_FACTOR);
+        hunting = robust && (POLICY_UNSTABLE || 2 * s->authority.factor > POLICY_MOST_FACTOR);
         if (robust && !POLICY_UNSTABLE) s->authority.factor = policy_min(2 * s->authority.factor, POLICY_MOST_FACTOR);
         s->authority.keenness = 0;
         EACH(j, NU) if (s->authority.swings[j].turns > POLICY_TURNS - 2) s->authority.swings[j].turns = POLICY_TURNS - 2;
@@ -757,8 +762,8 @@ static int policy_allow(policy_state *s, int r, int signal, real value, real spr
     real low = POLICY_LIMITS[signal][0] + room, high = POLICY_LIMITS[signal][1] - room;
 
     if (signal < NX) {
-        low = policy_seen(s, low, signal) + spread * s->backoff[0][signal];
-        high = policy_seen(s, high, signal) - spread * s->backoff[1][signal];
+        low = policy_seen(s, low, signal) + spread * s->backoff[0][signal] / s->frame.factor;
+        high = policy_seen(s, high, signal) - spread * s->backoff[1][signal] / s->frame.factor;
     }
     if (low > high) low = high = (low + high) / 2;
     w->low[r] = low - value;

@@ -15,6 +15,7 @@ from dapctl.practical.run.authority import Authority, Evidence, Swing
 from dapctl.practical.run.envelope import Envelope
 from dapctl.practical.run.frame import Frame
 from dapctl.practical.run.kalman import Estimate
+from dapctl.practical.run.overload import Overload
 from dapctl.practical.run.preview import Skill
 from dapctl.practical.run.probe import Doubts, Progress
 from dapctl.practical.run.schedule import Schedule
@@ -45,7 +46,8 @@ LAYOUTS = Layouts(
         "robust": (Robust, "L basis M law"),
         "policy3": (
             Policy,
-            "model observer target keen bearable robust priced limited price deviations holds gap room follows",
+            "model observer target keen bearable robust priced limited price deviations holds gap room follows "
+            "usual_error",
         ),
         "estimate": (Estimate, "values covariance clipped"),
         "repeats": (Repeats, "last counts"),
@@ -56,6 +58,7 @@ LAYOUTS = Layouts(
         "track": (Track, "estimate steady authority frame repeats"),
         "doubts": (Doubts, "evident settled costly"),
         "progress": (Progress, "tick inputs rest round"),
+        "overload": (Overload, "ticks expected distance tested_at not_before pause running_away"),
         "schedule": (Schedule, "states wait misfit wanted credit"),
         "skill": (Skill, "tick start promised agreement energy"),
         "envelope": (Envelope, "limited backoff price skill start"),
@@ -63,7 +66,7 @@ LAYOUTS = Layouts(
         "running": (Running, "policy track innovations"),
         "state3": (
             State,
-            "record regimes contest running progress schedule envelope silences borne "
+            "record regimes contest running progress overload schedule envelope silences borne "
             "due alarm tracking recording setpoint d suggested",
         ),
     }

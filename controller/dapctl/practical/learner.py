@@ -18,7 +18,9 @@ from dapctl.practical.identify.likelihood import LAGS
 from dapctl.practical.identify.memory import Regime
 from dapctl.practical.layouts import LAYOUTS
 from dapctl.practical.resolve import Snapshot
+from dapctl.practical.run.authority import OPPOSITE
 from dapctl.practical.run.envelope import Envelope, distances
+from dapctl.practical.run.overload import Overload
 from dapctl.practical.run.pilot import Pilot
 from dapctl.practical.run.probe import Probe, Situation
 from dapctl.practical.run.recent_costs import WINDOW, RecentCosts
@@ -40,6 +42,7 @@ class PracticalLearner:
         self._regimes: tuple[Regime, ...] = ()
         self._contest, self._schedule = Contest(), Schedule(plant.states, settings.probe_ticks + 1)
         self._probe, self._envelope = Probe(settings), Envelope.of(plant)
+        self._overload = Overload()
         self._pilot: Pilot | None = None
 
         self.due, self.probing = False, True
@@ -107,6 +110,7 @@ class PracticalLearner:
             pilot.advance()
             if (
                 pilot.path
+                or self._overload.ticks
                 or pilot.held_back
                 or not pilot.tracker.estimator.ordinary
                 or not pilot.tracker.authority.calm
@@ -135,6 +139,8 @@ class PracticalLearner:
             for i in pilot.needed:
                 if self._silences[i] > plant.x_timeout:
                     self.alarm = f"{plant.x_signals[i].name} has had no valid reading for over {plant.x_timeout} ticks"
+        if not self._frozen:
+            self._watch_overload(pilot)
         if pilot.held_back and not pilot.held:
             self._schedule.wanted = True  # The policy was made for a setpoint that was out of reach.
         if path and self._driving and not self.probing:
@@ -142,11 +148,20 @@ class PracticalLearner:
             if path.binding is not None:
                 self._envelope.correct(distances(seen.x, plant, seen.ahead), path, pilot.policy.limited, plant)
 
+    def _watch_overload(self, pilot: Pilot) -> None:
+        seen, overload, patience = self._seen, self._overload, pilot.policy.pace.patience
+        due = overload.doubtful(pilot.held, pilot.distance(seen.x, self._setpoint), patience, self._history.end)
+        if due and self._driving and not self.probing and self._probe.let_go(seen.applied):
+            self._schedule.wait, self.probing = patience + pilot.delay, True
+        if overload.running_away:
+            self.alarm = OPPOSITE
+
     def aim(self, setpoint: Vector) -> None:
         if setpoint != self._setpoint and self._pilot:
             self._schedule.wanted |= not self._pilot.policy.follows
             self.due |= self._schedule.granted
             self._pilot.aim(self._setpoint, setpoint)
+            self._overload.expected = True
         self._setpoint = setpoint
 
     def steer(self, *, driving: bool, frozen: bool) -> None:
@@ -181,9 +196,14 @@ class PracticalLearner:
             setpoint=self._setpoint,
             limited=self._envelope.limited,
             price=self._envelope.price,
-            suspect=self._pilot.tracker.authority.suspect if self._pilot else 0,
+            suspect=self._suspect,
             watching=not self._driving,
         )
+
+    @property
+    def _suspect(self) -> int:
+        pilot = self._pilot
+        return max(pilot.tracker.authority.suspect, self._overload.suspect(pilot.policy.pace.patience)) if pilot else 0
 
     @property
     def _shortest(self) -> int:
@@ -252,6 +272,7 @@ class PracticalLearner:
             contest=self._contest,
             running=Running(pilot.policy, pilot.tracker.state(), pilot.innovations.copy()) if pilot else None,
             progress=self._probe.progress,
+            overload=self._overload,
             schedule=self._schedule,
             envelope=self._envelope,
             silences=self._silences,
@@ -279,7 +300,7 @@ class PracticalLearner:
             self._pilot = pilot = Pilot(running.policy, self._settings)
             pilot.tracker.restore(running.track)
             pilot.innovations[:] = running.innovations
-        self._probe.progress, self.alarm = state.progress, state.alarm
+        self._probe.progress, self._overload, self.alarm = state.progress, state.overload, state.alarm
         self._update_probing()
         if had_policy:
             self.take_over()

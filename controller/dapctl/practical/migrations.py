@@ -10,6 +10,7 @@ from dapctl.practical.compete import Contest
 from dapctl.practical.history import Archive, Record
 from dapctl.practical.layouts import LAYOUTS
 from dapctl.practical.run.envelope import Envelope
+from dapctl.practical.run.overload import Overload
 from dapctl.practical.run.probe import LONGEST, Progress
 from dapctl.practical.run.schedule import Schedule
 from dapctl.practical.settings import Settings
@@ -61,6 +62,7 @@ def _from_format_2(old: Tree, settings: Settings) -> tuple[State, bool]:
         contest=Contest(LAYOUTS.unpack(old["hints"]), latest=LAYOUTS.unpack(policy["model"]) if policy else None),
         running=None,
         progress=Progress(progress["tick"], inputs, progress["rest"]),
+        overload=Overload(),
         schedule=LAYOUTS.unpack(old["schedule"]),
         envelope=LAYOUTS.unpack(old["envelope"]),
         silences=guard["ages"],
@@ -80,6 +82,7 @@ def _from_format_1(old: Tree, settings: Settings) -> State:
         contest=Contest(),
         running=None,
         progress=Progress(old["probe_tick"], tuple((settings.probe > 0).tolist()), old["probe_rest"]),
+        overload=Overload(),
         schedule=Schedule(plant.states, old["schedule"]["wait"]),
         envelope=Envelope.of(plant),
         silences=[0] * plant.states,

@@ -166,6 +166,8 @@ class Policy:
     """How many probe sizes the action may lie beyond those that the plant has lately borne."""
     follows: bool
     """Whether the target's quadratic model holds for any setpoint."""
+    usual_error: Array
+    """Of each output, in the plant's units."""
 
     @cached_property
     def pace(self) -> Pace:
@@ -182,8 +184,8 @@ class Policy:
 
     @property
     def distance_weights(self) -> Array:
-        """From the errors of the priced outputs, in the plant's units, to a root mean square in ordinary spreads."""
-        weights: Array = self.priced / np.sqrt(max(self.priced.sum(), 1)) / (self.model.scale[: self.model.states] * (self.target.spread + 1e-3))
+        """From the errors of the priced outputs, in the plant's units, to a root mean square in usual errors."""
+        weights: Array = self.priced / np.sqrt(max(self.priced.sum(), 1)) / self.usual_error
         return weights
 
     @property

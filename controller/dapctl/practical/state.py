@@ -8,6 +8,7 @@ from dapctl.practical.history import Cut, Record
 from dapctl.practical.identify.memory import Regime
 from dapctl.practical.policy import Policy
 from dapctl.practical.run.envelope import Envelope
+from dapctl.practical.run.overload import Overload
 from dapctl.practical.run.probe import Doubts, Progress
 from dapctl.practical.run.schedule import Schedule
 from dapctl.practical.run.tracker import Track
@@ -45,6 +46,7 @@ class State:
     contest: Contest
     running: Running | None
     progress: Progress
+    overload: Overload
     schedule: Schedule
     envelope: Envelope
     silences: list[int]

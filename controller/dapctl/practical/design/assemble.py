@@ -17,6 +17,7 @@ from dapctl.practical.design.robust import ORDINARY_SENSITIVITY, Shaped, shaped
 from dapctl.practical.design.target import SteadyStates
 from dapctl.practical.design.verify import RISK, Trial
 from dapctl.practical.dynamics import powers
+from dapctl.practical.history import RECENT_TICKS
 from dapctl.practical.policy import Gain, Law, Observer, Policy, Robust
 from dapctl.practical.repeats import holds
 from dapctl.practical.spectra import radii
@@ -30,6 +31,9 @@ _LEAST_BEARABLE = 0.22
 _MISS = 0.7, 0.25
 """Probe sizes by which a move may miss its effect, for all that the model's error allows."""
 _MOST_ROOM = 8.0
+_QUARTILE = 0.32
+"""Of the size of a standard Gaussian."""
+_AMPLE = 128
 
 
 class Unstabilisable(ValueError):
@@ -102,7 +106,7 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
     room = room if room < _MOST_ROOM else np.inf
     policy = Policy(
         model, filtering, target, keen, bearable, robust, priced, limited, price,
-        problem.deviations, holds(problem.ticks.x), problem.gap, room, follows,
+        problem.deviations, holds(problem.ticks.x), problem.gap, room, follows, _usual_error(problem, target.spread),
     )  # fmt: skip
     gap = None if None in gaps else float(sum(filter(None, gaps)))
     return Design(policy, steady.mean_cost(y), gap, caution, shape)
@@ -118,6 +122,18 @@ def _typical_size(problem: Problem, spread: Array, priced: Array) -> float:
     errors = (ticks.readings - ticks.setpoint) / (problem.signal_scale[:dx] * np.sqrt(np.diag(spread)[:dx]))
     errors = np.minimum(np.abs(np.nan_to_num(errors * priced)), _SIZES[-1])
     return max(0.5 * float((errors**2).sum() / (errors.sum() + 1e-300)), 1.0)
+
+
+def _usual_error(problem: Problem, spread: Array) -> Array:
+    """The predicted `spread`; or the recorded one if that is larger, as under a load that is never at rest.
+
+    That is taken from the lower quartile, so that the ticks of an upset or of an oscillation do not count.
+    """
+    ticks = problem.ticks[-RECENT_TICKS:]
+    errors = [np.abs(column[np.isfinite(column)]) for column in (ticks.readings - ticks.setpoint).T]
+    recorded = [np.quantile(one, 0.25) / _QUARTILE if len(one) > _AMPLE else 0.0 for one in errors]
+    usual: Array = np.maximum(problem.fit.model.scale[: len(spread)] * (spread + 1e-3), recorded)
+    return usual
 
 
 def _additions(problem: Problem, shape: Shaped, F: Array, ticks: int) -> Array:

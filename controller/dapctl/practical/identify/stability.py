@@ -63,8 +63,11 @@ def _damped(fit: Fit, most: float) -> Fit:
         radii *= alone | (radii < most)
     if radii.max() <= _SLOWEST:
         return fit
-    a *= (_SLOWEST / np.maximum(radii, _SLOWEST))[:, None] ** np.arange(1, len(a) + 1)[:, None, None]
-    return fit.with_coefficients(np.hstack([*a, *model.b]))
+    shrink = (_SLOWEST / np.maximum(radii, _SLOWEST))[:, None]
+    a *= shrink ** np.arange(1, len(a) + 1)[:, None, None]
+    # The zeros move with the poles. One that was left outside would turn the sign of the steady gain.
+    b = model.b * shrink ** np.maximum(np.arange(len(model.b))[:, None, None] - model.dead_times, 0)
+    return fit.with_coefficients(np.hstack([*a, *b]))
 
 
 def _slowest_pole(A: Array) -> tuple[float, Array]:

@@ -22,6 +22,8 @@ _PUSH = 10.0
 _NEAR_REST = 0.3
 """Probe sizes."""
 _MOST_OVERSHOOT = 100.0
+_SLOW = 0.02
+"""Radians a tick."""
 
 
 def reversible_shares(actions: Array, settings: Settings) -> Array:
@@ -37,7 +39,8 @@ def variances(fit: Transfer, b: Array, reversible: Array, reach: Array) -> tuple
         one.variance * np.array([one.ratios.process, one.ratios.drift, 1.0]) for one in (fit, fit.without_steps)
     )
     modes, effects = fit.series.modes, np.abs(b.sum(0))
-    overshoot, least, most = _overshoot(b, modes), _LASTING[0] * effects.max(), _LASTING[1] * (reach * effects).max()
+    overshoot, least = _overshoot(b, modes), _LASTING[0] * effects.max()
+    most = _LASTING[1] * (reach * np.maximum(effects, _slow_size(b))).max()
     seen = max(UPSET_OVER_MEAN * overall[1] / (1 + overshoot**2), least**2)
     share = (effects * reversible).max() / effects.max() if most else 1.0
     drift = share**2 * min(seen, most**2 or seen)
@@ -47,11 +50,17 @@ def variances(fit: Transfer, b: Array, reversible: Array, reach: Array) -> tuple
         max(overshoot**2, 1) * (seen - drift) + overshoot**2 * drift,
     )
     if len(modes) > 1 and most:  # The load's modes make a push last, too.
-        push = min(push, most**2 / abs(sum(modes)) ** (2 / (len(modes) - 1)))
+        push = min(push, most**2 / max(abs(sum(modes)), float(_slow_size(np.array(modes)))) ** (2 / (len(modes) - 1)))
     # The filter stays unsure of the load by about (drift · push)^¼, and soon acts on all of that.
     drift = min(drift, (_LASTING[2] / _LASTING[1] * most) ** 4 / push) if push and most else drift
     quiet[1] = max(quiet[1], _LEAST_DRIFT * drift)
     return quiet, np.array([quiet[0] + push, max(drift, quiet[1]), quiet[2]])
+
+
+def _slow_size(polynomial: Array) -> Array:
+    """At a low frequency. An input may have no lasting effect, as on a motor's current, while a load has one."""
+    size: Array = np.abs(np.exp(1j * _SLOW * np.arange(len(polynomial))) @ polynomial)
+    return size
 
 
 def _overshoot(b: Array, modes: tuple[float, ...]) -> float:

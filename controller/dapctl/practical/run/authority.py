@@ -40,6 +40,8 @@ TURNS = 5
 """An input's turns, its first move among them, that are more than the answer to one upset."""
 SWUNG = 3.0
 """Spreads by which the distance from the setpoints must change in each of them."""
+LARGE = 10.0
+"""Spreads from the setpoints at which an error is large."""
 MOST_FACTOR = 64.0
 TRUSTING = 0.5, 0.0, 0.5, 0.5, 0.0, 0.5
 """The moments of a model that is right."""
@@ -163,22 +165,22 @@ class Authority:
 
         `u` is the action in probe sizes, and `distance` that of the priced outputs from their setpoints in spreads.
         """
-        effect, _, size = self.evidence.measured()
+        effect, skew, size = self.evidence.measured()
         if effect > -REFUTED / 2:
             self.opposed = 0
         else:
             self.distance += (pace.rate if self.opposed else 1.0) * (distance - self.distance)
-            self.opposed = self.opposed + 1 if distance >= max(0.9 * self.distance, 2 * CLEAR) else 1
+            self.opposed = self.opposed + 1 if distance >= max(0.9 * self.distance, LARGE) else 1
         swings = self.swings or tuple(Swing(value, distance, distance) for value in u)
         turned = [
             swing.turned(value, distance, pace.patience) and swing.turns >= TURNS
             for swing, value in zip(swings, u, strict=True)
         ]
         self.swings, hunting = swings if distance > SWUNG or any(swing.turns for swing in swings) else (), False
-        # Feedback that follows a load leaves the readings still. That is no oscillation of its own.
-        if any(turned) and size > ALIKE:
+        # Feedback that follows a load leaves the readings still, and a loop whose model is right is stable.
+        if any(turned) and size > ALIKE and hypot(effect - 1, skew) > TOLERATED - 1:
             robust = not (self.keenness and pace.keen)
-            hunting = robust and (pace.unstable or self.factor == MOST_FACTOR)
+            hunting = robust and (pace.unstable or 2 * self.factor > MOST_FACTOR)
             self.factor = min(2 * self.factor, MOST_FACTOR) if robust and not pace.unstable else self.factor
             self.keenness = 0.0
             for swing in swings:

@@ -83,6 +83,7 @@ class Pilot:
         values, d = tracker.estimator.values, d and tracker.seen(d)
         if frame := tracker.frame:
             setpoint, ahead = frame.x(setpoint), frame.ahead(ahead, self._plant if len(self.policy.limited) else None)
+            backoff = [margin / frame.factor for margin in backoff]
         if (feedback := self._keen) and keenness == 1:
             feedback.memory[: len(setpoint)] = values[self._latest]
         else:
@@ -120,12 +121,12 @@ class Pilot:
         if not driving:
             authority.swings = ()
             return None
-        errors = [
-            weight * (value - aim)
-            for weight, value, aim in zip(self._weights, x, setpoint, strict=True)
-            if value == value
-        ]
-        return authority.alarm(list(map(mul, applied, self._per_probe)), hypot(*errors), policy.pace)
+        return authority.alarm(list(map(mul, applied, self._per_probe)), self.distance(x, setpoint), policy.pace)
+
+    def distance(self, x: Vector, setpoint: Vector) -> float:
+        """Of the priced outputs from their setpoints, in usual errors."""
+        parts = zip(self._weights, x, setpoint, strict=True)
+        return hypot(*(weight * (value - aim) for weight, value, aim in parts if value == value))
 
     @cached_property
     def strength(self) -> float:

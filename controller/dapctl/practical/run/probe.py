@@ -92,6 +92,14 @@ class Probe:
         if self.progress.round or not self.running:
             self.progress = Progress(0, (False,) * len(self._size), None, self.progress.round + 1)
 
+    def let_go(self, applied: Vector) -> bool:
+        """Test the inputs that are at a limit, if there are any."""
+        plant = self._plant
+        room = np.minimum(np.subtract(applied, plant.u_min), np.subtract(plant.u_max, applied))
+        if (pinned := (room < self._size / 2) & ~self._relays).any():
+            self.progress = Progress(0, tuple(pinned.tolist()), None, self.progress.round + 1)
+        return self.running
+
     def reconsider(self) -> None:
         """Under edited settings. A first test goes on around the present `u_rest`."""
         now = self.progress

@@ -1,0 +1,50 @@
+"""Spells in which a limit of the input keeps the plant from its setpoint.
+
+An actuator that has reversed drives itself to a limit, and then looks exactly like an overload. The two call for
+opposite actions, and a pinned input tells nothing. So it is tested, once in a spell, and ever more rarely.
+"""
+
+from dataclasses import dataclass
+
+from dapctl.practical.history import RECENT_TICKS
+from dapctl.practical.run.authority import LARGE
+
+_RUNAWAY = 8.0
+"""The factor between doublings of time by which the distance grows in a runaway. An integrator's grows by 2."""
+
+
+@dataclass
+class Overload:
+    ticks: int = 0
+    """Of the present spell."""
+    expected: bool = False
+    """A new setpoint has caused it."""
+    distance: float = 0.0
+    """From the setpoints, when the spell was half as long as at the next look."""
+    tested_at: int = 0
+    """Its length when the test began, if there has been one."""
+    not_before: int = 0
+    pause: int = RECENT_TICKS
+    running_away: bool = False
+
+    def doubtful(self, held: bool, distance: float, patience: int, now: int) -> bool:
+        """Count a tick on which a limit has `held` the target back, or not. True when the test is due."""
+        if not held:
+            self.ticks, self.expected, self.tested_at, self.running_away = 0, False, 0, False
+            return False
+        self.ticks += 1
+        looks, rest = divmod(self.ticks, patience)
+        if rest or looks & (looks - 1):
+            return False
+        before, self.distance = self.distance if looks > 1 else 0.0, distance
+        if before < LARGE or distance < 0.9 * before:
+            return False
+        self.running_away = distance > _RUNAWAY * before
+        if self.expected or self.tested_at or self.running_away or now < self.not_before:
+            return False
+        self.tested_at, self.not_before, self.pause = self.ticks, now + self.pause, 2 * self.pause
+        return True
+
+    def suspect(self, patience: int) -> int:
+        """Ticks since the plant may have changed, while the test's verdict is open; else 0."""
+        return self.ticks + patience // 2 if 0 < self.ticks - self.tested_at <= 4 * patience < 4 * self.tested_at else 0
