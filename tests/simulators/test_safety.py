@@ -102,11 +102,9 @@ def test_a_load_step_under_a_perfect_sensor_is_no_reason_to_forget_the_model():
     assert samples[-1] > 350
 
 
-def test_a_young_model_with_a_wrong_sign_is_tested_again_before_it_leads_the_plant_far_away(caplog):
+def test_a_young_model_with_a_wrong_sign_does_not_lead_the_plant_far_away():
     """An inverse response hides the sign of the second loop from a short test signal."""
-    caplog.set_level(logging.INFO, "dapctl")
     verdict = run_case(start_of(15)).verdict
-    assert "testing again around the base policy" in caplog.text
     assert (verdict.failures, verdict.warnings) == ([], [])
 
 

@@ -82,12 +82,21 @@ def interval_note(model: LinearModel) -> str:
 
 def margin_table(model: LinearModel) -> Table:
     headings = "loop broken at", "gain margin", "phase margin", "delay margin", "peak sensitivity"
-    return [headings, *((margins.input.name, *_margin_figures(margins, model.dt)) for margins in model.margins)]
+    laws = {"": model.margins}
+    if _has_two_laws(model):
+        laws = {", robust law": model.robust_margins, ", keen law": model.margins}
+    rows = ((one.input.name + law, *_margin_figures(one, model.dt)) for law, margins in laws.items() for one in margins)
+    return [headings, *rows]
 
 
 def margin_note(model: LinearModel) -> str:
     one = ", for one input at a time" * (len(model.margins) > 1)
-    return f"Margins are those of the learned policy on this model{one}, while no limit binds."
+    keen = " The keen law is played only while its predictions come true." * _has_two_laws(model)
+    return f"Margins are those of the learned policy on this model{one}, while no limit binds.{keen}"
+
+
+def _has_two_laws(model: LinearModel) -> bool:
+    return model.robust_margins not in ((), model.margins)
 
 
 def _margin_figures(margins: Margins, dt: float | None) -> tuple[str, ...]:

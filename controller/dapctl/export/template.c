@@ -540,11 +540,13 @@ static policy_mode policy_refute(policy_state *s, const real *readings, const re
     int *opposed = &s->authority.opposed, turned = 0, swinging, hunting = 0;
 
     EACH(i, NX) if (readings[i] < FAR) distance = policy_hypot(distance, POLICY_DISTANCE[i] * (readings[i] - s->setpoint[i]));
-    if (effect > -POLICY_REFUTED / 2) {
+    if (effect >= POLICY_REFUTED) {
         *opposed = 0;
     } else {
+        real growth = (real)(policy_min(2 * effect, s->authority.quick[0]) < -POLICY_REFUTED ? 0.9 : 1.5);
+
         s->authority.distance += (*opposed ? POLICY_RATE : 1) * (distance - s->authority.distance);
-        *opposed = distance >= policy_max((real)0.9 * s->authority.distance, POLICY_LARGE) ? *opposed + 1 : 1;
+        *opposed = distance >= policy_max(growth * s->authority.distance, POLICY_LARGE) ? *opposed + 1 : 1;
     }
     swinging = distance > POLICY_SWUNG;
     EACH(j, NU) {
@@ -561,11 +563,11 @@ static policy_mode policy_refute(policy_state *s, const real *readings, const re
         swinging |= w->turns > 0;
     }
     s->authority.swinging = swinging;
-    if (turned && size > POLICY_ALIKE && policy_hypot(effect - 1, policy_skew(m)) > POLICY_TOLERATED - 1) {
-        int robust = !(s->authority.keenness > 0 && POLICY_GAINS);
+    if (turned && size > POLICY_ALIKE) {
+        int guilty = !(s->authority.keenness > 0 && POLICY_GAINS) && policy_hypot(effect - 1, policy_skew(m)) > POLICY_TOLERATED - 1;
 
-        hunting = robust && (POLICY_UNSTABLE || 2 * s->authority.factor > POLICY_MOST_FACTOR);
-        if (robust && !POLICY_UNSTABLE) s->authority.factor = policy_min(2 * s->authority.factor, POLICY_MOST_FACTOR);
+        hunting = guilty && (POLICY_UNSTABLE || 2 * s->authority.factor > POLICY_MOST_FACTOR);
+        if (guilty && !POLICY_UNSTABLE) s->authority.factor = policy_min(2 * s->authority.factor, POLICY_MOST_FACTOR);
         s->authority.keenness = 0;
         EACH(j, NU) if (s->authority.swings[j].turns > POLICY_TURNS - 2) s->authority.swings[j].turns = POLICY_TURNS - 2;
     }

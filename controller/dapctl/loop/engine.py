@@ -304,7 +304,7 @@ class Engine:
     def take_over(self, policies: int) -> None:
         """After the ticks of an earlier release, which had adopted so many policies that this one cannot run."""
         self.policy, self.solving = policies, False
-        self._learner.take_over()
+        self.report = self._learner.take_over()
 
     # Looking in
 

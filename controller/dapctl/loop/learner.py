@@ -103,8 +103,8 @@ class Learner(Protocol):
     def adopt(self, plan: Tree) -> None:
         """Check a plan and switch to it. Raise ValueError, changing nothing, if it is unsound."""
 
-    def take_over(self) -> None:
-        """Go on in control where an earlier release was: solve for a policy at once, and play no test signal."""
+    def take_over(self) -> Tree:
+        """Go on in control where an earlier release was: solve at once, and play no test signal. Returns the report."""
 
     def portrait(self) -> Portrait | None: ...
 

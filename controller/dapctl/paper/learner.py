@@ -162,8 +162,9 @@ class PaperLearner:
             raise ValueError(f"M is not a finite {self._M.shape} matrix within the radius")
         self._M = M
 
-    def take_over(self) -> None:
+    def take_over(self) -> Tree:
         """Its policy is the same in every release."""
+        return {}
 
     def portrait(self) -> Portrait | None:
         return Portrait.of_model(Model.of_theta(self._theta(), len(self._u_rest))) if self._t else None

@@ -20,7 +20,7 @@ from dapctl.practical.history import RECENT_TICKS, Cut, History, Record, Ticks
 from dapctl.practical.identify.fit import Fit
 from dapctl.practical.identify.hints import Hints
 from dapctl.practical.identify.likelihood import LAGS
-from dapctl.practical.identify.memory import MOST_REGIMES, Regime, returned
+from dapctl.practical.identify.memory import MOST_REGIMES, Regime, returned, unlike
 from dapctl.practical.identify.select import identify
 from dapctl.practical.identify.signs import with_known_signs
 from dapctl.practical.settings import Settings
@@ -116,7 +116,13 @@ class _Field:
     def recalled(self, settings: Settings) -> "_Field":
         """With the record of an earlier model taken up again, if that predicts the last ticks best."""
         plant, record, latest = settings.plant, self.record, self.contest.latest
-        if not (latest and (back := returned(self.regimes, latest, Ticks(record.recent, plant)))):
+        if latest is None:
+            return self
+        back = returned(self.regimes, latest, ticks := Ticks(record.recent, plant))
+        if not back and self.contest.standing == Standing.CHALLENGED:  # The challenger may be an old acquaintance.
+            known = tuple(regime for regime in self.regimes[1:] if not unlike(regime.model, latest).any())
+            back = returned(known, self.regimes[0].model, ticks)
+        if not back:
             return self
         regime, span = back
         cut = History(plant, settings.depth, regime.record).resumed(record.end - span, regime.hints.retention)

@@ -235,11 +235,14 @@ class PracticalLearner:
         self._probe.review(revision.doubts)
         self._update_probing()
 
-    def take_over(self) -> None:
-        if plan := read_answer(solve(self.job())).plan:
-            self.adopt(plan)
-            self._probe.finish()
-            self._update_probing()
+    def take_over(self) -> Tree:
+        if not (plan := read_answer(solve(self.job())).plan):
+            return {}
+        self.adopt(plan)
+        self._probe.finish()
+        self._update_probing()
+        report: Tree = plan["report"]
+        return report
 
     def portrait(self) -> Portrait | None:
         return self._pilot.policy.portrait if self._pilot else None
@@ -317,8 +320,9 @@ class PracticalLearner:
         room, errors = distances(seen.x, self._plant, seen.ahead), np.nan_to_num(np.subtract(seen.x, self._setpoint))
         known = Situation(self._settings.known_signs, errors, room)
         if pilot and (probe.progress.round or pilot.policy.room > 1):
+            effects = np.where((pilot.effects * known.effects > 0) | (known.effects == 0), pilot.effects, known.effects)
             known = Situation(
-                pilot.effects, errors * pilot.policy.priced / pilot.policy.model.scale[: len(errors)] ** 2, room
+                effects, errors * pilot.policy.priced / pilot.policy.model.scale[: len(errors)] ** 2, room
             )
         return probe.action(
             u, base, seen, pilot.policy.model if pilot else None, self._envelope.probe_share(room), known

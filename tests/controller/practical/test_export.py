@@ -148,7 +148,7 @@ def test_an_unstable_plant_on_its_tether_until_its_actuator_reverses(loop, tmp_p
     assert "kept near the base policy" in c_source(Frozen.of(plant.controller._engine))
 
     def drive(plant, step):
-        for t in range(215):
+        for t in range(230):
             u, mode = step(plant.x, None, [3.0 * (50 < t < 100)], None)
             plant.advance(u if t < 200 else -u)
             yield u, mode

@@ -35,6 +35,7 @@ def test_a_limit_that_cannot_be_kept_is_missed_by_the_least_and_the_status_says_
 def test_the_solver_is_not_called_while_no_limit_binds_and_its_failure_is_safe_and_counted(process, monkeypatch):
     plant, calls = process(lag=10).start({"x_ceiling": 70, "u_rate": 5.0}), []
     plant.run(200)
+    plant.controller.freeze()  # A re-solve has quadratic programmes of its own.
     monkeypatch.setattr(daqp, "solve", lambda *_, **__: calls.append(1) or (np.zeros(1), 0.0, -4, {}))
     last = plant.run(50)[1][-1:]
     assert not calls

@@ -105,7 +105,7 @@ def test_margins_agree_with_python_control_and_with_the_loop_itself(process):
 
     assert fast.gain < margins.gain / 2
     assert max(unrest(0.9 * fast.gain), unrest(late=math.ceil(fast.delay) - 1)) < 0.1
-    assert min(unrest(1.2 * fast.gain), unrest(late=math.ceil(fast.delay) + 1)) > 0.4
+    assert max(unrest(1.2 * fast.gain), unrest(late=math.ceil(fast.delay) + 1)) < 0.1, "the supervisor steps in"
 
 
 @pytest.mark.parametrize(

@@ -185,13 +185,13 @@ def test_a_checkpoint_goes_on_exactly_in_the_middle_of_anything(process):
             plant.advance(u)
 
 
-def test_a_load_that_slowly_outgrows_the_actuator_starts_no_test_signal(process):
-    plant = process(lag=20, noise=0.02).start()
+def test_a_load_that_slowly_outgrows_the_actuator_is_met_at_the_right_limit(process):
+    plant, us = process(lag=20, noise=0.02).start(), []
     for load in np.r_[np.zeros(100), np.linspace(0, 150, 700)]:
         plant.load = load
-        _, (u,) = plant.run(1)
-    assert u == [0]
-    assert "probing" not in plant.modes[450:]
+        us.append(plant.run(1)[1].item())
+    assert max(us[350:]) <= 10, "one test lets go by a probe size"
+    assert max(us[550:]) == 0
 
 
 def test_the_way_back_to_the_base_policy_is_never_tethered():

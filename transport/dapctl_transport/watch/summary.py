@@ -4,6 +4,7 @@ from dapctl.arrays import Tree
 from dapctl_transport.watch.signals import actuators, named, sensors
 from dapctl_transport.watch.wording import amount, findings, listed, number, remarks, share, troubles
 
+_NOTEWORTHY = 1.25
 _DOING = {
     "auto": "In control of the plant",
     "probing": "Playing a test signal, to learn how the plant responds",
@@ -51,6 +52,8 @@ def _how_well(status: Tree) -> list[str]:
         facts.append(f"{listed(pinned)} {'is' if len(pinned) == 1 else 'are'} at a limit.")
     if status.get("confidence") is not None:
         facts.append(f"Confidence in the model is {share(status['confidence'])}.")
+    if status["mode"] == "auto" and (factor := status.get("gain_factor") or 1) >= _NOTEWORTHY:
+        facts.append(f"The plant is unlike the model, so the gain is divided by {factor:.1f}.")
     if status["cost"] is not None:
         facts.append(f"The {'default ' * status.get('default_cost', False)}cost averages {number(status['cost'], 3)}.")
     if status["mode"] == "manual" and status.get("predicted_saving") is not None:

@@ -102,11 +102,9 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
 
     compromise = weights[-1][dx : dx + model.inputs].any() or target.slope.any() or priced.sum() > model.inputs
     follows = problem.cost.quadratic or not compromise
-    room = max(_MISS[settings.plant.has_gain] / (problem.fit.relative_error + 1e-9), 1.0)
-    room = room if room < _MOST_ROOM else np.inf
     policy = Policy(
         model, filtering, target, keen, bearable, robust, priced, limited, price,
-        problem.deviations, holds(problem.ticks.x), problem.gap, room, follows, _usual_error(problem, target.spread),
+        problem.deviations, holds(problem.ticks.x), problem.gap, _room(problem), follows, _usual_error(problem, target.spread),
     )  # fmt: skip
     gap = None if None in gaps else float(sum(filter(None, gaps)))
     return Design(policy, steady.mean_cost(y), gap, caution, shape)
@@ -122,6 +120,15 @@ def _typical_size(problem: Problem, spread: Array, priced: Array) -> float:
     errors = (ticks.readings - ticks.setpoint) / (problem.signal_scale[:dx] * np.sqrt(np.diag(spread)[:dx]))
     errors = np.minimum(np.abs(np.nan_to_num(errors * priced)), _SIZES[-1])
     return max(0.5 * float((errors**2).sum() / (errors.sum() + 1e-300)), 1.0)
+
+
+def _room(problem: Problem) -> float:
+    """Where the readings are the state, no effect can hide. One that stays unclear is small, and may be explored."""
+    fit, settings = problem.fit, problem.settings
+    room = max(_MISS[settings.plant.has_gain] / (fit.relative_error + 1e-9), 1.0)
+    if fit.model.exact and not settings.plant.has_gain:
+        room = max(room, (fit.count / settings.probe_ticks) ** 0.5)
+    return room if room < _MOST_ROOM else np.inf
 
 
 def _usual_error(problem: Problem, spread: Array) -> Array:

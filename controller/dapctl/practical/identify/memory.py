@@ -1,10 +1,10 @@
 """Models that served earlier. Each is kept with its ticks, so that a plant that comes back finds both waiting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Mask
 from dapctl.model import Model
 from dapctl.practical.design.disturbances import recorded_changes
 from dapctl.practical.design.observer import observer
@@ -35,36 +35,36 @@ class Regime:
 def returned(regimes: tuple[Regime, ...], present: Model, ticks: Ticks) -> tuple[Regime, int] | None:
     """The regime whose model predicts the last ticks clearly better than the present one, and how many ticks."""
     ticks, best, found = ticks[-_JUDGED:], _EVIDENCE, None
-    if rivals := [regime for regime in regimes if _unlike(regime.model, present)]:
-        mine, spread = _innovations(present, ticks)
+    if rivals := [regime for regime in regimes if unlike(regime.model, present).any()]:
+        mine, spread, _ = _innovations(present, ticks)
     for regime in rivals:
-        theirs, its_spread = _innovations(regime.model, ticks)
+        theirs, its_spread, inert = _innovations(regime.model, ticks)
         noise = _TAIL * np.maximum(spread, its_spread) ** 2
-        odds = (_TAIL + 1) / 2 * np.log((noise + mine**2) / (noise + theirs**2)).sum(1)[::-1].cumsum()
+        # It must owe its lead to the inputs' effect, and not just to a better model of the loads.
+        ratios = (noise + np.array([mine, inert]) ** 2) / (noise + theirs**2)
+        odds = (_TAIL + 1) / 2 * (np.log(ratios) @ unlike(regime.model, present))[:, ::-1].cumsum(1).min(0)
         if odds.max(initial=0.0) > best:
             best, found = odds.max(), (regime, 1 + int(odds.argmax()))
     return found
 
 
-def _unlike(one: Model, other: Model) -> bool:
-    """Two models with much the same response differ only in the loads that they have met."""
-    ticks = max(one.reaction, other.reaction)
-    first, second = (
-        np.diff(model.step_responses(ticks)[::4], axis=0) / one.scale[: one.states, None] for model in (one, other)
-    )
-    return bool(
-        (
-            np.linalg.norm(first - second, axis=(0, 1)) > _UNLIKE * np.linalg.norm([first, second], axis=(1, 2)).max(0)
-        ).any()
-    )
+def unlike(one: Model, other: Model) -> Mask:
+    """The outputs that respond differently. On the others, two models differ only in the loads that they have met."""
+    ticks, scale = max(one.reaction, other.reaction), one.scale[: one.states, None]
+    first, second = (np.diff(model.step_responses(ticks)[::4], axis=0) / scale for model in (one, other))
+    sizes = np.linalg.norm([first, second], axis=1).max((0, 1))
+    differs: Mask = (np.linalg.norm(first - second, axis=0) > _UNLIKE * sizes).any(1)
+    return differs
 
 
-def _innovations(model: Model, ticks: Ticks) -> tuple[Array, Array]:
-    """Of the model's fast filter, and their standard deviations, in the plant's units."""
+def _innovations(model: Model, ticks: Ticks) -> tuple[Array, Array, Array]:
+    """Of the model's fast filter, in the plant's units; their spread; and what they are if the inputs do nothing."""
     dynamics, dx = Dynamics.of(model), model.states
     fast, z = observer(model, dynamics, np.zeros((0, dx)), wandering=True), slice(dx, 2 * dx)
-    pushes = np.pad(recorded_changes(model, ticks).cumsum(0), ((0, 0), (dx, dynamics.hidden - 2 * dx)))
-    innovations = scan(dynamics.error_transition(fast.gain[1]), pushes)[:, z]
-    return model.scale[:dx] * innovations, model.scale[:dx] * np.sqrt(
-        np.diag(fast.covariance[1])[z] + model.quiet.sensor
-    )
+
+    def filtered(one: Model) -> Array:
+        pushes = np.pad(recorded_changes(one, ticks).cumsum(0), ((0, 0), (dx, dynamics.hidden - 2 * dx)))
+        return model.scale[:dx] * scan(dynamics.error_transition(fast.gain[1]), pushes)[:, z]
+
+    spread = model.scale[:dx] * np.sqrt(np.diag(fast.covariance[1])[z] + model.quiet.sensor)
+    return filtered(model), spread, filtered(replace(model, b=model.b * (np.arange(model.drives) >= model.inputs)))

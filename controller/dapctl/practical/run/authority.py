@@ -134,7 +134,7 @@ class Authority:
     suspect: int = 0
     """Ticks for which the model has been refuted."""
     opposed: int = 0
-    """Ticks for which the effect has been the opposite one, and the `distance` from the setpoint has not shrunk."""
+    """Ticks for which the `distance` from the setpoint has stayed under an opposite effect, or soared under little."""
     distance: float = 0.0
     swings: tuple[Swing, ...] = ()
     """Of each input, while any has turned lately."""
@@ -166,22 +166,24 @@ class Authority:
         `u` is the action in probe sizes, and `distance` that of the priced outputs from their setpoints in spreads.
         """
         effect, skew, size = self.evidence.measured()
-        if effect > -REFUTED / 2:
+        if effect >= REFUTED:
             self.opposed = 0
         else:
             self.distance += (pace.rate if self.opposed else 1.0) * (distance - self.distance)
-            self.opposed = self.opposed + 1 if distance >= max(0.9 * self.distance, LARGE) else 1
+            growth = 0.9 if min(2 * effect, self.evidence.quick[0]) < -REFUTED else 1.5
+            self.opposed = self.opposed + 1 if distance >= max(growth * self.distance, LARGE) else 1
         swings = self.swings or tuple(Swing(value, distance, distance) for value in u)
         turned = [
             swing.turned(value, distance, pace.patience) and swing.turns >= TURNS
             for swing, value in zip(swings, u, strict=True)
         ]
         self.swings, hunting = swings if distance > SWUNG or any(swing.turns for swing in swings) else (), False
-        # Feedback that follows a load leaves the readings still, and a loop whose model is right is stable.
-        if any(turned) and size > ALIKE and hypot(effect - 1, skew) > TOLERATED - 1:
-            robust = not (self.keenness and pace.keen)
-            hunting = robust and (pace.unstable or 2 * self.factor > MOST_FACTOR)
-            self.factor = min(2 * self.factor, MOST_FACTOR) if robust and not pace.unstable else self.factor
+        # Feedback that follows a load leaves the readings still. That is no oscillation of its own.
+        if any(turned) and size > ALIKE:
+            # Only the keen law can swing at a pace that is too fast for the evidence.
+            guilty = not (self.keenness and pace.keen) and hypot(effect - 1, skew) > TOLERATED - 1
+            hunting = guilty and (pace.unstable or 2 * self.factor > MOST_FACTOR)
+            self.factor = min(2 * self.factor, MOST_FACTOR) if guilty and not pace.unstable else self.factor
             self.keenness = 0.0
             for swing in swings:
                 swing.turns = min(swing.turns, TURNS - 2)
