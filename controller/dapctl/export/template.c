@@ -543,7 +543,7 @@ static policy_mode policy_refute(policy_state *s, const real *readings, const re
     if (effect >= POLICY_REFUTED) {
         *opposed = 0;
     } else {
-        real growth = (real)(policy_min(2 * effect, s->authority.quick[0]) < -POLICY_REFUTED ? 0.9 : 1.5);
+        real growth = (real)(policy_min(effect, s->authority.quick[0]) < -POLICY_REFUTED / 2 ? 0.9 : 1.5);
 
         s->authority.distance += (*opposed ? POLICY_RATE : 1) * (distance - s->authority.distance);
         *opposed = distance >= policy_max(growth * s->authority.distance, POLICY_LARGE) ? *opposed + 1 : 1;

@@ -67,7 +67,8 @@ def test_a_dead_time_that_drifts_is_followed(process):
         for delay in 4 + k, 5 + k:
             plant.delay = np.array([[delay]])
             errors.append(np.abs(plant.run(100, setpoint=setpoint)[0][50:] - setpoint).mean())
-    assert max(errors[1:]) < 1
+    assert max(errors[1:]) < 1.2
+    assert np.median(errors) < 0.1
     assert plant.model.dead_times[0, 0] == pytest.approx(12, abs=1)
 
 

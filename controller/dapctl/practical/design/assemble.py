@@ -103,8 +103,8 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
     compromise = weights[-1][dx : dx + model.inputs].any() or target.slope.any() or priced.sum() > model.inputs
     follows = problem.cost.quadratic or not compromise
     policy = Policy(
-        model, filtering, target, keen, bearable, robust, priced, limited, price,
-        problem.deviations, holds(problem.ticks.x), problem.gap, _room(problem), follows, _usual_error(problem, target.spread),
+        model, filtering, target, keen, bearable, robust, priced, limited, price, problem.deviations,
+        holds(problem.ticks.x), problem.gap, _room(problem), follows, _usual_error(problem, target.spread),
     )  # fmt: skip
     gap = None if None in gaps else float(sum(filter(None, gaps)))
     return Design(policy, steady.mean_cost(y), gap, caution, shape)

@@ -42,5 +42,7 @@ def _unexplained(fit: Transfer, series: Series) -> tuple[Indices, Array]:
     known = np.abs(sizes[np.isfinite(sizes)])
     spread = max(1.48 * float(np.median(known)) if len(known) else 0.0, math.sqrt(5 * series.floor))
     ticks = np.flatnonzero(np.abs(sizes) > np.maximum(_CLEAR * spread, 3 * np.abs(after - before)))
-    ticks = ticks[fit.errors[ticks] / sizes[ticks] > 0.5]
+    # One that comes just as an input's move arrives shows that the input's effect has changed.
+    driven = fit.structure.moves(fit.series)[ticks] @ fit.coefficients[fit.structure.order :]
+    ticks = ticks[(fit.errors[ticks] / sizes[ticks] > 0.5) & (np.abs(driven / sizes[ticks]) < 0.5)]
     return ticks, sizes[ticks]

@@ -170,7 +170,7 @@ class Authority:
             self.opposed = 0
         else:
             self.distance += (pace.rate if self.opposed else 1.0) * (distance - self.distance)
-            growth = 0.9 if min(2 * effect, self.evidence.quick[0]) < -REFUTED else 1.5
+            growth = 0.9 if min(effect, self.evidence.quick[0]) < -REFUTED / 2 else 1.5
             self.opposed = self.opposed + 1 if distance >= max(growth * self.distance, LARGE) else 1
         swings = self.swings or tuple(Swing(value, distance, distance) for value in u)
         turned = [
