@@ -110,7 +110,7 @@ class PracticalLearner:
             pilot.advance()
             if (
                 pilot.path
-                or self._overload.ticks
+                or self._overload.watching
                 or pilot.held_back
                 or not pilot.tracker.estimator.ordinary
                 or not pilot.tracker.authority.calm
@@ -319,7 +319,8 @@ class PracticalLearner:
             return probe.quiet(u, base)
         room, errors = distances(seen.x, self._plant, seen.ahead), np.nan_to_num(np.subtract(seen.x, self._setpoint))
         known = Situation(self._settings.known_signs, errors, room)
-        if pilot and (probe.progress.round or pilot.policy.room > 1):
+        # An early regression may have any sign, as a dead time hides the response from it.
+        if pilot and (probe.progress.round or (pilot.policy.room > 1 and not pilot.policy.model.exact)):
             effects = np.where((pilot.effects * known.effects > 0) | (known.effects == 0), pilot.effects, known.effects)
             known = Situation(
                 effects, errors * pilot.policy.priced / pilot.policy.model.scale[: len(errors)] ** 2, room

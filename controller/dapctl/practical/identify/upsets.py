@@ -24,6 +24,7 @@ _NEAR_REST = 0.3
 _MOST_OVERSHOOT = 100.0
 _SLOW = 0.02
 """Radians a tick."""
+_SLIGHT = 0.1
 
 
 def reversible_shares(actions: Array, settings: Settings) -> Array:
@@ -58,9 +59,9 @@ def variances(fit: Transfer, b: Array, reversible: Array, reach: Array) -> tuple
 
 
 def _slow_size(polynomial: Array) -> Array:
-    """At a low frequency. An input may have no lasting effect, as on a motor's current, while a load has one."""
+    """A share of that at a low frequency. An input may have no lasting effect, as on a motor's current, while a load has one."""
     size: Array = np.abs(np.exp(1j * _SLOW * np.arange(len(polynomial))) @ polynomial)
-    return size
+    return _SLIGHT * size
 
 
 def _overshoot(b: Array, modes: tuple[float, ...]) -> float:

@@ -17,8 +17,8 @@ _RUNAWAY = 8.0
 class Overload:
     ticks: int = 0
     """Of the present spell."""
-    expected: bool = False
-    """A new setpoint has caused it."""
+    expected: bool = True
+    """The plant has not yet been near its present setpoints."""
     distance: float = 0.0
     """From the setpoints, when the spell was half as long as at the next look."""
     tested_at: int = 0
@@ -27,10 +27,15 @@ class Overload:
     pause: int = RECENT_TICKS
     running_away: bool = False
 
+    @property
+    def watching(self) -> bool:
+        return self.expected or self.ticks > 0
+
     def doubtful(self, held: bool, distance: float, patience: int, now: int) -> bool:
         """Count a tick on which a limit has `held` the target back, or not. True when the test is due."""
         if not held:
-            self.ticks, self.expected, self.tested_at, self.running_away = 0, False, 0, False
+            self.ticks, self.tested_at, self.running_away = 0, 0, False
+            self.expected &= distance > LARGE
             return False
         self.ticks += 1
         looks, rest = divmod(self.ticks, patience)
