@@ -191,7 +191,8 @@ def test_a_load_that_slowly_outgrows_the_actuator_is_met_at_the_right_limit(proc
         plant.load = load
         us.append(plant.run(1)[1].item())
     assert max(us[350:]) <= 10, "one test lets go by a probe size"
-    assert max(us[550:]) == 0
+    assert np.count_nonzero(us[350:]) < 50
+    assert us[-1] == 0
 
 
 def test_the_way_back_to_the_base_policy_is_never_tethered():

@@ -30,6 +30,8 @@ _INVERSE = 1.005
 """A zero beyond this is that of an inverse response."""
 _SLOW = 0.95
 """Poles and zeros beyond this are slow."""
+_ENDLESS = 0.999
+"""A pole and a zero beyond this are a ramp of the load. No record could show the steady gain that they imply."""
 
 
 def fit_transfer(series: Series, guess: Guess | None, *, search: bool) -> Transfer:
@@ -86,16 +88,18 @@ def _score(fit: Transfer) -> float:
     one too, and the steady gain is then anything at all. So it has to be earned by the response to the inputs.
     So has an unstable pole, which can stand in for a step of the load, unless a gain has been given to hold one.
     """
+    if _has_slow_zeros(fit, _ENDLESS) and (np.abs(1 - fit.poles) < 1 - _ENDLESS).any():
+        return fit.loss + _NEAR * fit.series.count
     price = _NEAR + _SLIGHT * fit.series.count
     return fit.loss + price * _has_slow_zeros(fit) + (_NEAR if fit.series.held else price) * _grows(fit)
 
 
-def _has_slow_zeros(fit: Transfer) -> bool:
+def _has_slow_zeros(fit: Transfer, slow: float = _SLOW) -> bool:
     """On every path. The zero of an inverse response does not count, as it cancels no stable pole."""
     paths = [path for path in fit.paths if len(path)]
     if not paths or min(map(len, paths)) < 2:
         return False
-    return all(((np.abs(1 - zeros) < 1 - _SLOW) & (zeros.real < _INVERSE)).any() for zeros in map(np.roots, paths))
+    return all(((np.abs(1 - zeros) < 1 - slow) & (zeros.real < _INVERSE)).any() for zeros in map(np.roots, paths))
 
 
 def _starts(series: Series, longest: int) -> list[Transfer]:

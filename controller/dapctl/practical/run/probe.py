@@ -124,6 +124,10 @@ class Probe:
         self.progress = replace(before, tick=before.tick + max(seen.elapsed, 1))
         if before.round:
             centre, signal = np.clip(u, plant.u_min, plant.u_max), self._size * self._sign(self.progress)
+            # Where other inputs are in control, a policy would leave this one wherever the signal had taken it.
+            if not all(before.inputs):
+                centre = centre if before.rest is None else np.array(before.rest)
+                self.progress = replace(self.progress, rest=centre.tolist())
         else:
             centre, signal = self._first_test(u, base, seen, model, share)
         signal = signal * ~self._harmful(centre, signal, base, now)
