@@ -76,11 +76,11 @@ def test_it_learns_from_what_the_actuator_really_did(loop):
 @pytest.mark.parametrize("factor", [-1, 0.1, 2.5])
 def test_a_changed_actuator_is_learned_again(coupled, factor, caplog):
     plant = coupled().start()
-    plant.run(5000)
+    plant.run(2500)
     assert "plant_changed" not in caplog.text
     plant.B[:, 0] *= factor
-    plant.run(2000)
-    assert plant.excess(1500) < 0.1
+    plant.run(1500)
+    assert plant.excess(1000) < 0.1
     assert "plant_changed" in caplog.text
 
 

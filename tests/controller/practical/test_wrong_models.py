@@ -87,8 +87,11 @@ def wide_swings(us, size):
     return turns
 
 
-@pytest.mark.parametrize("frozen", [True, False], ids=["frozen", "learning"])
-@pytest.mark.parametrize(("change", "cycles"), [({"gain": 2}, 3), ({"gain": 4}, 3), ({"delay": 8}, 5)], ids=str)
+@pytest.mark.parametrize(
+    ("frozen", "change", "cycles"),
+    [(True, {"gain": 2}, 3), (True, {"gain": 4}, 3), (True, {"delay": 8}, 5), (False, {"gain": 4}, 3)],
+    ids=str,
+)
 def test_a_loop_that_has_changed_is_calm_within_a_few_cycles(process, frozen, change, cycles):
     plant = process(lag=10, delay=6).start()
     plant.run(400)

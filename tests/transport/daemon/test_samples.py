@@ -50,8 +50,9 @@ def test_a_journal_reads_and_rebuilds_the_state(sample):
 
 
 @pytest.mark.parametrize("killed", [False, True])
-def test_a_model_with_dead_time_and_a_schedule_under_way_come_back(tmp_path, killed):
-    sample = shutil.copytree(ROOT / "format-2" / "delayed", tmp_path / "sample")
+@pytest.mark.parametrize("version", ["format-2", "format-3"])
+def test_a_model_with_dead_time_and_a_schedule_under_way_come_back(tmp_path, version, killed):
+    sample = shutil.copytree(ROOT / version / "delayed", tmp_path / "sample")
     if killed:
         (sample / "state" / "checkpoint-00000002.ckpt").unlink()
     with StateFolder(load_config(sample / "loop.toml")) as folder:
@@ -65,8 +66,11 @@ def test_a_model_with_dead_time_and_a_schedule_under_way_come_back(tmp_path, kil
 
 
 @pytest.mark.parametrize("killed", [False, True])
-def test_an_upgraded_daemon_goes_on_in_auto_and_replay_says_what_it_cannot_reproduce(tmp_path, serve, capsys, killed):
-    sample = shutil.copytree(ROOT / "format-1" / "practical", tmp_path / "sample")
+@pytest.mark.parametrize("version", ["format-1", "format-2"])
+def test_an_upgraded_daemon_goes_on_in_auto_and_replay_says_what_it_cannot_reproduce(
+    tmp_path, serve, capsys, version, killed
+):
+    sample = shutil.copytree(ROOT / version / "practical", tmp_path / "sample")
     if killed:
         (sample / "state" / "checkpoint-00000002.ckpt").unlink()
     daemon = serve(tomllib.loads((sample / "loop.toml").read_text()), state_dir=str(sample / "state"))

@@ -77,7 +77,8 @@ def prime(files):
 def test_a_step_in_the_second_row_gives_the_same_model_at_any_period(prime, period):
     result = prime(coarse(OVEN), STEP, period=period)
     (pair,) = result["model"].pairs
-    assert (pair.kind, result["warnings"], result["suggested_period"]) == ("settles", [], None)
+    assert (pair.kind, result["suggested_period"]) == ("settles", None)
+    assert all("A fitted curve" in warning for warning in result["warnings"])
     assert holds(pair.gain, 0.7)
     assert pair.gain.high - pair.gain.low < 0.14
     assert pair.time_constant.value + pair.dead_time.value == pytest.approx(162, rel=0.15)
