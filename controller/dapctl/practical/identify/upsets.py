@@ -59,7 +59,7 @@ def variances(fit: Transfer, b: Array, reversible: Array, reach: Array) -> tuple
 
 
 def _slow_size(polynomial: Array) -> Array:
-    """A share of that at a low frequency. An input may have no lasting effect, as on a motor's current, while a load has one."""
+    """Part of the size at a low frequency. A load may last on an output that no input does, as on a motor's current."""
     size: Array = np.abs(np.exp(1j * _SLOW * np.arange(len(polynomial))) @ polynomial)
     return _SLIGHT * size
 

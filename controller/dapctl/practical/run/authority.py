@@ -9,7 +9,7 @@ and noise owe nothing to the promise, and drop out. Old evidence gives way to ne
     an error that the keen law may not bear        lowers `keenness` toward 0, which is the robust law
     a larger effect, or skew                       divides the loop's gain by `factor`
     an input that swings on, and helps nothing     drops the keen law, then doubles that factor each cycle
-    the opposite effect, or swings to the end      hands the plant to the base policy
+    an opposite effect, a runaway, endless swings  hands the plant to the base policy
 
 Authority is lost at once, and comes back slowly. `export/template.c` does the same, with these constants.
 """

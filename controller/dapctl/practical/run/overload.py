@@ -10,7 +10,7 @@ from dapctl.practical.history import RECENT_TICKS
 from dapctl.practical.run.authority import LARGE
 
 _RUNAWAY = 8.0
-"""The factor between doublings of time by which the distance grows in a runaway. An integrator's grows by 2."""
+"""The distance is looked at each time that the spell has doubled. A runaway's grows by this, an integrator's by 2."""
 
 
 @dataclass
@@ -20,7 +20,7 @@ class Overload:
     expected: bool = True
     """The plant has not yet been near its present setpoints."""
     distance: float = 0.0
-    """From the setpoints, when the spell was half as long as at the next look."""
+    """From the setpoints, at the last look."""
     tested_at: int = 0
     """Its length when the test began, if there has been one."""
     not_before: int = 0

@@ -31,7 +31,7 @@ class Progress:
     inputs: tuple[bool, ...]
     """Those under test."""
     rest: Vector | None
-    """What it is centred on. None: on the action that someone else has left the plant at."""
+    """What it is centred on. None: on the next action, which someone else or the policy has chosen."""
     round: int = 0
     """How many changes of the plant came before."""
 
