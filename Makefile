@@ -6,7 +6,7 @@ BUILT_FROM := pyproject.toml constraints.txt $(wildcard controller/dapctl/practi
 # Modules are compiled when they are first used. That must be kept, as the tests start hundreds of processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint pytest
+.PHONY: demo test test-slow lint pytest
 
 demo: .venv/.core
 	$(BIN)/dapctl-sim demo --picture dapctl-demo.png
@@ -15,7 +15,10 @@ test: lint pytest
 
 # Many tests wait for other processes, so there are more workers than the two cores that CI has.
 pytest: .venv/.dev
-	$(BIN)/pytest --numprocesses 3 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m "not slow"
+
+test-slow: .venv/.dev
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

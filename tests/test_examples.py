@@ -40,6 +40,7 @@ def test_python(name):
     assert_learns(sys.executable, EXAMPLES / f"{name}.py")
 
 
+@pytest.mark.slow
 def test_the_house_heats_ahead_of_the_peak_and_stays_within_its_limits(tmp_path):
     picture = tmp_path / "house.png"
     output = subprocess.check_output([sys.executable, EXAMPLES / "house.py", picture], text=True, timeout=300)

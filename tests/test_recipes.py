@@ -41,6 +41,7 @@ def test_motor(caplog):
     assert not caplog.text
 
 
+@pytest.mark.slow
 def test_room_with_a_forecast(caplog):
     outside = np.repeat(np.random.default_rng(1).uniform(0, 12, 14), 60)[:, None]
 

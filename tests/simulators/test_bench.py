@@ -34,6 +34,7 @@ def bench(folder, *arguments):
     return json.loads(invoke("bench", "--out", folder, "--jobs", 1, "--json", *arguments))
 
 
+@pytest.mark.slow
 def test_regret_of_every_contender_on_a_scenario_file(tmp_path):
     path = tmp_path / "mine.json"
     path.write_text(json.dumps(json.loads(invoke("plants", "dc_motor")) | {"name": "$x^$ [b]|<i>"}))
@@ -107,6 +108,7 @@ def test_priming_counts_the_logs_whose_gain_is_found(tmp_path, monkeypatch):
     assert (row["gain given"], row["held"], row["feedback"]) == (1, 1, 0)
 
 
+@pytest.mark.slow
 def test_noise_runs_a_named_plant_under_each_kind(tmp_path):
     cases = bench(tmp_path, "dc_motor", "--suite", "noise", "--steps", 100, "--seeds", 1)["noise"]["cases"]
     assert [case["noise"] for case in cases] == ["skewed", "two_humped", "heavy_tailed"]
@@ -141,12 +143,14 @@ def test_an_early_warning_is_a_false_alarm_and_no_report_of_a_later_change(tmp_p
     assert [(c["warned_percent"], c["ticks_to_warning"]) for c in changes.values()] == [(100, [30]), (0, [None])]
 
 
+@pytest.mark.slow
 def test_a_field_case_reaches_the_results(tmp_path, monkeypatch):
     monkeypatch.setattr(field, "CASES", (field.constant_load,))
     figures = bench(tmp_path, "--suite", "field", "--seeds", 1)["field"]["cases"]["constant_load"]
     assert figures["offset_cm"][0] < 0.03 * figures["offset_without_control_cm"][0]
 
 
+@pytest.mark.slow
 def test_a_periodic_load_costs_less_than_under_known_model_lqr():
     assert field.periodic_load()["cost_over_that_of_lqr"] < 1
 
@@ -157,6 +161,7 @@ def test_a_few_samples_that_seem_to_refute_the_gain_do_not_slam_the_actuator(see
     assert np.abs(trace.us).max() < 5  # The probe is 0.5 N, and the limit 15.
 
 
+@pytest.mark.slow
 def test_latency_is_measured_beside_an_echo(tmp_path, monkeypatch):
     monkeypatch.setattr(latency, "_SIZES", (4,))
     results = bench(tmp_path, "--suite", "latency", "--steps", 20)["latency"]

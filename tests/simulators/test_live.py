@@ -46,6 +46,7 @@ def test_the_demo_learns_and_ends_by_naming_its_report(tmp_path):
     assert own < min(idle / 2, 1.2 * best)
 
 
+@pytest.mark.slow
 def test_the_demo_by_itself_runs_a_loop_with_named_signals_beside_the_pid_and_draws_it(tmp_path):
     done = simulator("demo", "--steps", 400, "--picture", "loop.png", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -98,6 +99,7 @@ def test_a_demo_that_is_stopped_leaves_no_process(tmp_path, stop):
     assert not psutil.wait_procs(family, timeout=60)[1]
 
 
+@pytest.mark.slow
 def test_config_then_run_gives_the_embedded_actions_and_a_run_to_report(serve, tmp_path):
     daemon = serve(tomllib.loads(simulator("config", "mixing_tank", "--lockstep").stdout))
     daemon.config_path.write_text(to_toml(daemon.config))  # Now with its port.
@@ -143,6 +145,7 @@ def test_a_process_is_run_beside_the_best_pid_and_stored_and_then_frozen_while_i
     assert np.ptp(run.trace.us[200:]) < 5
 
 
+@pytest.mark.slow
 def test_one_real_time_daemon_serves_a_run_flat_out_and_a_paced_one_until_it_dies(serve):
     motor = load_scenario("dc_motor")
     daemon = serve(motor.told())

@@ -96,12 +96,14 @@ def start_of(seed):
     return replace(case, history=history, allowance=Allowance.of(history, seed))
 
 
+@pytest.mark.slow
 def test_a_load_step_under_a_perfect_sensor_is_no_reason_to_forget_the_model():
     samples = []
     run_case(start_of(179), lambda t, controller: samples.append(controller._engine.report.get("samples", 0)))
     assert samples[-1] > 350
 
 
+@pytest.mark.slow
 def test_a_young_model_with_a_wrong_sign_does_not_lead_the_plant_far_away():
     """An inverse response hides the sign of the second loop from a short test signal."""
     verdict = run_case(start_of(15)).verdict
@@ -168,6 +170,7 @@ def test_an_alarm_case_departs_from_the_unchanged_plant_at_its_change():
     assert [spell.scenario.growth > 1 for spell in (*same.history, *unstable.history)] == [False, False, False, True]
 
 
+@pytest.mark.slow
 def test_a_smooth_plant_that_reverses_is_not_left_at_its_limit():
     trial = run_case(alarm_case("gain reversed", 2))
     assert [CHANGE_AT < tick < CHANGE_AT + 150 for tick, _ in trial.verdict.warnings] == [True]

@@ -55,6 +55,7 @@ def test_a_short_soak_is_safe_and_recovers_from_every_fault(tmp_path):
     assert {"refused", "worker_replaced"} <= {event.name for event in events}
 
 
+@pytest.mark.slow
 def test_the_command_fails_when_every_step_overruns(tmp_path):
     scenario = load_scenario("dc_motor")
     path = tmp_path / "hasty.json"
@@ -67,6 +68,7 @@ def test_the_command_fails_when_every_step_overruns(tmp_path):
     assert "100.000%" in failure
 
 
+@pytest.mark.slow
 def test_recovery_fails_when_the_daemon_comes_back_empty(motor, monkeypatch):
     start = Served.start
 

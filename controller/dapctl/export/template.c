@@ -540,7 +540,7 @@ static policy_mode policy_refute(policy_state *s, const real *readings, const re
     int *opposed = &s->authority.opposed, turned = 0, swinging, hunting = 0;
 
     EACH(i, NX) if (readings[i] < FAR) distance = policy_hypot(distance, POLICY_DISTANCE[i] * (readings[i] - s->setpoint[i]));
-    if (effect >= POLICY_REFUTED) {
+    if (effect >= (size > POLICY_ALIKE ? POLICY_REFUTED : -POLICY_REFUTED / 2)) {
         *opposed = 0;
     } else {
         real growth = (real)(policy_min(effect, s->authority.quick[0]) < -POLICY_REFUTED / 2 ? 0.9 : 1.5);

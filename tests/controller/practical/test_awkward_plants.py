@@ -42,6 +42,7 @@ def test_the_same_repeats_are_dropped_from_a_record_and_from_tick_to_tick():
     np.testing.assert_array_equal(np.array(dropped)[seen], stale(x[seen]))
 
 
+@pytest.mark.slow
 def test_jumps_of_the_output_neither_bend_the_model_nor_make_the_loop_ring(process):
     plant = process(lag=30, second_lag=8, delay=4).start()
     plant.run(200)
@@ -61,6 +62,7 @@ def test_a_load_behind_a_slow_zero_is_not_answered_with_a_larger_upset(process):
         plant.run(100, setpoint=setpoint)
 
 
+@pytest.mark.slow
 def test_a_dead_time_that_drifts_is_followed(process):
     plant, errors = process(lag=12, delay=14).start(), []
     for k, setpoint in enumerate([50, 57, 44, 56, 47, 53, 45, 55]):
@@ -72,6 +74,7 @@ def test_a_dead_time_that_drifts_is_followed(process):
     assert plant.model.dead_times[0, 0] == pytest.approx(12, abs=1)
 
 
+@pytest.mark.slow
 def test_a_load_on_a_fast_path_beside_a_slow_one_is_not_answered_with_a_larger_upset(process):
     plant = process(gain=[[1, 0.3], [0.3, 1]], lag=[[2, 150], [3, 200]], delay=[[0, 10], [1, 20]]).start()
     plant.run(300)

@@ -10,6 +10,7 @@ from dapctl.practical.layouts import LAYOUTS
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_it_nears_the_known_model_optimum_with_few_policies(coupled, seed):
     plant = coupled(seed=seed).start()
     plant.run(3000)
@@ -43,6 +44,7 @@ def test_an_unstable_plant_without_a_gain_is_named(loop, caplog):
     ],
     ids=["hinge", "max", "oracle"],
 )
+@pytest.mark.slow
 def test_a_lopsided_cost_rests_at_its_quantile(loop, cost):
     plant = loop(0.8, 0.5).start()
     plant.run(600, cost=cost)
@@ -60,6 +62,7 @@ def test_costs_that_differ_at_every_tick_are_served_on_average(loop):
     assert np.mean(xs[700:]) == pytest.approx(2.0, abs=0.1)  # The median, not the mean.
 
 
+@pytest.mark.slow
 def test_optimism_finds_an_input_that_greed_leaves_unused(loop):
     cost = [{"kind": "l1", "on": "x", "target": 4}, {"kind": "l1", "on": "u", "weight": 0.25}]
 
@@ -101,6 +104,7 @@ def test_degenerate_signals_break_nothing(loop, sensor):
     assert plant.status["solve_failures"] == plant.status["guard_trips"] == 0
 
 
+@pytest.mark.slow
 def test_a_plant_without_noise_is_held_exactly(loop):
     plant = loop(0.9, 0.5, noise=0.0).start(cost=[{"kind": "l1", "on": "x"}])
     plant.run(300)
@@ -179,6 +183,7 @@ def test_a_failed_or_unsound_solve_keeps_the_last_policy(loop, spoil, reason):
     assert plant.excess(50) < 0.1
 
 
+@pytest.mark.slow
 def test_one_nan_costs_one_tick(coupled):
     plant = coupled().start()
     plant.run(2000)
@@ -188,6 +193,7 @@ def test_one_nan_costs_one_tick(coupled):
     assert plant.excess(200) < 0.08
 
 
+@pytest.mark.slow
 def test_a_stable_plant_is_never_fitted_as_unstable(loop):
     for seed in range(8):
         plant = loop([[0.99, 0.05], [0, 0.95]], [[0.01], [0.04]], seed=seed).start(probe=1.0)

@@ -14,6 +14,7 @@ def test_a_ceiling_on_an_unpriced_output_holds_through_the_test_signal_and_a_set
     assert xs[-50:, 0].mean() == pytest.approx(62, abs=0.1)
 
 
+@pytest.mark.slow
 def test_noise_crosses_a_ceiling_about_as_often_as_the_risk_allows(process):
     plant, rng = process(lag=10, delay=2, noise=0.02).start({"x_ceiling": 53, "risk": 0.05}), np.random.default_rng(0)
     xs = []

@@ -74,6 +74,7 @@ def test_it_learns_from_what_the_actuator_really_did(loop):
 
 
 @pytest.mark.parametrize("factor", [-1, 0.1, 2.5])
+@pytest.mark.slow
 def test_a_changed_actuator_is_learned_again(coupled, factor, caplog):
     plant = coupled().start()
     plant.run(2500)
@@ -104,6 +105,7 @@ def test_an_overload_is_tested_once_and_then_held_at_the_limit(loop):
 
 
 @pytest.mark.parametrize(("tick", "size"), [(4, 1e6), (40, 30.0), (1000, 1e3), (1000, -1e300)])
+@pytest.mark.slow
 def test_one_wild_reading_does_not_spoil_the_model(coupled, tick, size):
     plant = coupled().start()
     plant.run(tick)
@@ -114,6 +116,7 @@ def test_one_wild_reading_does_not_spoil_the_model(coupled, tick, size):
     assert plant.status["solve_failures"] == 0
 
 
+@pytest.mark.slow
 def test_a_sensor_that_sticks_for_a_while_does_not_spoil_the_model(coupled):
     plant = coupled().start()
     plant.run(2000)
@@ -123,6 +126,7 @@ def test_a_sensor_that_sticks_for_a_while_does_not_spoil_the_model(coupled):
     assert plant.excess(500) < 0.06
 
 
+@pytest.mark.slow
 def test_heavy_tails_are_not_taken_for_change(loop, caplog):
     plant, rng = loop(0.9, 0.5, noise=0.0).start(), np.random.default_rng(0)
     for plant.load in 0.1 * rng.standard_t(3, 5000):
@@ -192,6 +196,7 @@ def test_after_watching_pure_feedback_it_promises_nothing_and_probes_where_the_p
     assert xs[100:].mean() == pytest.approx(10, abs=0.02)
 
 
+@pytest.mark.slow
 def test_all_actuators_reversed_at_once(loop):
     plant = loop(0.9 * np.eye(3), 0.3 * np.eye(3) + 0.05).start()
     plant.run(3000)

@@ -43,6 +43,7 @@ def test_each_pair_has_a_dead_time_of_its_own(process):
     ],
     ids=["integrator", "slow", "inverse response", "no noise", "coarse sensor"],
 )
+@pytest.mark.slow
 def test_steps_of_the_load_leave_no_offset_and_no_warning(process, kind, caplog):
     plant = process(**kind).start()
     plant.run(200)
@@ -52,6 +53,7 @@ def test_steps_of_the_load_leave_no_offset_and_no_warning(process, kind, caplog)
     assert caplog.text == ""
 
 
+@pytest.mark.slow
 def test_a_load_that_drifts_and_recurs_does_not_bend_the_model(process, caplog):
     plant, xs = process(lag=20, second_lag=3, noise=0.03).start(), []
     for t in range(900):
@@ -70,6 +72,7 @@ def test_a_heater_from_cold_does_not_overshoot(process):
     assert np.abs(np.diff(us[500:], axis=0)).mean() < 1
 
 
+@pytest.mark.slow
 def test_long_saturation_leaves_the_model_as_it_was(process):
     plant = process(lag=10, delay=6).start()
     plant.run(150)
@@ -90,6 +93,7 @@ def test_a_reversed_actuator_is_reported_and_learned_again(process, caplog):
     assert np.abs(xs[200:] - 57).mean() < 0.2
 
 
+@pytest.mark.slow
 def test_a_slow_sensor_beside_a_fast_one(process):
     plant = process(gain=[[1.0, 0.3], [0.4, 1.0]], lag=15, delay=2).start()
     for setpoint in [50, 50], [54, 47]:
@@ -136,6 +140,7 @@ def test_a_reading_outside_the_valid_range_is_missing(process):
     assert plant.controller.status()["guard_trips"] == 0
 
 
+@pytest.mark.slow
 def test_a_signal_that_the_inputs_do_not_move_does_no_harm(process, caplog):
     plant = process(gain=[[1.0], [0.0]], lag=20, delay=2).start(weight=[1, 0])
     xs, _ = plant.run(700, sensor=lambda x: [x[0], x[1] + 10 * np.sin(plant.t / 20) + 300 * (400 < plant.t < 450)])

@@ -32,6 +32,7 @@ def test_an_edit_keeps_what_was_learned(process, plant, learning):
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 5), (5, 1)])
+@pytest.mark.slow
 def test_lags_can_change_after_old_ticks_were_compressed(coupled, tmp_path, before, after):
     loop = coupled().start({"lags": before})
     loop.run(1700)

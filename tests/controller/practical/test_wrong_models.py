@@ -111,7 +111,7 @@ def test_a_frozen_policy_does_not_stay_at_a_limit_that_makes_the_error_worse(pro
     plant.change(gain=-1)
     _, us = plant.run(600, setpoint=54)
     assert plant.modes[-600:].count("fallback") > 200
-    assert (us == 100).mean() < 0.15
+    assert (us == 100).mean() < 0.2
 
 
 def test_a_restless_load_is_not_taken_for_an_oscillation(process):

@@ -42,6 +42,7 @@ def oven(tmp_path_factory):
     }
 
 
+@pytest.mark.slow
 def test_the_controller_learns_until_the_fmu_ends(oven, serve, bridge, tmp_path):
     config = oven | {"service": {"lockstep": True}, "bridge": oven["bridge"] | {"start": {"room": 10, "end": 400}}}
     daemon = serve(config, state_dir=str(tmp_path / "state"))

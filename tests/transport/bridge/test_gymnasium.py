@@ -13,6 +13,7 @@ GAIN = [-7.0, -0.15]
 EPISODE, EPISODES = 60, 8
 
 
+@pytest.mark.slow
 def test_the_controller_learns_to_steady_a_pendulum_across_episodes(serve, bridge, tmp_path, wait_for):
     config = {
         "plant": {"states": 2, "inputs": 1, "u_min": -2, "u_max": 2, "gain": GAIN},

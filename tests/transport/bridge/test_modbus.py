@@ -67,6 +67,7 @@ def plc(on_loop):
     plc.stop()
 
 
+@pytest.mark.slow
 def test_the_controller_learns_through_floats_and_scaled_integers(plc, plant, serve, bridge):
     def scan(words):
         plant.step(0.01 * words[0] - 5)

@@ -166,7 +166,7 @@ class Authority:
         `u` is the action in probe sizes, and `distance` that of the priced outputs from their setpoints in spreads.
         """
         effect, skew, size = self.evidence.measured()
-        if effect >= REFUTED:
+        if effect >= (REFUTED if size > ALIKE else -REFUTED / 2):
             self.opposed = 0
         else:
             self.distance += (pace.rate if self.opposed else 1.0) * (distance - self.distance)

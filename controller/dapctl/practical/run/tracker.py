@@ -76,8 +76,12 @@ class Tracker:
         return self.frame.d(d) if self.frame else d
 
     def follow(self, ticks: Ticks, *, begin: bool) -> None:
-        """Run over recorded ticks. It has already seen the first, unless it is to `begin` there."""
-        rows, before = (part.tolist() for part in (ticks.linked, ticks.blind, ticks.x, ticks.applied, ticks.d)), None
+        """Run over recorded ticks. It has already seen the first, unless it is to `begin` there.
+
+        It begins as if the plant were at rest. So the first half, in which the filters find out, is no evidence.
+        """
+        unfit = ticks.blind | (np.arange(len(ticks)) < begin * len(ticks) / 2)
+        rows, before = (part.tolist() for part in (ticks.linked, unfit, ticks.x, ticks.applied, ticks.d)), None
         for linked, blind, x, applied, d in zip(*rows, strict=True):
             if linked and before is not None:
                 self.step(x, applied, before, blind=blind)
