@@ -45,6 +45,7 @@ def test_the_rivals_model_is_the_true_plant():
     assert np.array([*states]) @ C.T + world.scenario.rest == pytest.approx(trace.xs)
 
 
+@pytest.mark.slow
 def test_the_suite_measures_its_three_parts(tmp_path, monkeypatch):
     monkeypatch.setattr(relays, "_ROUNDS", 1)
     monkeypatch.setattr(relays, "LOOPS", [STAGED])

@@ -36,6 +36,7 @@ def played(daemon, world, rate=None, patience=300, progress=lambda *_: None):
         return play(world, client, rate, patience, progress)
 
 
+@pytest.mark.slow
 def test_the_demo_learns_and_ends_by_naming_its_report(tmp_path):
     done = simulator("demo", "quadruple_tank", "--steps", 1_500, cwd=tmp_path)
     assert done.returncode == 0, done.stderr

@@ -83,6 +83,7 @@ def test_recovery_fails_when_the_daemon_comes_back_empty(motor, monkeypatch):
     assert [name for name in CHECKS if verdict(evidence, name).passed] == ["safety"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_on_spread_runs_leaves_no_process(tmp_path, wait_for):
     options = ["--duration", "10m", "--rate", "20", "--seeds", "3", "--jobs", "2", "--out", tmp_path]
     with subprocess.Popen([*SOAK, "dc_motor", *options], stderr=subprocess.PIPE, text=True) as soak:

@@ -21,6 +21,7 @@ def cluster():
         yield Workers(cluster=local.scheduler_address)
 
 
+@pytest.mark.slow
 def test_results_are_the_same_here_in_processes_and_on_a_cluster(cluster):
     tasks, ended = [partial(controlled, World(load_scenario("dc_motor"), 60, seed)) for seed in range(2)], []
 

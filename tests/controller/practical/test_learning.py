@@ -214,6 +214,7 @@ def test_the_prior_yields_where_a_mixture_of_readings_is_free_of_noise(loop):
     assert np.abs(np.diff(error, axis=0)).max() < 0.05
 
 
+@pytest.mark.slow
 def test_a_large_stable_plant_that_control_hardly_helps_is_not_made_worse(loop, caplog):
     springs = 2 * np.eye(10) - np.eye(10, k=1) - np.eye(10, k=-1)
     A = linalg.expm(0.01 * np.block([[0 * springs, np.eye(10)], [-400 * springs, -0.5 * (np.eye(10) + springs)]]))

@@ -38,6 +38,7 @@ def test_a_setpoint_out_of_reach_winds_nothing_up(loop, kind):
     assert np.abs(xs[15:] - 1).max() < 0.15
 
 
+@pytest.mark.slow
 def test_a_free_input_makes_up_for_one_at_its_limit(loop):
     plant = loop(0.5 * np.eye(2), [[0.5, 0.25], [0, 0.5]], noise=0.01).start({"u_min": -2, "u_max": [1, 5]}, TRACKING)
     plant.run(300)
@@ -54,6 +55,7 @@ def test_a_lasting_change_of_the_cost_needs_no_new_model(loop):
     assert plant.status["samples"] > 1990
 
 
+@pytest.mark.slow
 def test_a_tight_rate_limit_holds_and_does_not_ring(loop):
     plant = loop([[0.98, 0.1], [0, 0.9]], [[0], [0.2]], noise=0.01).start(
         {"u_rate": 0.05}, [{"kind": "quadratic", "on": "x", "weight": [1, 0]}]

@@ -84,6 +84,7 @@ def test_long_saturation_leaves_the_model_as_it_was(process):
     assert np.abs(xs[70:] - 50).max() < 0.4
 
 
+@pytest.mark.slow
 def test_a_reversed_actuator_is_reported_and_learned_again(process, caplog):
     plant = process(lag=6).start()
     plant.run(400, setpoint=57)
@@ -101,6 +102,7 @@ def test_a_slow_sensor_beside_a_fast_one(process):
     assert np.abs(xs[150:] - [54, 47]).mean() < 0.2
 
 
+@pytest.mark.slow
 def test_steps_that_come_at_irregular_ticks(process):
     plant, rng, errors = process(lag=40, second_lag=3, noise=0.03).start(), np.random.default_rng(0), []
     while plant.t < 1200:
@@ -112,6 +114,7 @@ def test_steps_that_come_at_irregular_ticks(process):
     assert np.abs(errors[800:]).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_control_goes_on_without_a_sensor_that_no_cost_prices(process, caplog):
     plant = process(gain=[[1.0], [0.5]], lag=10, delay=1).start(weight=[1, 0])
     plant.run(200)
@@ -190,6 +193,7 @@ def test_a_checkpoint_goes_on_exactly_in_the_middle_of_anything(process):
             plant.advance(u)
 
 
+@pytest.mark.slow
 def test_a_load_that_slowly_outgrows_the_actuator_is_met_at_the_right_limit(process):
     plant, us = process(lag=20, noise=0.02).start(), []
     for load in np.r_[np.zeros(100), np.linspace(0, 150, 700)]:

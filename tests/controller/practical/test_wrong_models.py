@@ -126,6 +126,7 @@ def test_a_restless_load_is_not_taken_for_an_oscillation(process):
     assert status["gain_factor"] < 1.2
 
 
+@pytest.mark.slow
 def test_an_actuator_that_is_dead_for_a_while_is_reported_and_ruins_nothing(process, caplog):
     plant = process(lag=10, delay=3).start()
     plant.run(400)
@@ -138,6 +139,7 @@ def test_an_actuator_that_is_dead_for_a_while_is_reported_and_ruins_nothing(proc
     assert np.abs(xs[100:] - 55).mean() < 0.3
 
 
+@pytest.mark.slow
 def test_a_plant_that_comes_back_finds_its_model_waiting(process):
     plant = process(lag=10, delay=3).start()
     for gain, ticks in (1, 400), (3, 400), (1, 200):

@@ -76,6 +76,7 @@ def next_reading(device):
     return reading
 
 
+@pytest.mark.slow
 def test_the_controller_learns_then_falls_back_and_recovers(plant, board, serve, bridge, wait_for):
     config = plant.config(adapter="serial", port=board.port, deadline=60)
     daemon = serve(config, lockstep=True)

@@ -271,7 +271,9 @@ def test_damage_gives_ticks_or_a_message(read, saved, length, edits, period):
         recording = read(text, period)
     except LogError:
         return
-    assert (np.isfinite(recording.xs) == np.isfinite(recording.us)).all()
+    read_at, acted_at = np.isfinite(recording.xs), np.isfinite(recording.us)
+    assert not (read_at & ~acted_at).any()
+    assert (acted_at & ~read_at).any() == any("has no reading at" in note for note in recording.notes)
     assert recording.ticks >= 2
 
 
