@@ -1,13 +1,12 @@
 """Where a client on the daemon's machine finds it, given the daemon's configuration file."""
 
-import tomllib
 from pathlib import Path
 
 from dapctl.config import load_config
 from dapctl.config.service import ServiceConfig, host_port
 from dapctl.errors import ConfigError
-from dapctl.text import decode_text
 from dapctl_transport.client.claim import Claim
+from dapctl_transport.site import salvaged
 from dapctl_transport.storage.lock import posted_endpoint
 
 _LOOPBACK = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "lo": "127.0.0.1", "::": "[::1]"}
@@ -21,16 +20,10 @@ def service_in(path: Path) -> tuple[ServiceConfig, Claim]:
     try:
         config = load_config(path)
         return config.service, Claim(config.name, config.file, config, steers_only=True)
-    except ConfigError as error:
-        try:
-            tables = tomllib.loads(decode_text(path.read_bytes()))
-            if not {"plant", "service"} <= tables.keys():  # The mistake may be in the name of [service].
-                raise error
-            name = tables.get("name")
-            claim = Claim(name if isinstance(name, str) else None, path.absolute(), steers_only=True)
-            return ServiceConfig.parse(tables["service"]).beside(path.absolute().parent), claim
-        except (OSError, ValueError, RecursionError):
-            raise error from None
+    except ConfigError:
+        if (file := salvaged(path)).service is None:
+            raise
+        return file.service, Claim(file.name, file.path, steers_only=True)
 
 
 def local_endpoint(service: ServiceConfig) -> str:
