@@ -1,8 +1,9 @@
 """A journal as columns, for reports and exports; and a simulator's columns as a journal."""
 
+import contextlib
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -59,42 +60,82 @@ class Journal:
         return floors, ceilings
 
 
+class Excerpt:
+    """What a journal takes from one segment. Raises FileNotFoundError, as a running daemon drops old segments."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.rows, self.packed = path, 0, bytearray()
+        self.events: list[Event] = []
+        self.adopted: bytes | None = None
+        """The last answer of the worker that became a policy."""
+        self.segment: Segment | None = None
+        """None if its header is damaged."""
+        self._answer: bytes | None = None
+        self._damaged = False
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Take in what has been written since."""
+        try:
+            if not self._damaged:
+                self.segment = self.segment or Segment(self.path)
+                for block in self.segment.follow():
+                    self._take(block)
+        except DamagedError as error:
+            self._damaged, reason = True, f"{self.path.name}: {error}"
+            self.events.append(Event(self.rows, self.path.stat().st_mtime, "damaged", {"reason": reason}))
+
+    def _take(self, block: Block) -> None:
+        for event in block.events:
+            if event.name == "answer":
+                self._answer = event.fields["answer"]
+            elif event.fields.get("code") != "bad_config":  # Format 2 has this beside "reload_refused".
+                self.adopted = self._answer if event.name == "policy" else self.adopted
+                self.events.append(event._replace(index=self.rows + event.index))
+        self.packed += block.steps.data
+        self.rows += len(block.steps)
+
+
 def read_journal(folder: str | os.PathLike[str]) -> Journal:
     """All that is sound; a "damaged" event marks what is not. Raises StorageError if nothing is."""
-    parts: list[Steps] = []
+
+    def excerpts() -> Iterator[Excerpt]:
+        for path in segment_paths(Path(folder)):
+            with contextlib.suppress(FileNotFoundError):
+                yield Excerpt(path)
+
+    return joined(excerpts(), Path(folder))
+
+
+def joined(excerpts: Iterable[Excerpt], folder: Path) -> Journal:
+    """Of segments that follow each other. Raises StorageError if none is sound."""
+    packed = bytearray()
     events: list[Event] = []
     segment: Segment | None = None
-    stored = answer = adopted = None
+    stored = adopted = None
     plants: list[tuple[int, PlantConfig]] = []
     rows = 0
-    for path in segment_paths(Path(folder)):
-        try:
-            previous, segment = segment, Segment(path)
+    for excerpt in excerpts:
+        if excerpt.segment:
+            previous, segment = segment, excerpt.segment
             if previous and step_type(previous.config.plant) != step_type(segment.config.plant):
                 raise StorageError(f"{folder} holds the journals of two different plants")
             if not plants or plants[-1][1] != segment.config.plant:
                 plants.append((rows, segment.config.plant))
             if not previous and segment.version > 1 and segment.header["checkpoint"] is not None:
-                events.append(in_force(Checkpoint.decode(segment.header["checkpoint"]).state))
+                try:
+                    events.append(in_force(Checkpoint.decode(segment.header["checkpoint"]).state))
+                except DamagedError as error:
+                    events.append(Event(rows, 0.0, "damaged", {"reason": f"{excerpt.path.name}: {error}"}))
             if segment.header["model"] is not None:
                 stored, adopted = segment.header["model"], None
-            for block in segment.blocks():
-                for event in block.events:
-                    if event.name == "answer":
-                        answer = event.fields["answer"]
-                    elif event.fields.get("code") != "bad_config":  # Format 2 has this beside "reload_refused".
-                        adopted = answer if event.name == "policy" else adopted
-                        events.append(event._replace(index=rows + event.index))
-                parts.append(block.steps)
-                rows += len(block.steps)
-        except FileNotFoundError:
-            continue  # A running daemon has just dropped it.
-        except DamagedError as error:
-            events.append(Event(rows, path.stat().st_mtime, "damaged", {"reason": f"{path.name}: {error}"}))
+        events += [event._replace(index=rows + event.index) for event in excerpt.events]
+        packed += excerpt.packed
+        rows, adopted = rows + excerpt.rows, excerpt.adopted or adopted
     if segment is None:
         raise StorageError(f"{folder} holds no sound journal" + "".join(f"; {e.fields['reason']}" for e in events[:1]))
 
-    steps = np.frombuffer(bytearray().join(part.data for part in parts), step_type(segment.config.plant))
+    steps = np.frombuffer(packed, step_type(segment.config.plant))
     if segment.header["checkpoint"] is not None:  # A daemon learns each cost a tick late.
         steps["cost"][:-1], steps["cost"][-1:] = steps["cost"][1:], np.nan
     if adopted and (plan := read_answer(adopted).plan):

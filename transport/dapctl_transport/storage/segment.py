@@ -108,7 +108,8 @@ class Segment:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._data = memoryview(path.read_bytes())
+        self._data, self._dropped = memoryview(path.read_bytes()), 0
+        """The file's bytes, but for so many at its start."""
         if len(self._data) < _START.size or self._data[: len(_MAGIC)] != _MAGIC:
             raise DamagedError("it does not start like a journal")
         _, self.version = _START.unpack_from(self._data)
@@ -122,10 +123,26 @@ class Segment:
 
     def blocks(self) -> Iterator[Block]:
         """A last block that is cut short is still being written, or its writer was killed; it is not damage."""
+        return (block for block, _ in self._blocks())
+
+    def follow(self) -> Iterator[Block]:
+        """The blocks that no earlier call has given, from the file as it is now. The segment forgets them."""
+        if self._dropped:
+            with self.path.open("rb") as file:
+                file.seek(self._dropped)
+                self._data = memoryview(file.read())
+        end = self._body
+        try:
+            for block, end in self._blocks():  # noqa: B007
+                yield block
+        finally:
+            self._data, self._dropped, self._body = memoryview(b""), self._dropped + end, 0
+
+    def _blocks(self) -> Iterator[tuple[Block, int]]:
         offset, row = self._body, step_type(self.config.plant)
         while frame := self._frame_at(offset):
             (steps, events, costs), offset = frame
-            yield Block(np.frombuffer(steps, row), [Event(*event) for event in events], costs)
+            yield Block(np.frombuffer(steps, row), [Event(*event) for event in events], costs), offset
 
     def _frame_at(self, offset: int) -> tuple[Any, int] | None:
         start = offset + _FRAME.size
@@ -136,7 +153,7 @@ class Segment:
         if len(body) < size:
             return None
         if zlib.crc32(body, self.version) != checksum:
-            raise DamagedError(f"the checksum at byte {offset} is wrong")
+            raise DamagedError(f"the checksum at byte {self._dropped + offset} is wrong")
         return codec.unpack(bytes(body)), start + size
 
 
