@@ -14,9 +14,9 @@ from rich.console import Console
 from dapctl_transport import Client
 from dapctl_transport.daemon.launch import launch
 from dapctl_transport.watch.feed import Sample, samples
+from dapctl_transport.watch.lines import plain_line
 from dapctl_transport.watch.screen import Screen
 from dapctl_transport.watch.trends import Trends
-from dapctl_transport.watch.wording import plain_line
 
 CONFIG = {
     "plant": {"states": 2, "inputs": 1, "u_min": -1.0, "u_max": 1.0, "setpoint": [0.25, 0.0]},

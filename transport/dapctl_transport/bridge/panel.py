@@ -4,16 +4,18 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from dapctl.arrays import Vector
+from dapctl_transport.watch.verdict import Verdict
 
 
 @dataclass(frozen=True)
 class Overview:
-    """`mode` and `setpoint` are None while the daemon does not answer."""
+    """`mode`, `setpoint` and `verdict` are None while the daemon does not answer."""
 
     mode: str | None
     setpoint: Vector | None
     u: Vector
     problems: list[str]
+    verdict: Verdict | None = None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from dapctl.arrays import Tree
 from dapctl.loop.engine import Engine
 from dapctl_transport.daemon.monitor import Monitor
 from dapctl_transport.daemon.reach import Reach
@@ -24,6 +25,14 @@ class Health:
         self._reach: Reach | None = None
         self._policy = 0
         """The one whose model `_reach` is of."""
+
+    def tend(self) -> None:
+        """Among the loop's regular chores."""
+
+    def fields(self, idle: float, *, left: bool) -> Tree:
+        found = self.findings(idle, left=left)
+        each = [{"kind": k, "severity": 2, "cause": "", "words": w, "why": "", "remedy": ""} for k, w in found.items()]
+        return {"findings": found, "health": {"severity": 2 * bool(found), "performance": None, "findings": each}}
 
     def findings(self, idle: float, *, left: bool) -> dict[str, str]:
         """Those of the KINDS that hold now, each in words. `left` says that the last client has ended its run."""

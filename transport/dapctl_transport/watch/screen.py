@@ -12,7 +12,8 @@ from dapctl.arrays import Tree
 from dapctl_transport.watch.signals import Gauge, actuators, sensors, signals_of
 from dapctl_transport.watch.table import Entry, Layout, layouts
 from dapctl_transport.watch.trends import Trace, Trends
-from dapctl_transport.watch.wording import number, one_line, remarks, share, troubles
+from dapctl_transport.watch.verdict import verdict
+from dapctl_transport.watch.wording import number, one_line, remarks, share
 
 _MODE_COLOURS = {"auto": "green", "probing": "yellow", "manual": "blue", "fallback": "red"}
 _COLOURS = {"x": "blue", "d": "green", "u": "cyan"}
@@ -32,7 +33,7 @@ class Screen:
             yield Text("If one is running there, check --key and --server-key." if latest else "", "dim")
             return
         status = heard.status
-        alerts = troubles(status)
+        alerts = [problem.words for problem in verdict(status).problems]
         if latest.status is None:
             alerts = [f"no answer for {latest.time - heard.time:,.0f} s; this is the last that was heard"]
         most = max(options.size.height // 5, 2)

@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.live import Live
 
 from dapctl_transport.watch.feed import Sample
+from dapctl_transport.watch.lines import plain_line
 from dapctl_transport.watch.screen import Screen
 from dapctl_transport.watch.trends import Trends
-from dapctl_transport.watch.wording import plain_line
 
 
 def show(samples: Iterable[Sample], endpoint: str, *, as_json: bool) -> Sample:

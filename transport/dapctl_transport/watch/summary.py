@@ -2,7 +2,8 @@
 
 from dapctl.arrays import Tree
 from dapctl_transport.watch.signals import actuators, named, sensors
-from dapctl_transport.watch.wording import amount, findings, listed, number, remarks, share, troubles
+from dapctl_transport.watch.verdict import Verdict, verdict
+from dapctl_transport.watch.wording import amount, findings, listed, number, remarks, share
 
 _NOTEWORTHY = 1.25
 _DOING = {
@@ -20,9 +21,17 @@ _WILL_DO = {
 
 
 def summary(status: Tree) -> list[str]:
-    attention = [f"Needs attention: {trouble}" for trouble in troubles(status)]
-    lines = [_doing(status), *_how_well(status), *(attention or ["Nothing needs attention."])]
+    found = verdict(status)
+    lines = [_doing(status), *_how_well(status, found), *_attention(found)]
     return [*lines, "", *_signals(status)] if named(status) else lines
+
+
+def _attention(found: Verdict) -> list[str]:
+    lines = []
+    for problem in found.problems:
+        lines.append(f"Needs attention: {problem.words}")
+        lines += [f"  Likely cause: {problem.why}.", f"  Remedy: {problem.remedy}."] if problem.why else []
+    return lines or [found.headline]
 
 
 def _doing(status: Tree) -> str:
@@ -31,14 +40,16 @@ def _doing(status: Tree) -> str:
         return f"Waiting for a step from a client or the bridge. {_WILL_DO[mode]}.{frozen}"
     if "silent" in findings(status):
         return f"Not controlling anything: no step has come since step {status['steps']:,}. The mode is {mode}.{frozen}"
-    if mode == "auto" and findings(status):
+    if mode == "auto" and findings(status).keys() & {"unreachable", "saturated", "offset"}:
         return f"In auto, but unable to reach the setpoint, at step {status['steps']:,}.{frozen}"
+    if mode == "auto" and findings(status):
+        return f"In auto, but not controlling well, at step {status['steps']:,}.{frozen}"
     if mode == "auto" and (status.get("bridge_faults") or any(gauge.missing for gauge in actuators(status))):
         return f"In auto, but with trouble on the plant's side, at step {status['steps']:,}.{frozen}"
     return f"{_DOING[mode]}, at step {status['steps']:,}.{frozen}"
 
 
-def _how_well(status: Tree) -> list[str]:
+def _how_well(status: Tree, found: Verdict) -> list[str]:
     errors = status.get("error_rms") or []
     aimed = [(gauge, error) for gauge, error in zip(sensors(status), errors, strict=False) if error is not None]
     parts = [
@@ -56,6 +67,8 @@ def _how_well(status: Tree) -> list[str]:
         facts.append(f"The plant is unlike the model, so the gain is divided by {factor:.1f}.")
     if status["cost"] is not None:
         facts.append(f"The {'default ' * status.get('default_cost', False)}cost averages {number(status['cost'], 3)}.")
+    if found.performance_words:
+        facts.append(found.performance_words)
     if status["mode"] == "manual" and status.get("predicted_saving") is not None:
         saving = status["predicted_saving"]
         facts.append(f"Taking over should {'save' if saving >= 0 else 'add'} {share(abs(saving))} of the cost.")
