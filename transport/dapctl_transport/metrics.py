@@ -1,10 +1,11 @@
-"""Prometheus metrics and a health probe, over HTTP. The loop does nothing for them until it is asked."""
+"""Prometheus metrics and a health probe, over HTTP. The loops do nothing for them until they are asked."""
 
 import asyncio
 import concurrent.futures
 import socket
 import socketserver
 import threading
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from http import HTTPStatus
@@ -21,11 +22,14 @@ from dapctl.config import Config
 from dapctl.config.service import host_port
 from dapctl.loop.ahead import Ahead
 from dapctl_transport.daemon.binding import bind_when_up
-from dapctl_transport.daemon.health import KINDS
 from dapctl_transport.daemon.monitor import BUCKETS, Monitor
+from dapctl_transport.health.findings import CRITICAL, KINDS
 from dapctl_transport.storage import MODES
 
-_LOOP_SECONDS = 2.0
+_PROBE_SECONDS, _SCRAPE_SECONDS = 2.0, 10.0
+_FAMILY = b"# HELP "
+_SEVERITY = "dapctl_health_severity", "Of the worst finding: 0 good, 1 notice, 2 warning, 3 critical."
+_UP = "dapctl_loop_up", "1 if the loop is being served, 0 if its file or its state could not be opened."
 _COUNTERS = {
     "steps": ("steps", "Steps served, over restarts too."),
     "overruns": ("overruns", "Steps that took longer than the budget."),
@@ -40,14 +44,21 @@ _COUNTERS = {
 
 
 class Reading(Collector):
-    """The daemon at one moment."""
+    """A loop at one moment. `loop` is its label, where a daemon serves a site."""
 
-    def __init__(self, status: Tree, config: Config, monitor: Monitor) -> None:
-        self._config = config
+    def __init__(self, status: Tree, config: Config, monitor: Monitor, loop: str | None = None) -> None:
+        self._config, self._loop = config, loop
         self._status, self._counts, self._seconds = status, monitor.buckets.tolist(), monitor.seconds
 
     def collect(self) -> Iterator[Metric]:
+        if self._loop is None:
+            return self._families()
+        return _labelled([GaugeMetricFamily(*_UP, 1), *self._families()], self._loop)
+
+    def _families(self) -> Iterator[Metric]:
         status = self._status
+        health = status.get("health", {"severity": 0, "performance": None, "findings": []})
+        yield GaugeMetricFamily(*_SEVERITY, health["severity"])
         for name, (field, text) in _COUNTERS.items():
             yield CounterMetricFamily(f"dapctl_{name}", text, status.get(field, 0))
         readings = status["x"] + status["d"] if status["x"] else []
@@ -58,6 +69,7 @@ class Reading(Collector):
             "frozen": (status["frozen"], "1 while learning is frozen."),
             "cost": (status["cost"], "Mean cost of the recent steps."),
             "confidence": (status.get("confidence"), "How well the model is pinned down, from 0 to 1."),
+            "performance": (health["performance"], "The least error that the model allows, over that seen."),
             "solve_seconds": ((status["solve_seconds"] or [None])[-1], "Length of the last re-solve."),
             "budget_seconds": (status["budget_ms"] / 1e3, "The time allowed for a step."),
             "storage_failing": (status["storage"] == "failing", "1 while steps do not reach the disk."),
@@ -77,6 +89,12 @@ class Reading(Collector):
         for kind in KINDS:
             found.add_metric([kind], kind in status["findings"])
         yield found
+        causes = GaugeMetricFamily(
+            "dapctl_finding_cause", "The likely cause of each finding.", labels=["kind", "cause"]
+        )
+        for kind, cause in {(each["kind"], each["cause"]) for each in health["findings"]}:
+            causes.add_metric([kind, cause], 1)
+        yield causes
         rows = GaugeMetricFamily("dapctl_schedule_rows", "Rows left of each schedule.", labels=["schedule"])
         for name in Ahead._fields:
             rows.add_metric([name], status["ahead"].get(name, 0))
@@ -104,8 +122,41 @@ class Reading(Collector):
         yield from (missing, values, setpoints) if self._config.service.metrics_signals else (missing,)
 
 
+class _Failed(Collector):
+    def __init__(self, loop: str) -> None:
+        self._loop = loop
+
+    def collect(self) -> Iterator[Metric]:
+        return _labelled([GaugeMetricFamily(*_UP, 0), GaugeMetricFamily(*_SEVERITY, CRITICAL)], self._loop)
+
+
+def _labelled(families: list[Metric], loop: str) -> Iterator[Metric]:
+    for family in families:
+        for sample in family.samples:
+            sample.labels["loop"] = loop
+        yield family
+
+
+def page(readings: list[Reading], failed: list[str]) -> bytes:
+    """The format wants each family in one piece. Loops are written one at a time, and the steps run in between."""
+    samples: dict[bytes, list[bytes]] = {}
+    for loop in [*readings, *map(_Failed, failed)]:
+        begun = time.thread_time()
+        for family in (b"\n" + generate_latest(loop)[:-1]).split(b"\n" + _FAMILY)[1:]:
+            text, kind, *lines = family.split(b"\n", 2)
+            samples.setdefault(b"%s%s\n%s" % (_FAMILY, text, kind), []).extend(lines)
+        time.sleep(time.thread_time() - begun)  # This thread must not keep the interpreter from them.
+    return b"".join(b"\n".join([head, *lines, b""]) for head, lines in samples.items())
+
+
+Gathered = tuple[list[Reading], list[str]]
+"""The loops that run, and the labels of those that could not be opened."""
+Gather = Callable[[bool], concurrent.futures.Future[Gathered]]
+"""Called from any thread. Given False it gathers nothing, and only shows that the daemon turns."""
+
+
 class Exporter(socketserver.ThreadingTCPServer):
-    """Serves /metrics and /healthz. Both answer 503 until `attach`, and whenever the loop does not turn."""
+    """Serves /metrics and /healthz. Both answer 503 until `serve`, and whenever the daemon does not turn."""
 
     allow_reuse_address = daemon_threads = True
 
@@ -117,24 +168,27 @@ class Exporter(socketserver.ThreadingTCPServer):
         except OSError as error:
             raise OSError(f"service.metrics: cannot listen on {address}: {error.strerror}") from None
         self.address = f"{address.rpartition(':')[0]}:{self.server_address[1]}"
-        self._source: tuple[asyncio.AbstractEventLoop, Callable[[], Reading]] | None = None
+        self._gather: Gather | None = None
         threading.Thread(target=self.serve_forever, name="dapctl-metrics", daemon=True).start()
 
     def server_bind(self) -> None:
         bind_when_up(super().server_bind)
 
-    def attach(self, loop: asyncio.AbstractEventLoop, look: Callable[[], Reading]) -> None:
-        self._source = loop, look
+    def serve(self, gather: Gather) -> None:
+        self._gather = gather
 
-    def read(self) -> Reading | None:
-        if self._source is None:
-            return None
-        loop, look = self._source
-        reading: concurrent.futures.Future[Reading] = concurrent.futures.Future()
+    def attach(self, loop: asyncio.AbstractEventLoop, look: Callable[[], Reading]) -> None:
+        def gather(full: bool) -> concurrent.futures.Future[Gathered]:
+            future: concurrent.futures.Future[Gathered] = concurrent.futures.Future()
+            loop.call_soon_threadsafe(lambda: future.set_result(([look()], [])))
+            return future
+
+        self.serve(gather)
+
+    def read(self, *, full: bool) -> Gathered | None:
         try:
-            loop.call_soon_threadsafe(lambda: reading.set_result(look()))
-            return reading.result(_LOOP_SECONDS)
-        except (TimeoutError, RuntimeError):  # The loop is stuck, or closed.
+            return self._gather(full).result(_SCRAPE_SECONDS if full else _PROBE_SECONDS) if self._gather else None
+        except (TimeoutError, RuntimeError, concurrent.futures.CancelledError):  # The daemon is stuck, or stopping.
             return None
 
     def close(self) -> None:
@@ -153,10 +207,10 @@ class _Handler(BaseHTTPRequestHandler):
         path = self.path.partition("?")[0]
         if path not in ("/metrics", "/healthz"):
             self._respond(HTTPStatus.NOT_FOUND, b"expected /metrics or /healthz\n")
-        elif (reading := self.server.read()) is None:
+        elif (gathered := self.server.read(full=path == "/metrics")) is None:
             self._respond(HTTPStatus.SERVICE_UNAVAILABLE, b"the loop is not running\n")
         else:
-            self._respond(HTTPStatus.OK, generate_latest(reading) if path == "/metrics" else b"ok\n")
+            self._respond(HTTPStatus.OK, page(*gathered) if path == "/metrics" else b"ok\n")
 
     def log_message(self, format: str, *args: Any) -> None:
         """Scrapes stay out of the daemon's log."""

@@ -9,6 +9,8 @@ from dapctl_transport.bridge.load import Setup
 from dapctl_transport.bridge.notices import Notices
 from dapctl_transport.bridge.panel import Overview, Panel
 from dapctl_transport.client import NoReply
+from dapctl_transport.health.findings import NOTICE
+from dapctl_transport.watch.verdict import BRIDGE_FAULT, verdict
 
 CHANGE_SECONDS, REFRESH_SECONDS = 0.2, 2.0
 """The least time between two reports, and the most."""
@@ -48,8 +50,9 @@ class Reporter:
         if status is None:
             self._panel.show(Overview(None, None, self._actuator.applied, problems or ["the daemon does not answer"]))
         else:
-            problems += [status[name] for name in ("reason", "state_lost", "warning") if status.get(name)]
-            self._panel.show(Overview(status["mode"], status["setpoint"], self._actuator.applied, problems))
+            found = verdict(status | {"bridge_faults": faults})
+            problems += [each.words for each in found.problems if each.severity > NOTICE and each.label != BRIDGE_FAULT]
+            self._panel.show(Overview(status["mode"], status["setpoint"], self._actuator.applied, problems, found))
 
     def _pass_orders(self, panel: Panel) -> bool:
         orders = panel.orders()

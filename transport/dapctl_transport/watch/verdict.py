@@ -10,6 +10,7 @@ from dapctl_transport.watch.signals import actuators, sensors
 from dapctl_transport.watch.wording import amount, findings, listed, one_line, share, span
 
 COLUMNS = "loop", "level", "verdict", "mode", "performance", "what is wrong"
+BRIDGE_FAULT = "bridge fault"
 
 _NEAR_BEST = 0.8
 
@@ -128,7 +129,7 @@ def _troubles(status: Tree) -> Iterator[Problem]:
     found = [
         (CRITICAL, "fallback", status["reason"] and f"on the base policy: {status['reason']}"),
         (CRITICAL, "state lost", get("state_lost") and f"state was lost: {status['state_lost']}; {remedy}"),
-        *((CRITICAL, "bridge fault", f"the bridge reports {name}: {reason}") for name, reason in faults),
+        *((CRITICAL, BRIDGE_FAULT, f"the bridge reports {name}: {reason}") for name, reason in faults),
         (WARNING, "limit", get("limit")),
         (WARNING, "limit", outside and f"outside the limits: {listed(outside)}"),
         (WARNING, "no reading", missing and f"no reading from {listed(missing)}"),

@@ -44,6 +44,10 @@ def _entities(settings: MqttSettings, config: Config, topics: Topics) -> Iterato
     yield "sensor", "health", _entity("Health", "health", entity_category="diagnostic")
     problem = _entity("Problem", "problem", device_class="problem", payload_on="True", payload_off="False")
     yield "binary_sensor", "problem", problem
+    details = {"json_attributes_topic": topics.state, "json_attributes_template": "{{ value_json.verdict | tojson }}"}
+    yield "sensor", "verdict", _entity("Verdict", "verdict.label", **details)
+    percent = {"state_class": "measurement", "unit_of_measurement": "%", "entity_category": "diagnostic"}
+    yield "sensor", "performance", _entity("Performance", "verdict.performance", **percent)
     for i, signal in enumerate(plant.x_signals):
         name = f"{signal.name} setpoint" if plant.x_names[i] else _label("Setpoint", i, plant.states)
         entity = _entity(name, f"setpoint[{i}]", **_unit(signal))

@@ -12,6 +12,7 @@ from dapctl_transport.bridge.adapters.mqtt.connection import Message
 from dapctl_transport.bridge.adapters.mqtt.settings import MqttSettings
 from dapctl_transport.bridge.adapters.mqtt.topics import MODES, Topics
 from dapctl_transport.bridge.panel import Order, Overview, SetMode, SetSetpoint
+from dapctl_transport.watch.verdict import Verdict, verdict
 
 LONGEST_HEALTH = 255
 """The longest state that Home Assistant takes."""
@@ -70,6 +71,7 @@ class MqttPanel:
             "u": overview.u,
             "problem": bool(overview.problems),
             "health": "; ".join(overview.problems)[:LONGEST_HEALTH] or "ok",
+            "verdict": _verdict(overview.verdict or verdict("the daemon does not answer")),
         }
         text, forgotten, self._forgotten = json.dumps(state), self._forgotten, False
         if forgotten or text != self._shown:
@@ -90,3 +92,16 @@ class MqttPanel:
         if not low <= value <= high:
             raise ValueError(f"says {value:g}; expected it within plant.x_min and plant.x_max")
         return SetSetpoint(index, value)
+
+
+def _verdict(found: Verdict) -> dict[str, object]:
+    """Of the worst problem."""
+    why, remedy = (found.problems[0].why, found.problems[0].remedy) if found.problems else ("", "")
+    return {
+        "label": found.label,
+        "severity": found.severity,
+        "finding": found.headline,
+        "likely_cause": why,
+        "remedy": remedy,
+        "performance": None if found.performance is None else round(100 * found.performance),
+    }
