@@ -4,8 +4,9 @@ import os
 import time
 import tomllib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,7 @@ from dapctl_sim.bench.limits import limits
 from dapctl_sim.bench.loops import PARTS, loops
 from dapctl_sim.bench.margins import margins
 from dapctl_sim.bench.noise import noise
+from dapctl_sim.bench.nonlinear import nonlinear
 from dapctl_sim.bench.outside.suite import TASKS, outside, require_simulators
 from dapctl_sim.bench.priming import priming
 from dapctl_sim.bench.regret import growth, regret
@@ -31,15 +33,17 @@ from dapctl_sim.bench.speed.resolves import solver
 from dapctl_sim.bench.suite import Bench, Findings
 from dapctl_sim.cli.options import MAX_STEPS, Cluster, chosen, progress_bars
 from dapctl_sim.plants import AnyScenario, ProcessScenario, Scenario, load_plant
+from dapctl_sim.plants.nonlinear.bundled import NONLINEAR
+from dapctl_sim.plants.nonlinear.scenario import PhysicalScenario
 from dapctl_sim.spread import Workers
 from dapctl_sim.tables import as_json, machine
 from dapctl_transport.cli.options import Json, printable
 
 RESULTS_VERSION = 1
-SUITES = {
+SUITES: dict[str, Callable[[Bench], Findings]] = {
     suite.__name__: suite
     for suite in (
-        *(regret, growth, loops, margins, limits, noise, safety, alarms, field, priming),
+        *(regret, growth, loops, nonlinear, margins, limits, noise, safety, alarms, field, priming),
         *(solver, sizes, latency, outside),
     )
 }
@@ -51,14 +55,15 @@ def bench(
     plants: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[PLANT]...", help="Bundled names or scenario files, for regret, growth, loops, noise; or a suite."
+            metavar="[PLANT]...",
+            help="Bundled names or scenario files, for regret, growth, loops, nonlinear, noise; or a suite.",
         ),
     ] = None,
     suite: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help=f"Of {', '.join(SUITES)}; repeats. [default: all but outside; with PLANT, regret or loops]",
+            help=f"Of {', '.join(SUITES)}; repeats. [default: all but outside; with PLANT, its own suite]",
         ),
     ] = None,
     controller: Annotated[
@@ -72,9 +77,11 @@ def bench(
     part: Annotated[
         list[str] | None,
         typer.Option(
+            "--part",
+            "--only",
             metavar="NAME",
             help=f"For loops and margins: batch, or P1 to P9 of it. For loops: bundled. "
-            f"For outside: {', '.join(TASKS)}. Repeats.",
+            f"For nonlinear: one of its plants. For outside: {', '.join(TASKS)}. Repeats.",
         ),
     ] = None,
     every: Annotated[
@@ -86,6 +93,7 @@ def bench(
     out: Annotated[Path, typer.Option(metavar="DIR", help="For each suite's JSON, Markdown and plot.")] = Path(
         "dapctl-bench"
     ),
+    plot: Annotated[Path | None, typer.Option(metavar="DIR", help="For nonlinear: a picture of every run.")] = None,
     jobs: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Local processes. [default: one for each core]")
     ] = None,
@@ -98,26 +106,33 @@ def bench(
     """
     bare = [name for name in plants or [] if name in SUITES and not Path(name).is_file()]
     controllers = chosen(controller, CONTENDERS, "--controller")
-    scenarios = _scenarios([name for name in plants or [] if name not in bare])
+    picked = chosen(part, [*PARTS, *TASKS, *NONLINEAR], "--part")
+    files = [name for name in plants or [] if name not in bare]
+    scenarios = _scenarios([*files, *(name for name in picked if name in NONLINEAR)])
     states = [scenario for scenario in scenarios if isinstance(scenario, Scenario)]
-    processes = [scenario for scenario in scenarios if isinstance(scenario, ProcessScenario)]
-    picked = chosen(part, [*PARTS, *TASKS], "--part")
+    physical = [scenario for scenario in scenarios if isinstance(scenario, PhysicalScenario)]
+    processes = [s for s in scenarios if isinstance(s, ProcessScenario) and not isinstance(s, PhysicalScenario)]
     parts, tasks = [name for name in picked if name in PARTS], [name for name in picked if name in TASKS]
     asked = chosen([*bare, *(suite or [])], SUITES, "--suite")
-    suites = _suites(asked, bool(states), bool(processes), bool(parts) or every > 1, bool(tasks))
+    suites = _suites(asked, bool(states), bool(processes), bool(physical), bool(parts) or every > 1, bool(tasks))
     if "bundled" in parts and "loops" not in suites:
         raise ConfigError("--part bundled names plants of loops; add --suite loops")
+    if plot and "nonlinear" not in suites:
+        raise ConfigError("--plot draws the runs of nonlinear; other suites write their plot to --out")
     learning = dict(map(_setting, settings or []))
     for scenario in scenarios or [load_plant("dc_motor")]:
         load_config(scenario.told(learning=learning))
-    out.mkdir(parents=True, exist_ok=True)
+    for folder in filter(None, (out, plot)):
+        folder.mkdir(parents=True, exist_ok=True)
+    measures = SUITES | {"nonlinear": partial(nonlinear, plots=plot)}
     workers, results = Workers(jobs or os.cpu_count() or 1, cluster), {}
     for name in suites:
         start = time.monotonic()
         with progress_bars(redraws=0.5 if name in ("latency", "limits") else 4) as bars:
             own = tasks if name == "outside" else parts
-            choices = Bench(states, controllers, steps, seeds, learning, workers, bars, seed, processes, own, every)
-            findings = SUITES[name](choices)
+            named = physical if name == "nonlinear" else processes
+            choices = Bench(states, controllers, steps, seeds, learning, workers, bars, seed, named, own, every)
+            findings = measures[name](choices)
         about = {"version": RESULTS_VERSION, "machine": machine(), "seconds": round(time.monotonic() - start)}
         results[name] = about | {"learning": learning, "first_seed": seed, "skipped": findings.skipped} | findings.data
         _write(out, name, results[name], findings)
@@ -128,10 +143,14 @@ def bench(
     print(as_json(results) if json else printable(f"Results: {out.absolute()}"))
 
 
-def _suites(asked: list[str], states: bool, processes: bool, parts: bool, tasks: bool) -> list[str]:
+def _suites(asked: list[str], states: bool, processes: bool, physical: bool, parts: bool, tasks: bool) -> list[str]:
     """Those to run, given which kinds of plant were named, and whether a part of `loops` or `outside` was."""
-    suites = asked or ["regret"] * states + ["loops"] * (processes or parts) + ["outside"] * tasks
-    suites = suites or [name for name in SUITES if name != "outside"]
+    implied = {"regret": states, "loops": processes or parts, "nonlinear": physical, "outside": tasks}
+    suites = asked or [name for name in implied if implied[name]] or [name for name in SUITES if name != "outside"]
+    if physical and "nonlinear" not in suites:
+        raise ConfigError("a plant that is given by its physics goes with --suite nonlinear")
+    if "nonlinear" in asked and (states or processes) and not physical:
+        raise ConfigError(f"--suite nonlinear needs a plant that is given by its physics: {', '.join(NONLINEAR)}")
     if tasks and "outside" not in suites:
         raise ConfigError("--part names a task of outside; add --suite outside")
     if "outside" in suites:

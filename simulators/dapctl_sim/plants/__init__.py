@@ -1,6 +1,6 @@
 """Simulated plants: what describes them, and one draw of their noise and costs."""
 
-from dapctl_sim.plants.either import AnyScenario, AnyWorld, world_of
+from dapctl_sim.plants.either import AnyScenario, AnyWorld, process_world, world_of
 from dapctl_sim.plants.load import load_plant, load_process, load_scenario
 from dapctl_sim.plants.process.scenario import ProcessScenario
 from dapctl_sim.plants.process.world import ProcessWorld
@@ -20,6 +20,7 @@ __all__ = [
     "load_plant",
     "load_process",
     "load_scenario",
+    "process_world",
     "reference_of",
     "with_reference",
     "world_of",

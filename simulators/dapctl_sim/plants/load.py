@@ -9,11 +9,13 @@ from dapctl.arrays import Tree
 from dapctl.errors import ConfigError, quoted, suggestion
 from dapctl.text import decode_text
 from dapctl_sim.plants.bundled import BUNDLED
+from dapctl_sim.plants.nonlinear.bundled import NONLINEAR
+from dapctl_sim.plants.nonlinear.scenario import PhysicalScenario
 from dapctl_sim.plants.process.bundled import PROCESSES
 from dapctl_sim.plants.process.scenario import ProcessScenario
 from dapctl_sim.plants.scenario import Scenario
 
-PLANTS = BUNDLED | PROCESSES
+PLANTS = BUNDLED | PROCESSES | NONLINEAR
 
 
 def load_scenario(plant: str | os.PathLike[str]) -> Scenario:
@@ -24,7 +26,7 @@ def load_scenario(plant: str | os.PathLike[str]) -> Scenario:
 
 
 def load_process(plant: str | os.PathLike[str]) -> ProcessScenario:
-    """A plant that is given by its transfer functions. Raises ConfigError."""
+    """A plant that is given by its transfer functions, or by its physics. Raises ConfigError."""
     if isinstance(scenario := load_plant(plant), ProcessScenario):
         return scenario
     raise ConfigError(f"{plant}: has A and B; expected a process plant")
@@ -52,6 +54,8 @@ def load_plant(plant: str | os.PathLike[str]) -> Scenario | ProcessScenario:
 
 
 def _parsed(table: object) -> Scenario | ProcessScenario:
+    if isinstance(table, dict) and "physics" in table:
+        return PhysicalScenario.parse(table)
     return (ProcessScenario if isinstance(table, dict) and "transfer" in table else Scenario).parse(table)
 
 

@@ -1,0 +1,1 @@
+"""Process plants that are not linear, and the gain-scheduled PID that is their rival."""
