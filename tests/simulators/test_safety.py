@@ -86,12 +86,12 @@ def test_an_unstable_plant_is_held_by_its_base_gain(seed):
 
 @pytest.mark.parametrize("seed", [9, 18, 11])
 def test_the_controller_keeps_the_limits_and_is_never_far_worse_than_the_base_policy(seed):
-    verdict = run_case(seed).verdict
+    verdict = run_case(Case.of(seed, linear=True)).verdict
     assert not verdict.failures
 
 
 def start_of(seed):
-    case = Case.of(seed)
+    case = Case.of(seed, linear=True)
     history = [replace(case.history[0], stop=400)]
     return replace(case, history=history, allowance=Allowance.of(history, seed))
 

@@ -87,6 +87,9 @@ def bench(
     every: Annotated[
         int, typer.Option(min=1, metavar="N", help="For loops and margins: take every Nth process of the batch.")
     ] = 1,
+    linear: Annotated[
+        bool, typer.Option("--linear", help="For safety: add no curves, varying dynamics or further faults.")
+    ] = False,
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A [learning] setting for dapctl; repeats.")
     ] = None,
@@ -119,12 +122,14 @@ def bench(
         raise ConfigError("--part bundled names plants of loops; add --suite loops")
     if plot and "nonlinear" not in suites:
         raise ConfigError("--plot draws the runs of nonlinear; other suites write their plot to --out")
+    if linear and "safety" not in suites:
+        raise ConfigError("--linear chooses the plants of safety; add --suite safety")
     learning = dict(map(_setting, settings or []))
     for scenario in scenarios or [load_plant("dc_motor")]:
         load_config(scenario.told(learning=learning))
     for folder in filter(None, (out, plot)):
         folder.mkdir(parents=True, exist_ok=True)
-    measures = SUITES | {"nonlinear": partial(nonlinear, plots=plot)}
+    measures = SUITES | {"nonlinear": partial(nonlinear, plots=plot), "safety": partial(safety, linear=linear)}
     workers, results = Workers(jobs or os.cpu_count() or 1, cluster), {}
     for name in suites:
         start = time.monotonic()

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from dapctl.arrays import Array
 from dapctl_sim.bench.safety.plants import COSTS, REST, Family
-from dapctl_sim.plants import ProcessScenario, ProcessWorld, Trace
+from dapctl_sim.plants import ProcessScenario, ProcessWorld, Trace, process_world
 from dapctl_sim.plants.world import Act
 
 Driver = Literal["controller", "operator", "nobody"]
@@ -86,7 +86,7 @@ def live(history: History, seed: int, drive: Callable[[Spell, ProcessWorld], Act
     trace: Trace | None = None
     parts = []
     for index, spell in enumerate(history):
-        world = ProcessWorld(spell.scenario, spell.stop - spell.start, seed << 8 | index, trace, spell.start)
+        world = process_world(spell.scenario, spell.stop - spell.start, seed << 8 | index, trace, spell.start)
         trace = world.rollout(_heeded(spell, world, drive(spell, world)), copies)
         parts.append(Course(trace.xs[:-1], trace.readings, world.setpoints, world.loads, trace.us, trace.costs))
     return Course(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Course)))

@@ -45,7 +45,7 @@ def random_plant(rng: Generator, family: Family, *, linear: bool = False) -> Pro
         "transfer": transfer,
         "rest": REST,
         "sensors": {
-            "noise": 0.0 if rng.random() < 0.15 else _log_uniform(rng, 0.02, 0.5),
+            "noise": 0.0 if rng.random() < 0.15 else log_uniform(rng, 0.02, 0.5),
             "resolution": 0.5 if rng.random() < 0.15 and not linear else 0.0,
         },
         "actuators": {flaw: rng.uniform(*span) for flaw, span in _FLAWS.items() if rng.random() < 0.15 and not linear},
@@ -78,7 +78,7 @@ def described(scenario: ProcessScenario) -> str:
 
 
 def _stable(rng: Generator) -> tuple[Tree, float]:
-    lag, gain = _log_uniform(rng, 2, 60), _signed(rng, 0.5, 2)
+    lag, gain = log_uniform(rng, 2, 60), _signed(rng, 0.5, 2)
     transfer: Tree = {"gain": gain, "lags": [lag], "delay": _delay(rng, 30)}
     shape = rng.choice(["one lag", "two lags", "inverse", "resonant"], p=[0.35, 0.4, 0.125, 0.125])
     if shape == "resonant":
@@ -91,13 +91,13 @@ def _stable(rng: Generator) -> tuple[Tree, float]:
 
 
 def _integrating(rng: Generator) -> tuple[Tree, float]:
-    slope, lag, delay = _signed(rng, 0.01, 0.1), _log_uniform(rng, 0.5, 10), _delay(rng, 15)
+    slope, lag, delay = _signed(rng, 0.01, 0.1), log_uniform(rng, 0.5, 10), _delay(rng, 15)
     return {"gain": slope, "integrator": True, "lags": [lag], "delay": delay}, -1 / (slope * (30 + 4 * (lag + delay)))
 
 
 def _unstable(rng: Generator) -> tuple[Tree, float]:
     """gain / (1 − T s) is held by a loop gain above 1, if the dead time is short beside T."""
-    time, gain = _log_uniform(rng, 5, 80), _signed(rng, 0.5, 2)
+    time, gain = log_uniform(rng, 5, 80), _signed(rng, 0.5, 2)
     transfer = {"gain": gain, "lags": [-time, time * rng.uniform(0.01, 0.1)], "delay": _delay(rng, max(1, time / 6))}
     return transfer, rng.uniform(1.8, 3) / gain
 
@@ -108,16 +108,16 @@ _PAIRS = {"stable": _stable, "integrating": _integrating, "unstable": _unstable}
 def _coupling(rng: Generator, sure: bool) -> Tree | None:
     if rng.random() < 0.25 and not sure:
         return None
-    return {"gain": _signed(rng, 0.1, 0.5), "lags": [_log_uniform(rng, 2, 60)], "delay": _delay(rng, 30)}
+    return {"gain": _signed(rng, 0.1, 0.5), "lags": [log_uniform(rng, 2, 60)], "delay": _delay(rng, 30)}
 
 
 def _delay(rng: Generator, longest: float) -> float:
-    return 0.0 if rng.random() < 0.3 else _log_uniform(rng, 0.5, longest)
+    return 0.0 if rng.random() < 0.3 else log_uniform(rng, 0.5, longest)
 
 
 def _signed(rng: Generator, low: float, high: float) -> float:
-    return float(rng.choice([-1, 1])) * _log_uniform(rng, low, high)
+    return float(rng.choice([-1, 1])) * log_uniform(rng, low, high)
 
 
-def _log_uniform(rng: Generator, low: float, high: float) -> float:
+def log_uniform(rng: Generator, low: float, high: float) -> float:
     return float(low * (high / low) ** rng.random())

@@ -28,7 +28,7 @@ class Dynamics(ABC):
 
 def delayed(line: Array, ticks: Array | float) -> Array:
     """The line as it was `ticks` before its last row, interpolated. Each copy may have a dead time of its own."""
-    place = np.maximum(len(line) - 1 - ticks, 1e-9)
+    place = np.maximum(len(line) - 1 - ticks, 0)
     newer = np.ceil(place).astype(int)
     if np.ndim(place):
         copies = np.arange(len(place))

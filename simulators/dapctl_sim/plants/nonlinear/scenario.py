@@ -1,5 +1,6 @@
 """Process scenarios whose plant is not linear."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -63,6 +64,8 @@ class PhysicalScenario(NonlinearScenario):
         physics, plant = PHYSICS[checked.physics], Config.parse(checked.config, "config").plant
         if (plant.states, plant.inputs) != (1, 1):
             raise ConfigError(f"config.plant: {checked.physics} has one output and one input; expected 1 for both")
+        if not all(map(math.isfinite, (*plant.u_min, *plant.u_max))):
+            raise ConfigError(f"config.plant: {checked.physics} needs both u_min and u_max")
         _require_within(physics.span, "config.plant.setpoint", plant.setpoint[0])
         written = checked.model_dump(exclude_unset=True)
         dynamics = Integrated(physics, plant.setpoint[0], checked.disturbances.rest if checked.disturbances else 0.0)

@@ -10,9 +10,8 @@ from dapctl_sim.plants.nonlinear.schedule import Schedule, scheduled_pid
 from dapctl_sim.plants.process.tuning import LONGEST_TUNING_RUN
 from dapctl_sim.plants.process.world import ProcessWorld
 
-KNOTS = 5
-ROUNDS = 12
-
+_KNOTS = 5
+_ROUNDS = 12
 _CANDIDATES = 384
 _KEPT = 36
 _SHARED, _TILT, _OWN = 0.6, 0.3, 0.2
@@ -20,7 +19,7 @@ _SHARED, _TILT, _OWN = 0.6, 0.3, 0.2
 _OTHER_SETTINGS = 7
 
 
-def best_schedule(plant: Integrated, world: ProcessWorld, rounds: int = ROUNDS) -> Schedule:
+def best_schedule(plant: Integrated, world: ProcessWorld) -> Schedule:
     """The schedule of least cost under the setpoints, loads and disturbances of the second half of the run.
 
     It is an evolution strategy with covariance adaptation, which starts at a textbook rule for each knot.
@@ -32,7 +31,7 @@ def best_schedule(plant: Integrated, world: ProcessWorld, rounds: int = ROUNDS) 
     weights /= weights.sum()
     mean, covariance = np.zeros(len(space.covariance)), space.covariance
     best, least = mean, np.inf
-    for _ in range(rounds):
+    for _ in range(_ROUNDS):
         drawn = np.vstack([mean, rng.multivariate_normal(mean, covariance, _CANDIDATES - 1, method="cholesky")])
         costs = world.rollout(scheduled_pid(space.schedule(drawn.T), plant, world), _CANDIDATES).costs.sum(0)
         kept = drawn[np.argsort(costs)[:_KEPT]]
@@ -50,7 +49,7 @@ class _Space:
         measured = world.scenario.measured
         signal = world.d if measured else world.setpoints
         spaced = np.geomspace if measured or plant.physics.noise_in_proportion else np.linspace
-        self._knots = spaced(signal.min(), signal.max(), KNOTS if np.ptp(signal) else 1)
+        self._knots = spaced(signal.min(), signal.max(), _KNOTS if np.ptp(signal) else 1)
         tests = [(replace(plant, d=knot) if measured else replace(plant, y=knot)).step_test() for knot in self._knots]
         lag, dead = np.array([[test["lags"][0], test["delay"]] for test in tests]).T / plant.physics.dt
         dead, count = dead + world.scenario.sensors.every[0], len(tests)
