@@ -6,7 +6,8 @@ from contextlib import suppress
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dapctl_transport.bridge.adapters.rtu_line import RtuUnit, framed
+from dapctl_transport.bridge.adapters.rtu_line import RtuLine, RtuUnit, framed
+from dapctl_transport.bridge.adapters.turns import Seat
 
 
 class Port:
@@ -48,20 +49,18 @@ def scan(unit):
         assert answer.isError() if address == 9 else answer.registers == list(range(address, address + count))
 
 
-def connected(port):
-    unit = RtuUnit(1, 3, 0, timeout=0, echo=False)
-    unit.port = port
-    return unit
+def connected(port, timeout=0):
+    return RtuUnit(RtuLine(lambda: port, echo=False), Seat(1, timeout), 3, 0)
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)
 @given(st.lists(st.tuples(st.booleans(), st.integers(0, 2)), max_size=12), st.sampled_from([None, 4]), st.booleans())
 def test_no_reply_is_taken_for_anothers_and_the_line_comes_back_into_step(moods, ignores, writes):
-    unit, whole_scans = connected(Port(moods, ignores)), 0
+    unit, whole_scans = connected(port := Port(moods, ignores)), 0
     for _ in range(len(moods) + 20):
         with suppress(TimeoutError):
             scan(unit)
-            whole_scans += not unit.port.moods
+            whole_scans += not port.moods
         if whole_scans:
             break
         with suppress(TimeoutError):
@@ -70,6 +69,5 @@ def test_no_reply_is_taken_for_anothers_and_the_line_comes_back_into_step(moods,
 
 
 def test_a_reply_to_an_earlier_bridge_is_not_taken():
-    unit = RtuUnit(1, 3, 0, timeout=60, echo=False)
-    unit.port = Port([], None, pending=[reply(3, 5, 1)])
+    unit = connected(Port([], None, pending=[reply(3, 5, 1)]), timeout=60)
     assert unit.read_holding_registers(0).registers == [0]

@@ -3,11 +3,15 @@
 import logging
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import zmq
 
 from dapctl.arrays import Tree, Vector
+from dapctl.config import Config
 from dapctl.config.plant import PlantConfig
 from dapctl.errors import ConfigError, InputError, StepError
 from dapctl.loop.ticks import MAX_JUMP
@@ -15,15 +19,41 @@ from dapctl_transport.bridge.load import Setup
 from dapctl_transport.bridge.notices import Notices
 from dapctl_transport.bridge.panel import Order, SetMode
 from dapctl_transport.bridge.samples import Entries, Sample
+from dapctl_transport.bridge.stop import Stop
 from dapctl_transport.client import Client, NoReply
+from dapctl_transport.client.locate import local_endpoint
 from dapctl_transport.protocol import MAX_TEXT, WRONG_LOOP
 
 GREETING_SECONDS = 1.0
 RETRY_SECONDS = 0.1
 REPORT_SECONDS = 0.25
+HEED_SECONDS = 0.25
+"""A longer wait for the daemon is cut into pieces, between which a stop may end it."""
+
+T = TypeVar("T")
+
+
+class NotServed(ConfigError):
+    """The daemon has no such loop."""
+
+
+@dataclass(frozen=True)
+class Access:
+    """The way to the daemon, where it is not the one that the loop's file gives."""
+
+    endpoint: str | None = None
+    key: Path | None = None
+    server_key: Path | None = None
 
 
 class _Client(Client):
+    def __init__(self, config: Config, access: Access, stop: Stop) -> None:
+        key, service = access.key, config.service
+        if key is None and access.server_key is None and service.key is not None:
+            key = Path(service.key)  # The daemon always admits its own key.
+        super().__init__(access.endpoint or local_endpoint(service), config, key=key, server_key=access.server_key)
+        self._stop = stop
+
     @property
     def plant(self) -> PlantConfig:
         assert self._fallback is not None
@@ -35,12 +65,33 @@ class _Client(Client):
         }
         return self._drive(self._command("faults", run=self._run, faults=reasons))
 
+    def _round_trip(self, body: bytes, seconds: float) -> bytes | None:
+        if seconds <= HEED_SECONDS:
+            return super()._round_trip(body, seconds)
+        socket, end = self._link.open_socket(), time.monotonic() + seconds
+        try:
+            self._in_pieces(zmq.SNDTIMEO, lambda: socket.send(body), end)
+            reply: bytes = self._in_pieces(zmq.RCVTIMEO, socket.recv, end)
+        except zmq.Again:
+            self._link.timed_out()
+            return None
+        self._link.answered()
+        return reply
+
+    def _in_pieces(self, option: int, call: Callable[[], T], end: float) -> T:
+        while True:
+            self._link.socket.set(option, math.ceil(1e3 * min(max(end - time.monotonic(), 0), HEED_SECONDS)))
+            try:
+                return call()
+            except zmq.Again:
+                if time.monotonic() >= end:
+                    raise
+            self._stop.heed()
+
 
 class Advisor:
-    def __init__(
-        self, setup: Setup, notices: Notices, endpoint: str, key: Path | None, server_key: Path | None
-    ) -> None:
-        self._notices = notices
+    def __init__(self, setup: Setup, notices: Notices, access: Access, stop: Stop) -> None:
+        self._notices, self._stop = notices, stop
         self._usual, self._brief = _deadlines(setup)
         self._feeder = setup.feeder
         device = setup.device
@@ -50,7 +101,7 @@ class Advisor:
             patient = setup.config.service.lockstep and device.settings.deadline is None
             self._waits_out = {"busy", "stopping", "timeout"} if patient else {"busy"}
         logging.getLogger("dapctl").setLevel(logging.ERROR)  # The client's outages are among the notices.
-        self._client = _Client(endpoint, setup.config, key=key, server_key=server_key)
+        self._client = _Client(setup.config, access, stop)
         self._tick, self._skipped = -1, 0
         self._served = self._greeted = False
         self.asked_at = -math.inf
@@ -85,6 +136,14 @@ class Advisor:
         """Learn the mode before anything is written. Raises ConfigError if the daemon serves another loop."""
         self._client.deadline = GREETING_SECONDS
         self._check_loop()
+
+    def is_served(self) -> bool:
+        self._client.deadline = GREETING_SECONDS
+        try:
+            self._client.status()
+        except (NoReply, InputError):
+            return False
+        return True
 
     def status(self) -> Tree | None:
         """It also brings the mode up to date. None if the daemon does not answer."""
@@ -142,6 +201,7 @@ class Advisor:
         u = self._ask(sample, applied)
         while self._fault in self._waits_out:
             time.sleep(RETRY_SECONDS)
+            self._stop.heed()
             u = self._ask(sample, applied)
         self.asked_at = time.monotonic()
         return u
@@ -192,7 +252,7 @@ class Advisor:
         """The client takes nothing from such a daemon. To go on without one would only hide the mistake."""
         if isinstance(error, InputError) and error.code == WRONG_LOOP:
             self._notices.trouble(WRONG_LOOP, error.message)
-            raise ConfigError(f"{error.message}; each loop needs a service.bind of its own") from None
+            raise NotServed(f"{error.message}; check `name` and service.bind") from None
 
 
 def _deadlines(setup: Setup) -> tuple[float, float]:

@@ -128,6 +128,7 @@ class DeviceLink:
     def wind_down(self) -> None:
         """From now on only the writes matter: each one connects if it must, and no wrong setting cuts them short."""
         self._stopping = True
+        self._device.wind_down()
 
     def close(self) -> None:
         self.connected = False

@@ -15,6 +15,7 @@ from dapctl_transport.bridge.actuator import Actuator
 from dapctl_transport.bridge.adapters.base import Custom, Device
 from dapctl_transport.bridge.feeder import Feeder
 from dapctl_transport.bridge.samples import Screen
+from dapctl_transport.bridge.shared import Shared
 
 ADAPTERS = {
     "serial": "serial_lines:SerialLines",
@@ -51,12 +52,12 @@ class Setup:
             self.device.reconfigure(self.config)
 
 
-def load_bridge(config: Config, folder: Path) -> Setup:
+def load_bridge(config: Config, folder: Path, shared: Shared | None = None) -> Setup:
     """Check [bridge] and build its parts. Relative paths count from `folder`. Raises ConfigError."""
     if config.bridge is None or "adapter" not in config.bridge:
         raise ConfigError(f"bridge.adapter: is required; expected one of {', '.join(ADAPTERS)}, or 'module:Class'")
     kind = _device_class(config.bridge["adapter"])
-    device = kind(kind.Settings.parse(config.bridge, "bridge"), config, folder.absolute())
+    device = kind(kind.Settings.parse(config.bridge, "bridge"), config, folder.absolute(), shared)
     if config.plant.period is None and device.clock == "bridge":
         raise ConfigError("plant.period: is required, as the bridge keeps the clock; expected the seconds of a tick")
     actuator = Actuator(device.settings, config.plant)

@@ -36,6 +36,7 @@ class Bridge:
             self._clock = DeviceClock(self._link, self._plant.period, self._device.settings.stale_after)
         self._ticks = self._blind_ticks = 0
         self._obedience = Obedience(setup, notices)
+        self.has_contact = False
         self._heard = False
         self._driving = False
         """The actuator's last command is the bridge's, so making it safe is the bridge's duty."""
@@ -50,6 +51,7 @@ class Bridge:
                 last_steps.push(lambda _, fault, __: self._reporter.finish(isinstance(fault, OSError | ConfigError)))
                 last_steps.callback(self._link.close)
                 self._link.connect(self._stop)
+                self.has_contact = True
                 self._advisor.greet()
                 last_steps.push(self._wind_down)
                 self._control()

@@ -13,7 +13,7 @@ class Interrupted(BaseException):
 
 
 class Stop:
-    """A signal only counts, so that it never tears a write to the device in two."""
+    """A signal only counts, so that it never tears a write to the device in two. Each loop of a bridge has its own."""
 
     def __init__(self) -> None:
         self.requests = 0
@@ -27,20 +27,20 @@ class Stop:
 
     def request(self, *_: object) -> None:
         self.requests += 1
-        if self._interruptible:
-            self._interruptible = False
-            raise Interrupted
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:
-        """For long waits that are safe to abandon."""
+        """For long waits that are safe to abandon. They call `heed` now and then."""
         self._interruptible = True
         try:
-            if self.requests:
-                raise Interrupted
+            self.heed()
             yield
         finally:
             self._interruptible = False
+
+    def heed(self) -> None:
+        if self._interruptible and self.requests:
+            raise Interrupted
 
 
 def reached(moment: float) -> bool:

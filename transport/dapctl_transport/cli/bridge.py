@@ -20,6 +20,7 @@ _Connect = Annotated[
 
 def bridge(config: ConfigFile, connect: _Connect = None, key: Key = None, server_key: ServerKey = None) -> None:
     """Run a device or a simulator against the daemon."""
+    from dapctl_transport.bridge.advisor import Access
     from dapctl_transport.bridge.process import run_bridge
 
-    run_bridge(config, connect, key, server_key)
+    run_bridge([config], Access(connect, key and key.absolute(), server_key and server_key.absolute()))

@@ -4,6 +4,8 @@ import json
 import math
 import shlex
 import tomllib
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
@@ -18,7 +20,9 @@ from dapctl.config.plant import MAX_INPUTS, MAX_STATES
 from dapctl.errors import ConfigError
 from dapctl_transport.cli.options import ConfigFile, printable
 from dapctl_transport.keys import write_key_pair
+from dapctl_transport.site import is_site, loop_paths, read_loop
 
+_LISTED = 3
 _GENERIC = frozenset({"dapctl", "loop", "config"})
 """A file that is called so says less about its loop than its folder does."""
 
@@ -49,20 +53,21 @@ def init(
 
 
 def check(config: ConfigFile) -> None:
-    """Check a configuration, and the key files that it names."""
-    checked = load_config(config)
-    plant, service = checked.plant, checked.service
-    if service.key:
-        from dapctl_transport.daemon.listener import Keys
-
-        Keys(service)
+    """Check a loop's file and the key files that it names; or a folder of loops, and how they fit together."""
+    sources = [config]
+    if is_site(sources):
+        _check_site(sources)
+        return
+    (path,) = sources
+    checked = load_config(path)
+    _check_keys(checked)
     notes = _notes(checked)
     if checked.bridge is not None:
         from dapctl_transport.bridge.load import load_bridge
 
-        notes += load_bridge(checked, config.absolute().parent).device.settings.notes()
-    sizes = f"states {plant.states}, inputs {plant.inputs}, profile {checked.learning.profile}"
-    print(printable(f"{config} is valid: {sizes}, at {service.bind}"))
+        notes += load_bridge(checked, path.absolute().parent).device.settings.notes()
+    sizes = f"states {checked.plant.states}, inputs {checked.plant.inputs}, profile {checked.learning.profile}"
+    print(printable(f"{path} is valid: {sizes}, at {checked.service.bind}"))
     for note in notes:
         print(printable(f"note: {note}"))
 
@@ -77,6 +82,49 @@ def keygen(
         name = name / "dapctl"
     public, secret = write_key_pair(name)
     print(printable(f"Wrote {public} (public) and {secret} (secret)."))
+
+
+def _check_site(sources: Sequence[Path]) -> None:
+    """Every mistake is named at once. A note that many files share is given once."""
+    from dapctl_transport.bridge.shared import Shared
+    from dapctl_transport.bridge.site import check_size, wired_site
+
+    loops = wired_site([read_loop(path) for path in loop_paths(sources)], Shared())
+    errors: list[str] = []
+    notes: defaultdict[str, list[str]] = defaultdict(list)
+    for loop in loops:
+        if loop.error or (config := loop.file.config) is None:
+            errors.append(str(loop.error))
+            continue
+        try:
+            _check_keys(config)
+        except ConfigError as error:
+            errors.append(f"{loop.file.path}: {error}")
+        for note in _notes(config) + (loop.setup.device.settings.notes() if loop.setup else []):
+            notes[note].append(loop.file.path.name)
+    if errors:
+        raise ConfigError("\n".join([f"{len(errors):,} of {len(loops):,} files cannot be used", *errors]))
+
+    binds = dict.fromkeys(loop.file.service.bind for loop in loops if loop.file.service)
+    count = f"{len(loops):,} loop{'s' * (len(loops) != 1)}, {sum(bool(loop.setup) for loop in loops):,} with a bridge"
+    print(printable(f"{sources[0] if len(sources) == 1 else 'The site'} is valid: {count}, at {_some(list(binds))}"))
+    for note, names in notes.items():
+        print(printable(f"note: {_some(names)}: {note}"))
+    try:
+        check_size(loops)
+    except ConfigError as error:  # The daemon can serve them, and several bridges can.
+        print(f"note: {error}")
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED:,} more" * (len(names) > _LISTED)
+
+
+def _check_keys(config: Config) -> None:
+    if config.service.key:
+        from dapctl_transport.daemon.listener import Keys
+
+        Keys(config.service)
 
 
 def _loop_name(file: Path) -> str:

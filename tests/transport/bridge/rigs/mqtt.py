@@ -37,6 +37,10 @@ class Broker:
         self._process.send_signal(signal.SIGHUP)
         self._await_log("Reloading config")
 
+    def connections(self):
+        """How many it has accepted so far."""
+        return self._log.read_text().count("New client connected")
+
     @contextmanager
     def frozen(self):
         self._process.send_signal(signal.SIGSTOP)

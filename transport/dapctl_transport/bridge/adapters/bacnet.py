@@ -20,6 +20,7 @@ from dapctl_transport.bridge.adapters.base import Refused, UnknownAddress
 from dapctl_transport.bridge.adapters.polled import Polled, PolledSettings, silence
 from dapctl_transport.bridge.disobedience import OUT_OF_SERVICE, OVERRIDDEN, Disobedience
 from dapctl_transport.bridge.number_types import BIT, is_whole
+from dapctl_transport.bridge.places import Place, host_name
 from dapctl_transport.bridge.samples import NoValue
 
 NO_INSTANCE = 4_194_303
@@ -83,6 +84,11 @@ class Bacnet(Polled[BacnetSettings, Object]):
         """It counts on through all connections, so that a late reply to an earlier one fits no new request."""
         self._written: dict[Object, float] = {}
         silence("bacpypes3")
+
+    def places(self) -> list[Place]:
+        settings = self.settings
+        own: list[Place] = [(f"bridge.local_port {settings.local_port}",)] if settings.local_port else []
+        return own + [(host_name(settings.host, settings.port), str(point)) for point in self.commands + self.heartbeat]
 
     def locate(self, key: str, addresses: list[str]) -> list[Object]:
         written = key in ("u", "heartbeat")

@@ -2,7 +2,9 @@
 
 import importlib
 import sys
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from typing import ClassVar, Generic, TypeVar
 
@@ -12,9 +14,21 @@ from dapctl.errors import ConfigError, quoted
 from dapctl_transport.bridge.adapter import Adapter, Reading
 from dapctl_transport.bridge.disobedience import Disobedience, Report
 from dapctl_transport.bridge.panel import Panel
+from dapctl_transport.bridge.places import Place, Wiring
 from dapctl_transport.bridge.settings import BridgeSettings, Clock, CustomSettings
+from dapctl_transport.bridge.shared import Shared
 
 S = TypeVar("S", bound=BridgeSettings)
+T = TypeVar("T")
+
+_WORKING_DIRECTORY = threading.Lock()
+
+
+@contextmanager
+def working_in(folder: Path) -> Iterator[None]:
+    """For a library that needs, or changes, the working directory. All the loops of a bridge have the same one."""
+    with _WORKING_DIRECTORY, chdir(folder):
+        yield
 
 
 class UnknownAddress(ConfigError):
@@ -49,9 +63,12 @@ class Device(Adapter, Generic[S]):
     """After `release` the equipment's own control takes over, so a stop need not go to rest."""
     has_heartbeat = False
     panel: Panel | None = None
+    wiring: Wiring | None = None
 
-    def __init__(self, settings: S, config: Config, folder: Path) -> None:
+    def __init__(self, settings: S, config: Config, folder: Path, shared: Shared | None) -> None:
+        """`shared` is None for a bridge of one file."""
         self.settings, self.config, self.plant, self.folder = settings, config, config.plant, folder
+        self.shared = shared
         self.u_types = ["float64"] * config.plant.inputs
         """The number type that carries each input. `open` may change them."""
         self.u_stop: list[float] = []
@@ -71,6 +88,18 @@ class Device(Adapter, Generic[S]):
         """A lost connection does not make `release` needless."""
         return self.hands_back
 
+    @property
+    def open_files(self) -> int:
+        """The most that it holds at once, beside those of a shared connection."""
+        return 5
+
+    def places(self) -> list[Place]:
+        """All that it writes to or occupies, and so no other loop may."""
+        return []
+
+    def share(self, key: Hashable, make: Callable[[], T]) -> T:
+        return make() if self.shared is None else self.shared.get(key, make)
+
     def check(self) -> None:
         """Check the settings against the plant, and prepare all that needs no device."""
 
@@ -89,6 +118,9 @@ class Device(Adapter, Generic[S]):
 
     def beat(self, count: int) -> None:
         """Write the heartbeat, if the device `has_heartbeat`."""
+
+    def wind_down(self) -> None:
+        """The writes that follow are those of the stop."""
 
     def release(self) -> None:
         """Give up whatever claim on the actuator `write` has made."""

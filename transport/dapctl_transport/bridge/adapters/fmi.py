@@ -1,7 +1,7 @@
 """FMI 2 and 3 co-simulation: a tick is one communication step."""
 
 from collections.abc import Collection, Iterable
-from contextlib import ExitStack, chdir, suppress
+from contextlib import ExitStack, suppress
 from math import prod
 from tempfile import TemporaryDirectory
 from typing import Annotated, Any, NamedTuple
@@ -15,7 +15,7 @@ from pydantic import Field
 
 from dapctl.errors import ConfigError, quoted, suggestion
 from dapctl_transport.bridge.adapter import Reading
-from dapctl_transport.bridge.adapters.base import Device
+from dapctl_transport.bridge.adapters.base import Device, working_in
 from dapctl_transport.bridge.number_types import BIT, is_whole
 from dapctl_transport.bridge.settings import SOURCES, AsList, SourceSettings, check_count
 
@@ -67,7 +67,7 @@ class Fmu(Device[FmiSettings]):
         self._steps: int | None = None
         self._failed = False
         try:
-            with chdir("."):  # FMPy changes the working directory, and stays there if loading fails.
+            with working_in(self.folder):  # FMPy changes the working directory, and stays there if loading fails.
                 self._fmu = fmpy.instantiate_fmu(fmpy.extract(self._path, folder), self._description, "CoSimulation")
             self._initialise()
         except Exception as error:

@@ -14,6 +14,7 @@ from dapctl.loop.limits import Limits
 from dapctl_transport.bridge.adapter import Reading
 from dapctl_transport.bridge.adapters.base import Device
 from dapctl_transport.bridge.number_types import DECIMAL
+from dapctl_transport.bridge.places import Place
 from dapctl_transport.bridge.settings import AsList, BridgeSettings
 
 Sensors = Annotated[list[Literal["T1", "T2"]], AsList]
@@ -64,6 +65,9 @@ class HeaterBoard(Device[BoardSettings]):
         if settings.u_stop is None:  # The library ends by switching the heaters off, so get there at the limited rate.
             off = Limits(plant).level(settings.vector("u_offset", plant))
             self.settings = settings.model_copy(update={"u_stop": off})
+
+    def places(self) -> list[Place]:
+        return [] if self.simulated else [("the TCLab library, which drives one board in a process",)]
 
     def open(self) -> None:
         self._ticks = 0

@@ -10,9 +10,12 @@ from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
+from dapctl.config import Config
 from dapctl.errors import ConfigError
 from dapctl_transport.bridge.adapters.base import UnknownAddress
 from dapctl_transport.bridge.adapters.polled import Polled, PolledSettings, silence
+from dapctl_transport.bridge.adapters.turns import Seat
+from dapctl_transport.bridge.places import Place
 from dapctl_transport.bridge.samples import NoValue
 from dapctl_transport.bridge.settings import AsList, one_each
 
@@ -25,6 +28,7 @@ Table = Literal["holding", "input"]
 
 _FORMATS = {"float32": ">f", "float64": ">d", "int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I"}
 FUNCTIONS = {"read_holding_registers": 3, "read_input_registers": 4, "write_register": 6, "write_registers": 16}
+READS = 3, 4
 _REFUSALS = {code.value: code.name.lower().replace("_", " ") for code in ExcCodes}
 
 
@@ -109,9 +113,27 @@ class Modbus(Polled[S, Point]):
 
     client: ModbusClientMixin[ModbusPDU]
     name: str
+    line: str
+    """The serial port, or the host and port."""
+
+    @property
+    def open_files(self) -> int:
+        return 1
+
+    def places(self) -> list[Place]:
+        registers = (address for point in self.commands + self.heartbeat for address in range(point.address, point.end))
+        return [(self.line, f"unit {self.settings.unit}", f"register {address}") for address in registers]
+
+    def reconfigure(self, config: Config) -> None:
+        super().reconfigure(config)
+        self.seat.period = config.plant.period or 1.0
+
+    def wind_down(self) -> None:
+        self.seat.stopping = True
 
     def check(self) -> None:
         super().check()
+        self.seat = Seat(self.settings.unit, self.settings.timeout)
         self.u_types = [point.type for point in self.commands]
         self._function = self.settings.write_function or 16
         if self._function == 6:

@@ -1,14 +1,16 @@
-"""Modbus RTU, on a serial line."""
+"""Modbus RTU, on a serial line. The loops of one bridge share the port."""
 
+from functools import partial
 from typing import Literal
 
 import serial
 from pydantic import Field
 
 from dapctl_transport.bridge.adapters.modbus import FUNCTIONS, Modbus, ModbusSettings
-from dapctl_transport.bridge.adapters.rtu_line import RtuUnit
+from dapctl_transport.bridge.adapters.rtu_line import RtuLine, RtuUnit
 from dapctl_transport.bridge.adapters.serial_port import open_port
 from dapctl_transport.bridge.adapters.tcp import discard_on_close
+from dapctl_transport.bridge.places import Wiring, port_name
 
 
 class RtuSettings(ModbusSettings):
@@ -23,28 +25,33 @@ class RtuSettings(ModbusSettings):
 
 class ModbusRtu(Modbus[RtuSettings]):
     Settings = RtuSettings
-    client: RtuUnit
 
     def check(self) -> None:
         super().check()
         settings, first = self.settings, self.sources[0]
-        function = FUNCTIONS[f"read_{first.table}_registers"]
-        self.client = RtuUnit(settings.unit, function, first.address, timeout=settings.timeout, echo=settings.echo)
+        self.line = port_name(settings.port)
+        agreed = {key: getattr(settings, key) for key in ("baud", "parity", "stop_bits", "echo")}
+        self.wiring = Wiring(self.line, agreed)
+        key = "modbus_rtu", self.line, *agreed.values()
+        self._line = self.share(key, lambda: RtuLine(partial(_open, settings), echo=settings.echo))
+        self.client = RtuUnit(self._line, self.seat, FUNCTIONS[f"read_{first.table}_registers"], first.address)
         self.name = f"Modbus unit {settings.unit} on {settings.port}"
-        self._port: serial.Serial | None = None
 
     def open(self) -> None:
-        settings = self.settings
-        self.client.port = self._port = open_port(
-            settings.port,
-            settings.baud,
-            parity=settings.parity[0].upper(),
-            stopbits=settings.stop_bits,
-            timeout=0.01,
-            write_timeout=settings.timeout,
-        )
-        discard_on_close(getattr(self._port, "_socket", None))
+        self._line.join(self.seat)
 
     def close(self) -> None:
-        if self._port is not None:
-            self._port.close()
+        self._line.leave(self.seat)
+
+
+def _open(settings: RtuSettings) -> serial.Serial:
+    port = open_port(
+        settings.port,
+        settings.baud,
+        parity=settings.parity[0].upper(),
+        stopbits=settings.stop_bits,
+        timeout=0.01,
+        write_timeout=settings.timeout,
+    )
+    discard_on_close(getattr(port, "_socket", None))
+    return port

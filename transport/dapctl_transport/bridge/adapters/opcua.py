@@ -2,9 +2,9 @@
 
 import asyncio
 from collections.abc import Coroutine, Sequence
-from contextlib import chdir, suppress
+from contextlib import suppress
 from typing import Any, TypeVar
-from urllib.parse import unquote
+from urllib.parse import unquote, urlparse
 
 from asyncua import ua
 from asyncua.client.client import Client
@@ -15,12 +15,13 @@ from pydantic import field_validator
 
 from dapctl.errors import ConfigError, quoted
 from dapctl_transport.bridge.adapters.background import Background
-from dapctl_transport.bridge.adapters.base import UnknownAddress
+from dapctl_transport.bridge.adapters.base import UnknownAddress, working_in
 from dapctl_transport.bridge.adapters.login import LoginSettings, check_url
 from dapctl_transport.bridge.adapters.polled import Polled, PolledSettings, silence
 from dapctl_transport.bridge.adapters.tcp import discard_on_close
 from dapctl_transport.bridge.disobedience import OFFLINE, OUT_OF_SERVICE, OVERRIDDEN, Disobedience
 from dapctl_transport.bridge.number_types import BIT, is_whole
+from dapctl_transport.bridge.places import Place, host_name
 from dapctl_transport.bridge.samples import NoValue
 
 SESSION_MS = 30_000
@@ -83,6 +84,11 @@ class OpcUa(Polled[OpcUaSettings, str]):
         self._background: Background | None = None
         self._variants: dict[str, ua.VariantType] = {}
         """Kept from one connection to the next, so that a write needs no read before it."""
+
+    def places(self) -> list[Place]:
+        url = urlparse(self.settings.url)
+        nodes = (ua.NodeId.from_string(name).to_string() for name in self.commands + self.heartbeat)
+        return [(host_name(url.hostname or "", url.port), f"node {node!r}") for node in nodes]
 
     def locate(self, key: str, addresses: list[str]) -> list[str]:
         return addresses
@@ -154,7 +160,7 @@ class OpcUa(Polled[OpcUaSettings, str]):
         if settings.security is not None:
             assert self._background is not None
             try:
-                with chdir(self.folder):
+                with working_in(self.folder):
                     self._background.run(self._client.set_security_string(settings.security))
             except (FileNotFoundError, PermissionError, AttributeError, ValueError, TypeError, UaError) as error:
                 # The library's message about the format repeats the text, which may hold a key's password.

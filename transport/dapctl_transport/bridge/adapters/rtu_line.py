@@ -8,6 +8,7 @@ of those, a read of another shape is sent as a marker: once that is answered, al
 import struct
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import serial
@@ -15,7 +16,10 @@ from pymodbus.client.mixin import ModbusClientMixin
 from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
-READS = 3, 4
+from dapctl_transport.bridge.adapters.line import Line
+from dapctl_transport.bridge.adapters.modbus import READS
+from dapctl_transport.bridge.adapters.turns import Seat, Turn
+
 FORGET_SECONDS = 300.0
 """A reply that has not come by now never will."""
 MOST_ALIKE = 8
@@ -82,59 +86,79 @@ class Owed:
         return None
 
 
+class RtuLine(Line[serial.Serial]):
+    """What its units owe outlasts a closing of the port."""
+
+    def __init__(self, connect: Callable[[], serial.Serial], *, echo: bool) -> None:
+        super().__init__(queues=False)
+        self._open, self._echo = connect, echo
+        self.owed: dict[int, Owed] = {}
+        """By unit, from its first request on."""
+
+    def exchange(self, frame: bytes, port: serial.Serial, turn: Turn) -> bytes | None:
+        owed, shape, character = self.owed[frame[0]], shape_of(frame), 11 / port.baudrate
+        time.sleep(max(3.5 * character, 0.00175))  # The silence that separates two frames.
+        late = _waiting(port)
+        for unit in self.owed.values():
+            unit.settle(bytearray(late))
+        owed.add(shape)
+        port.write(frame)
+        turn.restart(character * (len(frame) + shape.length))
+        received, echo = bytearray(), self._echo
+        while True:
+            last_look = turn.is_over()
+            received += port.read(1) + _waiting(port)
+            if echo and frame in received:
+                received, echo = received.replace(frame, b"", 1), False
+            if (reply := owed.settle(received)) or last_look:
+                return reply
+
+    def _connect(self, timeout: float) -> serial.Serial:
+        return self._open()
+
+    def _survives_silence(self, port: serial.Serial) -> bool:
+        """A port on a network may be holding back what was written, and only closing it discards that."""
+        return getattr(port, "_socket", None) is None
+
+
 class RtuUnit(ModbusClientMixin[ModbusPDU]):
-    """The library's requests, to one unit. What it owes outlasts a closing of the port."""
+    """The library's requests, for one loop."""
 
-    port: serial.Serial
-
-    def __init__(self, unit: int, function: int, address: int, *, timeout: float, echo: bool) -> None:
+    def __init__(self, line: RtuLine, seat: Seat, function: int, address: int) -> None:
         """`function` and `address` are those of a register that can be read."""
-        self._timeout, self._echo = timeout, echo
-        self._framer, self._owed = FramerRTU(DecodePDU(is_server=False)), Owed()
-        self._has_asked = False
+        self._line, self._seat = line, seat
+        self._framer = FramerRTU(DecodePDU(is_server=False))
         # A refusal is as good an answer as any, but some units ignore what they do not know. So there are several.
         reads = [(other, 1) for other in READS if other != function] + [(function, 1), (function, 2)]
-        self._markers = deque(framed(struct.pack(">BBHH", unit, code, address, count)) for code, count in reads)
+        self._markers = deque(framed(struct.pack(">BBHH", seat.unit, code, address, count)) for code, count in reads)
 
     def execute(self, no_response_expected: bool, request: ModbusPDU) -> ModbusPDU:
         """Raises OSError."""
-        frame = self._framer.buildFrame(request)
-        shape = shape_of(frame)
-        if not self._has_asked:  # An earlier bridge may have left a request behind.
-            self._has_asked = True
-            self._owed.add(shape, len(self._markers) * self._timeout)
-        if shape in self._owed:
-            self._send_marker(unlike=shape)
-        # A write goes out in any case, as it may be the safe action.
-        if shape in self._owed and request.function_code in READS:
-            raise TimeoutError("it is silent, or its replies are out of step")
-        reply = self._exchange(frame)
-        if reply is None or (decoded := self._framer.decoder.decode(reply[1:-2])) is None:
-            raise TimeoutError(f"none within {self._timeout:g} s")
-        return decoded
+        line, seat, frame = self._line, self._seat, self._framer.buildFrame(request)
+        shape, reads = shape_of(frame), request.function_code in READS
+        with line.request(seat, writes=not reads) as (port, turn):
+            if (owed := line.owed.get(seat.unit)) is None:  # An earlier bridge may have left a request behind.
+                owed = line.owed[seat.unit] = Owed()
+                owed.add(shape, len(self._markers) * seat.timeout)
+            if shape in owed:
+                self._send_marker(shape, port, turn)
+            # A write goes out in any case, as it may be the safe action.
+            if shape in owed and reads:
+                raise TimeoutError("it is silent, or its replies are out of step")
+            reply = line.exchange(frame, port, turn)
+            if reply is None or (decoded := self._framer.decoder.decode(reply[1:-2])) is None:
+                raise turn.silence()
+            return decoded
 
-    def _send_marker(self, unlike: Shape) -> None:
+    def _send_marker(self, unlike: Shape, port: serial.Serial, turn: Turn) -> None:
         if shape_of(self._markers[0]) == unlike:
             self._markers.rotate(-1)
-        if self._exchange(self._markers[0]) is None:
+        if self._line.exchange(self._markers[0], port, turn) is None:
             self._markers.rotate(-1)
 
-    def _exchange(self, frame: bytes) -> bytes | None:
-        time.sleep(max(3.5 * 11 / self.port.baudrate, 0.00175))  # The silence that separates two frames.
-        self._owed.settle(bytearray(self._waiting()))
-        self._owed.add(shape_of(frame))
-        self.port.write(frame)
-        received, echo, deadline = bytearray(), self._echo, time.monotonic() + self._timeout
-        while True:
-            last_look = time.monotonic() >= deadline
-            received += self.port.read(1) + self._waiting()
-            if echo and frame in received:
-                received, echo = received.replace(frame, b"", 1), False
-            if (reply := self._owed.settle(received)) or last_look:
-                return reply
 
-    def _waiting(self) -> bytes:
-        data = b""
-        while len(data) < 16 * LONGEST_FRAME and (count := self.port.in_waiting):
-            data += self.port.read(count)
-        return data
+def _waiting(port: serial.Serial) -> bytes:
+    data = b""
+    while len(data) < 16 * LONGEST_FRAME and (count := port.in_waiting):
+        data += port.read(count)
+    return data

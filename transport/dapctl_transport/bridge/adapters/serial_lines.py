@@ -15,6 +15,7 @@ from dapctl_transport.bridge.adapters.base import Device
 from dapctl_transport.bridge.adapters.serial_port import open_port
 from dapctl_transport.bridge.adapters.tcp import discard_on_close
 from dapctl_transport.bridge.number_types import DECIMAL, decimal_text
+from dapctl_transport.bridge.places import Place, port_name
 from dapctl_transport.bridge.settings import BridgeSettings
 
 LONGEST_LINE = 16_384
@@ -84,6 +85,9 @@ class SerialLines(Device[SerialSettings]):
         self._setpoints = plant.states * settings.setpoint
         self._size = plant.states + plant.disturbances + self._setpoints + plant.inputs * settings.u_applied
         self.u_types = ["int32" if settings.integers else DECIMAL] * plant.inputs
+
+    def places(self) -> list[Place]:
+        return [(port_name(self.settings.port),)]
 
     def open(self) -> None:
         self._port = open_port(self.settings.port, self.settings.baud, timeout=0.01, write_timeout=1.0)

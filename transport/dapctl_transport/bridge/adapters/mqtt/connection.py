@@ -33,6 +33,10 @@ _ADVICE = {
 }
 
 
+Deliver = Callable[[str, bytes, bool], None]
+"""Takes a topic, a payload, and whether that was retained."""
+
+
 class Message(NamedTuple):
     topic: str
     payload: str
@@ -62,7 +66,10 @@ def tls_context(settings: MqttSettings, folder: Path) -> ssl.SSLContext | None:
 
 
 class Connection:
-    """Raises OSError, or ConfigError if the broker refuses the settings. `deliver` runs in another thread."""
+    """Raises OSError, or ConfigError if the broker refuses the settings. `deliver` runs in another thread.
+
+    Several threads may send, subscribe and abort at once.
+    """
 
     def __init__(
         self,
@@ -70,12 +77,14 @@ class Connection:
         tls: ssl.SSLContext | None,
         identity: str,
         will: Will | None,
-        deliver: Callable[[str, bytes, bool], None] = lambda *_: None,
+        deliver: Deliver = lambda *_: None,
     ) -> None:
         self._url, self._timeout = settings.url, settings.timeout
         self._changed = threading.Condition()
         self._replies: dict[int, list[ReasonCode]] = {}
-        self._lost = False
+        self._requests = 0
+        self._aborting = threading.Lock()
+        self.lost = False
         self.resumed = False
         """The broker still had the session of an earlier connection, and so had not sent its delayed will."""
         protocol = MQTTv5 if settings.protocol == "5" else MQTTv311
@@ -108,19 +117,19 @@ class Connection:
         self._connect(*settings.broker, **(session | {"clean_start": False} if delay else {}))
 
     def check(self) -> None:
-        if self._lost:
+        if self.lost:
             raise ConnectionError(f"the connection to {self._url} has ended")
 
     def subscribe(self, topics: Collection[str]) -> None:
-        _, mid = self._client.subscribe([(topic, 0) for topic in topics])
-        for topic, code in zip(topics, self._await(mid), strict=False):
+        codes = self._ask(lambda: self._client.subscribe([(topic, 0) for topic in topics])[1])
+        for topic, code in zip(topics, codes, strict=False):
             if code.is_failure:
                 raise ConfigError(f"{self._url} refused a subscription to {quoted(topic)}: {code}")
 
     def send(self, message: Message) -> ValueError | None:
         """Wait until the broker has it. Returns the broker's refusal, if there is one."""
         self.check()
-        (code,) = self._await(self._client.publish(message.topic, message.payload, 1, message.retain).mid)
+        (code,) = self._ask(lambda: self._client.publish(message.topic, message.payload, 1, message.retain).mid)
         return (
             ValueError(f"{self._url} refused a message to {quoted(message.topic)}: {code}") if code.is_failure else None
         )
@@ -134,19 +143,21 @@ class Connection:
         discard_on_close(self._client.socket(), False)
         self._client.disconnect()
         with self._changed:
-            self._changed.wait_for(lambda: self._lost, self._timeout)
+            self._changed.wait_for(lambda: self.lost, self._timeout)
         self.abort()
 
     def abort(self) -> None:
         """Drop all that is unsent. The broker sends the will."""
-        if (connection := self._client.socket()) is not None:
-            discard_on_close(connection)
-            # Ending the reading side wakes the library's thread, which closes the socket. Nothing goes on the wire.
-            with suppress(OSError, TypeError):
-                socket.socket.shutdown(connection, socket.SHUT_RD)  # type: ignore[arg-type]
-        self._client.loop_stop()
-        if (connection := self._client.socket()) is not None:
-            connection.close()
+        with self._aborting:
+            self._lose()
+            if (connection := self._client.socket()) is not None:
+                discard_on_close(connection)
+                # Ending the reading side wakes the library's thread, which closes the socket. Nothing goes on the wire.
+                with suppress(OSError, TypeError):
+                    socket.socket.shutdown(connection, socket.SHUT_RD)  # type: ignore[arg-type]
+            self._client.loop_stop()
+            if (connection := self._client.socket()) is not None:
+                connection.close()
 
     def _connect(self, host: str, port: int, **session: Any) -> None:
         try:
@@ -163,7 +174,7 @@ class Connection:
         discard_on_close(self._client.socket())
         self._client.loop_start()
         try:
-            (code,) = self._await(_CONNECTED)
+            (code,) = self._ask(lambda: _CONNECTED)
             if advice := _ADVICE.get(str(code)):
                 raise ConfigError(f"{self._url} refused the connection: {code}; {advice}")
             if code.is_failure:
@@ -172,11 +183,17 @@ class Connection:
             self.abort()
             raise
 
-    def _await(self, mid: int | None) -> list[ReasonCode]:
+    def _ask(self, request: Callable[[], int | None]) -> list[ReasonCode]:
+        """`request` returns its message id. What is left when no request is open was not waited for."""
         with self._changed:
-            self._changed.wait_for(lambda: mid in self._replies or self._lost, self._timeout)
-            codes = self._replies.get(mid) if mid is not None else None
-            self._replies.clear()
+            self._requests += 1
+        mid = request()
+        with self._changed:
+            self._changed.wait_for(lambda: mid in self._replies or self.lost, self._timeout)
+            codes = self._replies.pop(mid, None) if mid is not None else None
+            self._requests -= 1
+            if not self._requests:
+                self._replies.clear()
         if codes is None:
             self.check()
             raise ConnectionError(f"no reply from {self._url} within {self._timeout:g} s")
@@ -189,7 +206,7 @@ class Connection:
 
     def _lose(self) -> None:
         with self._changed:
-            self._lost = True
+            self.lost = True
             self._changed.notify_all()
 
 

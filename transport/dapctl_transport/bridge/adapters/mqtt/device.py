@@ -1,27 +1,32 @@
 """The MQTT adapter.
 
 A connection has one will. So one connection listens, and its will says that the bridge is offline; and each input has a
-connection of its own while the bridge drives it.
+connection of its own while the bridge drives it. In a bridge of several loops, all that needs no will goes over one.
 """
 
 import secrets
 from functools import partial
 
 from dapctl.config import Config
-from dapctl.errors import ConfigError
+from dapctl.errors import ConfigError, quoted
 from dapctl_transport.bridge.adapter import Reading
 from dapctl_transport.bridge.adapters.base import Device, Refused
 from dapctl_transport.bridge.adapters.mqtt import payloads
 from dapctl_transport.bridge.adapters.mqtt.connection import Connection, Message, Will, tls_context
-from dapctl_transport.bridge.adapters.mqtt.driver import Driver
+from dapctl_transport.bridge.adapters.mqtt.driver import Channel, Driver, Loan
+from dapctl_transport.bridge.adapters.mqtt.hub import Hub, Tap
 from dapctl_transport.bridge.adapters.mqtt.inbox import Inbox
 from dapctl_transport.bridge.adapters.mqtt.panel import MqttPanel
 from dapctl_transport.bridge.adapters.mqtt.settings import MqttSettings
 from dapctl_transport.bridge.number_types import BIT, DECIMAL
+from dapctl_transport.bridge.places import Place, host_name
 from dapctl_transport.bridge.settings import one_each
 
 WAIT_SECONDS = 0.02
+FILES_PER_CONNECTION = 3
 
+_LOGIN = "encrypted", "protocol", "timeout", "user", "password_env", "ca_file", "cert_file", "key_file"
+"""Loops share a connection to a broker if they agree on these."""
 _TYPES = {"number": DECIMAL, "integer": "int32", "switch": BIT}
 
 
@@ -37,13 +42,29 @@ class Mqtt(Device[MqttSettings]):
         self._connect = partial(Connection, settings, tls_context(settings, self.folder))
         # The same on each connection, so that the broker ends the old one; but not the same as a second bridge's.
         self._identity = f"dapctl{secrets.token_hex(6)}"
-        self._drivers = [Driver(settings, i, self._identity, self._connect) for i in range(inputs)]
+        self._drivers = [Driver(settings, i, self._identity, self._channel) for i in range(inputs)]
         if len({driver.place for driver in self._drivers}) < inputs:
             raise ConfigError("bridge.u: names one place twice; expected one for each input")
         self._inbox = Inbox(settings, self.plant)
         self.has_heartbeat = settings.heartbeat is not None
         self.panel = MqttPanel(settings, self.config) if settings.name else None
-        self._listener: Connection | None = None
+        self._listener: Connection | Tap | None = None
+        self._broker = host_name(*settings.broker)
+        login = self._broker, self.folder, *(getattr(settings, key) for key in _LOGIN)
+        self._hub = self.shared.get(("mqtt", *login), lambda: Hub(self._connect)) if self.shared else None
+
+    @property
+    def open_files(self) -> int:
+        return FILES_PER_CONNECTION * (sum(driver.has_will for driver in self._drivers) + bool(self.panel))
+
+    def places(self) -> list[Place]:
+        settings = self.settings
+        written = [driver.place for driver in self._drivers] + [(settings.heartbeat, "")] * self.has_heartbeat
+        places: list[Place] = [
+            (self._broker, f"topic {topic!r}", *(f"key {part!r}" for part in key.split(".") if key))
+            for topic, key in written
+        ]
+        return places + [(self._broker, f"bridge.name {quoted(settings.name)}")] * bool(settings.name)
 
     def reconfigure(self, config: Config) -> None:
         super().reconfigure(config)
@@ -58,12 +79,15 @@ class Mqtt(Device[MqttSettings]):
 
     def open(self) -> None:
         panel = self.panel
-        self._listener = self._connect(self._identity, Will(panel.will) if panel else None, self._deliver)
+        if self._hub and not panel:
+            self._listener = self._hub.tap(self._deliver)
+        else:
+            self._listener = self._connect(self._identity, Will(panel.will) if panel else None, self._deliver)
         for i, driver in enumerate(self._drivers):
             if driver.resume():
                 self.stopped.add(i)
         self._listener.subscribe(dict.fromkeys(self._inbox.topics + (panel.topics if panel else [])))
-        if panel:
+        if panel and isinstance(self._listener, Connection):
             panel.appear(self._listener.post)
 
     def listen(self) -> None:
@@ -101,7 +125,14 @@ class Mqtt(Device[MqttSettings]):
             driver.abort()
         if listener is not None:
             listener.abort()
+        if isinstance(listener, Tap) and listener.suspect:  # It must not end the others' connection at every tick.
+            self._hub = None
         self._inbox.interrupted()
+
+    def _channel(self, identity: str, will: Will | None) -> Channel:
+        if will is None and self._hub and self._listener:
+            return Loan(self._listener)
+        return self._connect(identity, will)
 
     def _send(self, i: int, value: float) -> ValueError | None:
         if value != self._drivers[i].value:

@@ -1,4 +1,4 @@
-"""One input's commands, on a connection of its own, whose will is the command for a stop."""
+"""One input's commands, on a connection whose will is the command for a stop."""
 
 import hashlib
 import math
@@ -10,16 +10,35 @@ from dapctl.config.plant import PlantConfig
 from dapctl.errors import ConfigError
 from dapctl_transport.bridge.adapters.mqtt import payloads
 from dapctl_transport.bridge.adapters.mqtt.connection import Connection, Message, Will
+from dapctl_transport.bridge.adapters.mqtt.hub import Tap
 from dapctl_transport.bridge.adapters.mqtt.settings import MqttSettings
 from dapctl_transport.bridge.number_types import decimal_text
 from dapctl_transport.bridge.settings import one_each
+
+
+class Loan:
+    """Another's connection, in place of one that would have no will. It is not the driver's to end."""
+
+    resumed = False
+
+    def __init__(self, connection: Connection | Tap) -> None:
+        self.check, self.send = connection.check, connection.send
+
+    def leave(self) -> None:
+        pass
+
+    def abort(self) -> None:
+        pass
+
+
+Channel = Connection | Loan
 
 
 class Driver:
     """It claims the actuator from its first command until `withdraw`, through any number of connections."""
 
     def __init__(
-        self, settings: MqttSettings, i: int, identity: str, connect: Callable[[str, Will | None], Connection]
+        self, settings: MqttSettings, i: int, identity: str, connect: Callable[[str, Will | None], Channel]
     ) -> None:
         self._settings, self._i, self._identity, self._connect = settings, i, identity, connect
         inputs = len(settings.u)
@@ -28,7 +47,7 @@ class Driver:
         self.value: float | None = None
         """The last command, while there is a claim."""
         self._changed_at, self._repeats = -math.inf, 0
-        self._connection: Connection | None = None
+        self._connection: Channel | None = None
         self._armed: Will | None = None
         """What the broker was last given, and may hold even now."""
         self._lost_at = -math.inf
@@ -37,9 +56,9 @@ class Driver:
         i, settings = self._i, self._settings
         self._stop = stop
         # A will is one jump, so by default an input with a rate limit has none.
-        self._wanted = plant.u_rate[i] == math.inf if settings.will is None else settings.will
+        self.has_will = plant.u_rate[i] == math.inf if settings.will is None else settings.will
         self._dwell = plant.u_dwell[i] if plant.u_levels[i] and plant.u_dwell[i] > 1 else 0
-        self._delay = math.ceil(self._dwell * (plant.period or 0)) if self._wanted and settings.protocol == "5" else 0
+        self._delay = math.ceil(self._dwell * (plant.period or 0)) if self.has_will and settings.protocol == "5" else 0
 
     @property
     def has_claim(self) -> bool:
@@ -87,7 +106,7 @@ class Driver:
             self._lost_at = time.monotonic()
             connection.abort()
 
-    def _arm(self) -> Connection:
+    def _arm(self) -> Channel:
         """A will cannot be changed but by another connection."""
         will = self._will()
         if self._connection is not None:
@@ -107,11 +126,11 @@ class Driver:
     def _will(self) -> Will | None:
         """It never cuts a relay's stay short. If the broker cannot delay it by a dwell, it is given only after one."""
         staying = self.value != self._stop and self._repeats < self._dwell
-        if not self._wanted or (staying and not self._delay and not self._settings.will):
+        if not self.has_will or (staying and not self._delay and not self._settings.will):
             return None
         return Will(self._command(self._stop), self._delay)
 
-    def _open(self, will: Will | None) -> Connection:
+    def _open(self, will: Will | None) -> Channel:
         """Only a client of the same name can call off a delayed will, so then the name is the actuator's own."""
         lasting = "dapctl" + hashlib.blake2s(ascii(self.place).encode(), digest_size=8).hexdigest()
         return self._connect(lasting if self._delay else f"{self._identity}u{self._i}", will)
