@@ -1,16 +1,25 @@
 """CURVE keys, in ZeroMQ's certificate files: NAME.key is public, NAME.key_secret holds both halves."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import zmq
 from zmq.auth.certs import create_certificates, load_certificate
 from zmq.utils import z85
 
+from dapctl.config.service import ServiceConfig
 from dapctl.errors import ConfigError
 
 KeyFile = str | os.PathLike[str]
+
+
+class Guest(NamedTuple):
+    """A client's key, as one loop knows it."""
+
+    name: str
+    steers: bool
 
 
 def write_key_pair(name: Path) -> tuple[Path, Path]:
@@ -38,15 +47,21 @@ def key_pair(path: KeyFile, field: str) -> tuple[bytes, bytes]:
     return public, secret
 
 
-def public_keys(paths: Iterable[str], field: str) -> set[bytes]:
-    """From files, and from folders of .key files."""
-    keys = set()
+def guests(service: ServiceConfig) -> dict[str, Guest]:
+    """By public key. One that is in both lists may only read. Raises ConfigError."""
+    return {
+        public_key(file, f"service.{field}").decode(): Guest(file.stem.encode(errors="replace").decode(), steers)
+        for field, steers in (("allowed_keys", True), ("read_only_keys", False))
+        for file in _key_files(getattr(service, field), f"service.{field}")
+    }
+
+
+def _key_files(paths: Iterable[str], field: str) -> Iterator[Path]:
     for path in map(Path, paths):
         files = sorted(path.glob("*.key")) if path.is_dir() else [path]
         if not files:
             raise ConfigError(f"{field}: the folder {path} holds no .key file")
-        keys |= {public_key(file, field) for file in files}
-    return keys
+        yield from files
 
 
 def _read(path: KeyFile, field: str) -> tuple[bytes, bytes | None]:

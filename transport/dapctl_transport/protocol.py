@@ -28,18 +28,20 @@ FIELDS = {
         "step": ("t", "x", "cost", "setpoint", "u_applied", "d", "ahead"),
         "status": ("model",),
         "model": (),
-        "reload": (),
-        "reset": (),
+        "loops": ("status", "fields"),
+        "reload": ("all", "by"),
+        "reset": ("by",),
         "close": (),
-        "mode": ("mode",),
-        "setpoint": ("setpoint",),
-        "ahead": ("ahead",),
-        "freeze": ("frozen",),
+        "mode": ("mode", "by"),
+        "setpoint": ("setpoint", "by"),
+        "ahead": ("ahead", "by"),
+        "freeze": ("frozen", "by"),
         "faults": ("faults",),
     }.items()
 }
 READ_ONLY = frozenset({"status", "model"})
-WRONG_LOOP = "wrong_loop"
+STEERING = frozenset(op for op, fields in FIELDS.items() if "by" in fields)
+WRONG_LOOP, UNAVAILABLE, FORBIDDEN = "wrong_loop", "unavailable", "forbidden"
 
 _AHEAD_KEY = msgpack.packb("ahead")
 _COST_KEY = msgpack.packb("cost")
@@ -71,26 +73,21 @@ class Decoder:
         self.usual: object = None
         """A request that repeats this cost byte for byte gets this very object."""
         self._packed = b""
-        self._name: str | None = None
-        self._loops: tuple[str | None, ...] = (None,)
-
-    def serve(self, name: str | None, identifier: str) -> None:
-        """A request may call the loop by either."""
-        self._name, self._loops = name, (None, identifier, name)
 
     def expect(self, cost: object) -> None:
         self.usual, self._packed = cost, _COST_KEY + msgpack.packb(cost)
 
-    def decode(self, body: bytes) -> Request:
-        """A map for this loop, with a known `op`, only its fields, and a `run` that is text or nil; or the fault."""
-        request = self._decode(body)
-        fields = request.request if isinstance(request, RequestError) else request
-        if fields is None or (loop := fields.get("loop")) in self._loops:
-            return request
-        served = quoted(self._name) if self._name else "one loop, which has no name"
-        return RequestError(WRONG_LOOP, f"loop is {quoted(loop)}, but this daemon serves {served}", fields)
+    def recognise(self, request: Tree) -> None:
+        """For a request that another decoder has unpacked."""
+        if (
+            self._packed
+            and request["cost"] == self.usual
+            and _COST_KEY + msgpack.packb(request["cost"]) == self._packed
+        ):
+            request["cost"] = self.usual
 
-    def _decode(self, body: bytes) -> Request:
+    def decode(self, body: bytes) -> Request:
+        """A map with a known `op`, only its fields, and a `run` and a `by` that are text or nil; or the fault."""
         try:
             if len(body) > MAX_BYTES:
                 raise RequestError("too_large", f"the request has {len(body):,} bytes; the limit is {MAX_BYTES:,}")
@@ -120,6 +117,24 @@ def texts(request: Tree, name: str) -> dict[str, str]:
     return value
 
 
+def names(request: Tree, name: str) -> list[str] | None:
+    value = request.get(name)
+    if value is not None and not (type(value) is list and all(type(text) is str for text in value)):
+        raise InputError("bad_request", f"{name} is {quoted(value)}; expected a list of texts")
+    return value
+
+
+def who(request: Tree) -> dict[str, str]:
+    """For the journal: who a command says it is from, and the key that the daemon saw it come with."""
+    return {field: request[field] for field in ("by", "key") if request.get(field)}
+
+
+def refusal(error: InputError) -> bytes:
+    """An error reply with no action."""
+    reply: bytes = msgpack.packb({"error": {"code": error.code, "message": error.message}}, unicode_errors="replace")
+    return reply
+
+
 def _checked(request: Any) -> Tree:
     if type(request) is not dict:
         raise RequestError("bad_request", f"the request is {quoted(request)}; expected a map with an 'op'")
@@ -135,6 +150,8 @@ def _checked(request: Any) -> Tree:
     run = request.get("run")
     if run is not None and type(run) is not str:
         raise RequestError("bad_request", f"run is {quoted(run)}; expected text", request)
+    if op != "step" and type(by := request.get("by")) not in (str, type(None)):
+        raise RequestError("bad_request", f"by is {quoted(by)}; expected text", request)
     return request
 
 

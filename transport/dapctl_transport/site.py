@@ -30,7 +30,12 @@ class LoopFile:
     @property
     def label(self) -> str:
         """What people call the loop: its name, or else its file's."""
-        return self.name or self.path.stem.encode(errors="replace").decode()
+        return self.name or path_text(self.path.stem)
+
+
+def path_text(path: Path | str) -> str:
+    """A file's name may hold bytes that are no text."""
+    return str(path).encode(errors="replace").decode()
 
 
 def is_site(sources: Sequence[Path]) -> bool:
@@ -64,11 +69,13 @@ def read_loop(path: Path) -> LoopFile:
     path = path.absolute()
     with suppress(OSError):
         if path.exists() and (not path.is_file() or path.stat().st_size > MAX_FILE_BYTES):  # A pipe may never end.
-            return LoopFile(path, error=f"{path}: expected a regular file of at most {MAX_FILE_BYTES >> 20} MiB")
+            return LoopFile(
+                path, error=f"{path_text(path)}: is not a regular file of at most {MAX_FILE_BYTES >> 20} MiB"
+            )
     try:
         config = load_config(path)
     except ConfigError as error:
-        return replace(salvaged(path), error=str(error).encode(errors="replace").decode())
+        return replace(salvaged(path), error=path_text(str(error)))
     return LoopFile(path, config.name, config.service, config)
 
 
@@ -90,7 +97,7 @@ def without_clashes(files: Sequence[LoopFile], running: Iterable[LoopFile] = ())
         roster.add(file)
     for file in sorted(files, key=lambda file: (file.name is None, not _owns_its_state(file))):
         if file.config and (why := roster.objection(file)):
-            settled[file.path] = replace(file, config=None, error=f"{file.path}: {why}")
+            settled[file.path] = replace(file, config=None, error=path_text(f"{file.path}: {why}"))
         elif file.config:
             roster.add(file)
     return [settled.get(file.path, file) for file in files]
@@ -141,7 +148,7 @@ def _files_in(folder: Path) -> list[Path]:
         files = [path for path in folder.iterdir() if path.suffix.lower() == ".toml" and not path.name.startswith(".")]
     except OSError as error:
         raise ConfigError(f"{folder}: cannot be read: {error.strerror}") from None
-    if not (files := [path for path in files if not os.path.isdir(path)]):
+    if not files:
         raise ConfigError(f"{folder}: holds no .toml file; `dapctl init` writes one for each loop")
     return sorted(files)
 

@@ -27,6 +27,7 @@ class ServiceConfig(Section):
     metrics_signals: bool = False
     key: _Path | None = None
     allowed_keys: list[_Path] = Field(default=[])
+    read_only_keys: list[_Path] = Field(default=[])
     insecure: bool = False
     cpus: list[Annotated[int, Field(ge=0, lt=65536)]] | None = Field(default=None, min_length=1)
     priority: int | None = Field(default=None, ge=1, le=99)
@@ -44,7 +45,8 @@ class ServiceConfig(Section):
             return path and str(folder / (Path(path).expanduser() if path.startswith("~/") else path))
 
         paths = {"state_dir": placed(self.state_dir), "key": placed(self.key)}
-        return self.model_copy(update=paths | {"allowed_keys": [placed(path) for path in self.allowed_keys]})
+        lists = {key: [placed(path) for path in getattr(self, key)] for key in ("allowed_keys", "read_only_keys")}
+        return self.model_copy(update=paths | lists)
 
     @field_validator("bind")
     @classmethod
@@ -63,10 +65,11 @@ class ServiceConfig(Section):
 
     @model_validator(mode="after")
     def _check_access(self) -> Self:
-        if self.key and not self.allowed_keys:
+        if self.key and not (self.allowed_keys or self.read_only_keys):
             raise ValueError("key needs allowed_keys, the public keys of the clients that may connect")
-        if self.allowed_keys and not self.key:
-            raise ValueError("allowed_keys needs key, the daemon's own secret key; `dapctl keygen` makes one")
+        if (self.allowed_keys or self.read_only_keys) and not self.key:
+            field = "allowed_keys" if self.allowed_keys else "read_only_keys"
+            raise ValueError(f"{field} needs key, the daemon's own secret key; `dapctl keygen` makes one")
         if self.exposed and not self.insecure:
             raise ValueError(
                 f"bind {quoted(self.bind)} is open to other machines; set key and allowed_keys (see `dapctl keygen`), "

@@ -56,15 +56,23 @@ class Worker:
         process = self._process
         return process.pid if process else None
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: Job, timeout: float | None = None) -> None:
+        """`timeout` replaces the configuration's `solve_timeout`."""
+        self._timeout = timeout or self._timeout
         try:
             self._jobs.put(cloudpickle.dumps(job))
         except Exception as error:  # A user's cost may hold anything.
             self.answers.append(failure(f"the cost cannot be sent to the worker: {error}"))
 
-    def close(self) -> None:
+    def dismiss(self) -> None:
+        """`close`, without the wait."""
         self._closed.set()
         self._jobs.put(None)
+        if process := self._process:
+            process.kill()
+
+    def close(self) -> None:
+        self.dismiss()
         while self._courier.is_alive():  # It may be starting a process just now.
             if process := self._process:
                 process.kill()

@@ -9,7 +9,7 @@ import zmq
 
 from dapctl.config.service import ServiceConfig
 from dapctl_transport.daemon import binding
-from dapctl_transport.daemon.listener import Listener
+from dapctl_transport.daemon.listener import Listener, Network
 from dapctl_transport.metrics import Exporter
 
 LISTENERS = pytest.mark.parametrize(
@@ -19,7 +19,7 @@ LISTENERS = pytest.mark.parametrize(
             zmq.Socket,
             "bind",
             zmq.ZMQError(errno.EADDRNOTAVAIL),
-            lambda: Listener(ServiceConfig(bind="tcp://127.0.0.1:*"), print),
+            lambda: Listener(ServiceConfig(bind="tcp://127.0.0.1:*"), Network(print)),
         ),
         (
             socketserver.TCPServer,

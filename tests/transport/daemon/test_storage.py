@@ -18,6 +18,7 @@ from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.recorder import Recorder
 from dapctl_transport.replay import export_csv, replay_journal
 from dapctl_transport.storage import Event, StateFolder, StorageError, read_journal, write_run, writer
+from dapctl_transport.storage.disk import Disk
 from dapctl_transport.storage.segment import Segment, encode_block, encode_header
 
 
@@ -37,7 +38,7 @@ def recording(config):
     """The daemon's recorder and disk thread, with no socket. Yields it with a function that plays some steps."""
     with StateFolder(config) as folder, contextlib.closing(Log()) as log:
         engine = folder.recover().engine
-        recorder = Recorder(engine, None, writer.Writer(folder), log)
+        recorder = Recorder(engine, None, its_writer := writer.Writer(folder, Disk(1)), log)
 
         def play(plant, steps):
             for _ in range(steps):
@@ -55,6 +56,7 @@ def recording(config):
 
         yield recorder, play
         recorder.close(between_ticks=True)
+        its_writer.wait(60)
 
 
 @pytest.fixture

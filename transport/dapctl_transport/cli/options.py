@@ -5,17 +5,19 @@ import inspect
 import os
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, NoReturn, TypeVar
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from dapctl.config import signals
 from dapctl.config.service import DEFAULT_ENDPOINT
 from dapctl.errors import ConfigError, InputError, StepError
-from dapctl_transport.client import Client, NoReply
-from dapctl_transport.client.claim import Claim
+from dapctl_transport.cli.loops import Loops
+from dapctl_transport.client.locate import local_endpoint, service_in
+from dapctl_transport.client.operator import Daemon
+from dapctl_transport.site import is_site
 
 __all__ = [
     "DEFAULT_ENDPOINT",
@@ -24,19 +26,25 @@ __all__ = [
     "Daemon",
     "Json",
     "Key",
+    "Loops",
     "ServerKey",
+    "Sources",
     "finds_daemon",
     "finds_file",
+    "finds_files",
+    "finds_loops",
     "printable",
     "run_app",
     "state_folder",
 ]
 
-T = TypeVar("T")
-
 DEADLINE = 3.0
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The loop's TOML file.", show_default=False)]
+Sources = Annotated[
+    list[Path],
+    typer.Argument(metavar="CONFIG...", help="The loops' TOML files, or folders of them.", show_default=False),
+]
 Connect = Annotated[
     str, typer.Option("--connect", metavar="ENDPOINT", envvar="DAPCTL_CONNECT", help="Where the daemon listens.")
 ]
@@ -48,67 +56,46 @@ ServerKey = Annotated[
     typer.Option("--server-key", metavar="FILE", envvar="DAPCTL_SERVER_KEY", help="The daemon's .key file."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-_ITS_FILE = "The loop's TOML file."
+_ITS_FILE = "The loop's TOML file, or a folder of them."
 _ConfigOption = Annotated[
     Path | None, typer.Option("--config", "-c", metavar="FILE", envvar="DAPCTL_CONFIG", help=_ITS_FILE)
 ]
-_ConfigArgument = Annotated[Path | None, typer.Argument(metavar="CONFIG", help=_ITS_FILE, show_default=False)]
+_ConfigArgument = Annotated[list[Path] | None, typer.Argument(metavar="CONFIG", help=_ITS_FILE, show_default=False)]
+_Loop = Annotated[list[str] | None, typer.Option("--loop", metavar="NAME", help="Choose one of a daemon's loops.")]
+_All = Annotated[bool, typer.Option("--all", help="Every loop of the folder, or at the endpoint.")]
 
 
-class _Operator(Client):
-    """Means the loop of a file that may have a mistake, and so cannot be a client's `config`."""
+def finds_loops(command: Callable[..., None]) -> Callable[..., None]:
+    """For a command with a parameter `loops: Loops`: puts the options that lead to them in its place.
 
-    def __init__(self, daemon: "Daemon", deadline: float) -> None:
-        super().__init__(daemon.endpoint, deadline=deadline, key=daemon.key, server_key=daemon.server_key)
-        self._claim = daemon.claim
-
-
-@dataclass(frozen=True)
-class Daemon:
-    """The way to a running daemon."""
-
-    endpoint: str
-    key: Path | None
-    server_key: Path | None
-    config: Path | None
-    """The file by which it was found."""
-    claim: Claim | None = None
-
-    def client(self, deadline: float) -> Client:
-        return _Operator(self, deadline)
-
-    def ask(self, question: Callable[[Client], T]) -> T:
-        """Raises NoReply with advice, or InputError."""
-        with self.client(DEADLINE) as client:
-            try:
-                return question(client)
-            except NoReply as error:
-                keys = "are both keys the right ones" if self.key else "does it need --key"
-                elsewhere = self.endpoint == DEFAULT_ENDPOINT and not self.config
-                advice = " If it listens elsewhere, name its configuration with --config." * elsewhere
-                raise NoReply(f"{error}; is the daemon running, and {keys}?{advice}") from None
+    Files and folders may also stand as arguments, before or after the command's own.
+    """
+    return _finding(command, "loops", lambda loops: loops)
 
 
 def finds_daemon(command: Callable[..., None]) -> Callable[..., None]:
-    """For a command with a parameter `daemon: Daemon`: puts the options that lead to a daemon in its place.
+    """As `finds_loops`, but with no --all, for a command with a parameter `daemon: Daemon`."""
+    return _finding(command, "daemon", Loops.one)
 
-    The configuration file may also stand as an argument, before or after the command's own.
-    """
-    own = [each for each in inspect.signature(command).parameters.values() if each.name != "daemon"]
+
+def _finding(command: Callable[..., None], target: str, choose: Callable[[Loops], object]) -> Callable[..., None]:
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != target]
     argument = next(filter(_argument_info, own), None)
     many = argument is not None and "list[" in str(argument.annotation)  # No other argument can follow a list.
-    added = [each for each in inspect.signature(_find).parameters.values() if each.name != "named" or not many]
+    left_out = ["named"] * many + ["all_loops"] * (target == "daemon")
+    added = [each for each in inspect.signature(_find).parameters.values() if each.name not in left_out]
 
     def run(**arguments: Any) -> None:
         options = {each.name: arguments.pop(each.name) for each in added}
         value: Any = argument and arguments[argument.name]
-        if argument and many and (files := [word for word in value or () if _is_config(word)]):
-            value.remove(files[0])
-            options["named"] = Path(files[0])
-        elif argument and not many and value and _is_config(value):
-            other = options["named"]
-            arguments[argument.name], options["named"] = other and type(value)(other), Path(value)
-        command(daemon=_find(**options), **arguments)
+        if argument and many:
+            options["named"] = [Path(word) for word in value or () if _is_source(word)]
+            arguments[argument.name] = [word for word in value or () if not _is_source(word)]
+        elif argument and value and _is_source(value):
+            named = options["named"] or []
+            last = named.pop() if named and not _is_source(type(value)(named[-1])) else None
+            arguments[argument.name], options["named"] = last and type(value)(last), [Path(value), *named]
+        command(**{target: choose(_find(**options))}, **arguments)
 
     return _signed(run, command, own + added)
 
@@ -137,6 +124,23 @@ def finds_file(command: Callable[..., None]) -> Callable[..., None]:
     return _signed(run, command, [*optional, added[0], added[1].replace(name="its_file")])
 
 
+def finds_files(command: Callable[..., None]) -> Callable[..., None]:
+    """For a command with a parameter `sources: Sources`: --config or DAPCTL_CONFIG can stand for it."""
+    own = dict(inspect.signature(command).parameters)
+    optional = Annotated[list[Path] | None, _argument_info(own["sources"])]
+    own["sources"] = own["sources"].replace(annotation=optional, default=None)
+    added = inspect.signature(_find).parameters
+
+    def run(context: typer.Context, its_file: Path | None, sources: list[Path] | None, **arguments: Any) -> None:
+        if sources and _source(context, "its_file") == "COMMANDLINE":
+            context.fail("Give CONFIG or --config, not both.")
+        if not (sources or its_file):
+            context.fail("Missing argument 'CONFIG'. Name it, or give --config, or set DAPCTL_CONFIG.")
+        command(sources=sources or [its_file], **arguments)
+
+    return _signed(run, command, [*own.values(), added["context"], added["config"].replace(name="its_file")])
+
+
 def _argument_info(parameter: inspect.Parameter) -> Any:
     marks = getattr(parameter.annotation, "__metadata__", ())
     return next((mark for mark in marks if isinstance(mark, typer.models.ArgumentInfo)), None)
@@ -160,34 +164,40 @@ def _find(
     context: typer.Context,
     named: _ConfigArgument = None,
     config: _ConfigOption = None,
+    loop_names: _Loop = None,
+    all_loops: _All = False,
     connect: Connect = DEFAULT_ENDPOINT,
     key: Key = None,
     server_key: ServerKey = None,
-) -> Daemon:
+) -> Loops:
     """The command line comes before the environment; within each, an endpoint comes before a file."""
     source = functools.partial(_source, context)
-    if named and source("config") == "COMMANDLINE" and named != config:
+    if named and source("config") == "COMMANDLINE" and named != [config]:
         context.fail("Give CONFIG or --config, not both.")
-    path, typed = named or config, named or source("config") == "COMMANDLINE"
-    if path is None or (source("connect") != "DEFAULT" and not typed):
-        return Daemon(connect, key, server_key, None)
-    from dapctl_transport.client.locate import local_endpoint, service_in
-
-    service, claim = service_in(path)
+    if loop_names and all_loops:
+        context.fail("Give --loop or --all, not both.")
+    if named and len(named) > 1 and (stray := next((path for path in named if not path.exists()), None)):
+        context.fail(f"Got an unexpected argument, which is no file or folder: {printable(stray)}")
+    chosen = functools.partial(Loops, names=loop_names or [], everything=all_loops)
+    daemon = functools.partial(Daemon, deadline=DEADLINE)
+    paths, typed = named or ([config] if config else []), named or source("config") == "COMMANDLINE"
+    if not paths or (source("connect") != "DEFAULT" and not typed):
+        return chosen(daemon(connect, key, server_key, None))
     if typed and source("connect") == source("key") == "ENVIRONMENT":  # These keys are another daemon's.
         key = server_key = None
+    endpoint = connect if source("connect") == "COMMANDLINE" else None
+    if is_site(paths):
+        return chosen(daemon(connect, key, server_key, None), paths, endpoint)
+    service, claim = service_in(paths[0])
     if key is None and server_key is None and service.key is not None:
         key = Path(service.key)  # The daemon always admits its own key.
-    endpoint = connect if source("connect") == "COMMANDLINE" else local_endpoint(service)
-    return Daemon(endpoint, key, server_key, path, claim)
+    return chosen(daemon(endpoint or local_endpoint(service), key, server_key, paths[0], claim))
 
 
 def state_folder(source: Path) -> Path:
     """A daemon's TOML file stands for its state folder, and any other path for itself. Raises ConfigError."""
     if not _is_config(source):
         return source
-    from dapctl_transport.client.locate import service_in
-
     if (folder := service_in(source)[0].state_dir) is None:
         raise ConfigError(f"{source}: service.state_dir is not set, so this daemon stores nothing")
     return Path(folder)
@@ -195,6 +205,18 @@ def state_folder(source: Path) -> Path:
 
 def _is_config(word: str | Path) -> bool:
     return Path(word).suffix.lower() == ".toml" and not Path(word).is_dir()
+
+
+def _is_source(word: str | Path) -> bool:
+    """A mode or a number stays one, even beside a folder of that name. A path may be a state folder."""
+    if not Path(word).is_dir():
+        return _is_config(word)
+    if isinstance(word, Path):
+        return any(word.glob("*.toml")) and not any(word.glob("*.ckpt"))
+    with suppress(ValueError):
+        float(word)
+        return False
+    return word not in ("auto", "manual", "")
 
 
 def printable(text: object) -> str:

@@ -1,7 +1,7 @@
 """`dapctl schedule`."""
 
-import json
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -10,16 +10,17 @@ import typer
 from dapctl.arrays import Tree
 from dapctl.errors import ConfigError
 from dapctl.loop.ahead import Ahead
-from dapctl_transport.cli.options import Daemon, Json, finds_daemon
-from dapctl_transport.cli.steer import as_text, steered, warn
+from dapctl_transport.cli.loops import Loops, Output
+from dapctl_transport.cli.options import Daemon, Json, finds_loops
+from dapctl_transport.cli.steer import as_text, steered
 from dapctl_transport.client import Client
 from dapctl_transport.client.plant import plant_of
 from dapctl_transport.watch.signals import named, signals_of
 
 
-@finds_daemon
+@finds_loops
 def schedule(
-    daemon: Daemon,
+    loops: Loops,
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="A CSV file. Left out, the schedules in force are printed.")
     ] = None,
@@ -35,15 +36,18 @@ def schedule(
     if file and end:
         raise ConfigError("--end takes no file; give one or the other")
 
-    def change(client: Client) -> None:
-        before = _knowing_schedules(client.status(), daemon)
-        if file:
-            _send(client, file, before)
-        elif end and before["ahead"]:
-            client.set_ahead({name: [] for name in before["ahead"]})
+    def act(daemon: Daemon, output: Output) -> None:
+        def change(client: Client) -> None:
+            before = _knowing_schedules(client.status(), daemon)
+            if file:
+                _send(client, file, before, output.warnings.append)
+            elif end and before["ahead"]:
+                client.set_ahead({name: [] for name in before["ahead"]})
 
-    with steered(daemon, change if file or end else None) as status:
-        _show(_knowing_schedules(status, daemon), as_json)
+        with steered(daemon, change if file or end else None) as status:
+            _show(_knowing_schedules(status, daemon), output)
+
+    loops.each(act, changing=bool(file or end), as_json=as_json)
 
 
 def _knowing_schedules(status: Tree, daemon: Daemon) -> Tree:
@@ -52,15 +56,13 @@ def _knowing_schedules(status: Tree, daemon: Daemon) -> Tree:
     return status
 
 
-def _show(status: Tree, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps({name: status[name] for name in ("ahead", "scheduled")}))
-    elif not status["ahead"]:
-        print("No schedule is in force.")
-    else:
-        for name, rows in status["ahead"].items():
-            rest = f"{rows - 1:,} more ticks are scheduled" if rows > 1 else "this value holds"
-            print(f"{name:{max(map(len, Ahead._fields))}}  now {_row(status, name)}; {rest}")
+def _show(status: Tree, output: Output) -> None:
+    output.data = {name: status[name] for name in ("ahead", "scheduled")}
+    for name, rows in status["ahead"].items():
+        rest = f"{rows - 1:,} more ticks are scheduled" if rows > 1 else "this value holds"
+        output.lines.append(f"{name:{max(map(len, Ahead._fields))}}  now {_row(status, name)}; {rest}")
+    if not status["ahead"]:
+        output.lines.append("No schedule is in force.")
 
 
 def _row(status: Tree, name: str) -> str:
@@ -72,7 +74,7 @@ def _row(status: Tree, name: str) -> str:
     return ", ".join(f"{s.name} {as_text(v)} {unit}".rstrip() for s, v, unit in zip(signals, row, units, strict=True))
 
 
-def _send(client: Client, file: Path, status: Tree) -> None:
+def _send(client: Client, file: Path, status: Tree, warn: Callable[[str], None]) -> None:
     from dapctl_transport.schedule import read_timetable
 
     plant = plant_of(status)

@@ -1,31 +1,44 @@
-"""`dapctl status`, `mode`, `setpoint`, `freeze`, `reset` and `reload`: look at or steer a running daemon."""
+"""`dapctl status`, `mode`, `setpoint`, `freeze` and `reset`: look at or steer a running daemon."""
 
 import json
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
 
 from dapctl.arrays import Tree
 from dapctl.config.signals import printable
-from dapctl.errors import ConfigError
-from dapctl_transport.cli import options
-from dapctl_transport.cli.options import Daemon, Json, finds_daemon
+from dapctl_transport.cli.loops import Loops, Output, require_an_answer
+from dapctl_transport.cli.options import Daemon, Json, finds_loops
 from dapctl_transport.cli.setpoints import read_assignments, setpoint_of
 from dapctl_transport.client import Client
 from dapctl_transport.watch.signals import signals_of
 from dapctl_transport.watch.summary import summary
+from dapctl_transport.watch.verdict import ranked, site_lines
 
 _FIRST = "name", "mode", "reason", "warning", "limit", "bridge_faults", "steps", "t", "x", "d", "setpoint", "u", "cost"
-_UNSHOWN = "plant", "revision", "loop_id", "edited", "default_cost", "notices", "findings"
+_UNSHOWN = "plant", "revision", "loop_id", "edited", "default_cost", "notices", "findings", "health", "worker_pids"
 _LOOK_SECONDS = 0.01
 
 
-@finds_daemon
-def status(daemon: Daemon, as_json: Json = False) -> None:
-    """Print the state of a running daemon."""
+@finds_loops
+def status(loops: Loops, as_json: Json = False) -> None:
+    """Print the state of a running loop; or, of several, a line for each, worst first."""
+    if daemon := loops.single():
+        _status_of_one(daemon, as_json)
+        return
+    require_an_answer(seen := loops.look())
+    found = {each.name: each.status or str(each.error) for each in seen}
+    if as_json:
+        ordered = ((name, found[name]) for name, _ in ranked(found))
+        print(json.dumps({name: {"error": each} if isinstance(each, str) else each for name, each in ordered}))
+    else:
+        print(*site_lines(found), sep="\n")
+
+
+def _status_of_one(daemon: Daemon, as_json: bool) -> None:
     found = daemon.ask(Client.status)
     if as_json:
         print(json.dumps(found))
@@ -39,21 +52,20 @@ def status(daemon: Daemon, as_json: Json = False) -> None:
         print(f"{printable(name):{max(map(len, shown))}}  {as_text(shown[name])}")
 
 
-@finds_daemon
+@finds_loops
 def mode(
-    daemon: Daemon,
+    loops: Loops,
     mode: Annotated[str | None, typer.Argument(metavar="auto|manual", help="Left out, the mode is printed.")] = None,
     as_json: Json = False,
 ) -> None:
     """Hand the plant to the controller (auto), or have it only watch and learn (manual)."""
     change = None if mode is None else lambda client: client.set_mode(mode)
-    with steered(daemon, change) as found:
-        _show(found, "mode", as_json)
+    loops.each(_showing("mode", change), changing=mode is not None, as_json=as_json)
 
 
-@finds_daemon
+@finds_loops
 def setpoint(
-    daemon: Daemon,
+    loops: Loops,
     values: Annotated[
         list[str] | None,
         typer.Argument(
@@ -70,66 +82,38 @@ def setpoint(
         before = client.status()
         client.set_setpoint(setpoint_of(assignments, signals_of(before, "x"), before["setpoint"]))
 
-    with steered(daemon, change if assignments else None) as found:
-        if as_json or not any(found["plant"].get("x_names", ())):
-            _show(found, "setpoint", as_json)
-        else:
-            pairs = zip(signals_of(found, "x"), found["setpoint"], strict=True)
-            print(
-                "setpoint:", ", ".join(f"{signal.name} {value:.15g} {signal.unit}".rstrip() for signal, value in pairs)
-            )
-        notices = [*found.get("notices", ()), found.get("findings", {}).get("unreachable")]
-        for notice in filter(None, notices if assignments else ()):
-            warn(notice)
+    def act(daemon: Daemon, output: Output) -> None:
+        with steered(daemon, change if assignments else None) as found:
+            _show(found, "setpoint", output)
+            if any(found["plant"].get("x_names", ())):
+                pairs = zip(signals_of(found, "x"), found["setpoint"], strict=True)
+                amounts = (f"{signal.name} {value:.15g} {signal.unit}".rstrip() for signal, value in pairs)
+                output.lines = [f"setpoint: {', '.join(amounts)}"]
+            notices = [*found.get("notices", ()), found.get("findings", {}).get("unreachable")]
+            output.warnings += filter(None, notices if assignments else ())
+
+    loops.each(act, changing=bool(assignments), as_json=as_json)
 
 
-@finds_daemon
+@finds_loops
 def freeze(
-    daemon: Daemon,
+    loops: Loops,
     off: Annotated[bool, typer.Option("--off", help="Go on learning.")] = False,
     as_json: Json = False,
 ) -> None:
     """Stop learning, and keep controlling with the present policy."""
-    with steered(daemon, lambda client: client.freeze(not off)) as found:
-        _show(found, "frozen", as_json)
+    loops.each(_showing("frozen", lambda client: client.freeze(not off)), changing=True, as_json=as_json)
 
 
-@finds_daemon
-def reset(
-    daemon: Daemon,
-) -> None:
+@finds_loops
+def reset(loops: Loops) -> None:
     """End the present run, so that any client and any tick may come next. What was learned stays."""
-    daemon.ask(Client.reset)
-    print("The next step starts a new run.")
 
+    def act(daemon: Daemon, output: Output) -> None:
+        daemon.ask(Client.reset)
+        output.lines.append("The next step starts a new run.")
 
-@finds_daemon
-def reload(daemon: Daemon, as_json: Json = False) -> None:
-    """Have the daemon take over its edited configuration file, between two ticks. What was learned stays."""
-    outcome: Tree = {}
-
-    def change(client: Client) -> None:
-        if (theirs := client.status().get("config_file")) is None:
-            raise OSError(f"the daemon at {daemon.endpoint} is of an earlier release, which cannot reload; restart it")
-        # In a container the daemon knows the same file by a path that does not exist here.
-        with suppress(OSError):
-            if daemon.config and not daemon.config.samefile(theirs):
-                raise ConfigError(f"the daemon at {daemon.endpoint} runs {theirs}, not {daemon.config}; edit that file")
-        outcome.update(client.reload())
-
-    with steered(daemon, change) as found:
-        if as_json:
-            print(json.dumps({name: outcome[name] for name in ("changes", "needs_restart", "bridge_needs_restart")}))
-            return
-        file = printable(found["config_file"])
-        print(f"Reloaded {file}." if outcome["changes"] else f"{file} has nothing new to take over.")
-        for line in outcome["changes"]:
-            print(f"  {printable(line)}")
-        for process, keys in ("daemon", outcome["needs_restart"]), ("bridge", outcome["bridge_needs_restart"]):
-            if keys:
-                warn(f"only a restart of the {process} takes over {', '.join(keys)}")
-        for notice in found["notices"]:
-            warn(notice)
+    loops.each(act, changing=True)
 
 
 @contextmanager
@@ -140,7 +124,7 @@ def steered(daemon: Daemon, change: Callable[[Client], None] | None) -> Iterator
         if change is None:
             return client.status()
         change(client)
-        give_up = time.monotonic() + options.DEADLINE
+        give_up = time.monotonic() + daemon.deadline
         while _unsettled(found := client.status()) and time.monotonic() < give_up:
             time.sleep(_LOOK_SECONDS)
         return found
@@ -153,16 +137,20 @@ def steered(daemon: Daemon, change: Callable[[Client], None] | None) -> Iterator
         )
 
 
-def warn(text: str) -> None:
-    typer.echo(f"warning: {printable(text)}", err=True)
-
-
 def _unsettled(status: Tree) -> bool:
     return status["storage"] != "off" and status.get("stored", True) is None
 
 
-def _show(found: Tree, name: str, as_json: bool) -> None:
-    print(json.dumps({name: found[name]}) if as_json else f"{name}: {as_text(found[name], digits=15)}")
+def _showing(name: str, change: Callable[[Client], None] | None) -> Callable[[Daemon, Output], None]:
+    def act(daemon: Daemon, output: Output) -> None:
+        with steered(daemon, change) as found:
+            _show(found, name, output)
+
+    return act
+
+
+def _show(found: Tree, name: str, output: Output) -> None:
+    output.data, output.lines = {name: found[name]}, [f"{name}: {as_text(found[name], digits=15)}"]
 
 
 def as_text(value: Any, digits: int = 6) -> str:
@@ -177,4 +165,4 @@ def as_text(value: Any, digits: int = 6) -> str:
     return f"{value:.{digits}g}" if isinstance(value, float) else printable(str(value))
 
 
-STEERING = mode, setpoint, freeze, reset, reload
+STEERING = mode, setpoint, freeze, reset

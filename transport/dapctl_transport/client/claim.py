@@ -3,7 +3,6 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
 
 from dapctl.arrays import Tree
 from dapctl.config import Config, load_config
@@ -30,10 +29,6 @@ class Claim:
     """None if the client has none, or its file has a mistake."""
     steers_only: bool = False
     """It sends no readings. An operator must reach the daemon by its own file, whatever is being edited there."""
-
-    @classmethod
-    def of(cls, config: Config) -> Self:
-        return cls(config.name, config.file, config)
 
     def objection(self, status: Tree, plant: PlantConfig | None) -> str | None:
         """Why the daemon with this status is not the one for a client with this [plant] table. None if it may be."""

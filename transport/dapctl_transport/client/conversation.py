@@ -27,7 +27,7 @@ from dapctl_transport.client.fallback import Fallback
 from dapctl_transport.client.plant import PlantNews, plant_of
 from dapctl_transport.client.schedules import Schedules
 from dapctl_transport.keys import KeyFile
-from dapctl_transport.protocol import WRONG_LOOP
+from dapctl_transport.protocol import FORBIDDEN, MAX_TEXT, STEERING, UNAVAILABLE, WRONG_LOOP
 
 T = TypeVar("T")
 Exchange = Generator[tuple[bytes, float], bytes | None, T]
@@ -36,6 +36,7 @@ Exchange = Generator[tuple[bytes, float], bytes | None, T]
 _DEADLINE = 1.0
 _LOCKSTEP_DEADLINE = 600.0
 _CLOSE_DEADLINE = 0.5
+_NO_FAULT_OF_ITS_OWN = "busy", "overloaded", "stopping", "superseded", WRONG_LOOP, UNAVAILABLE, FORBIDDEN
 
 _log = logging.getLogger("dapctl")
 
@@ -54,19 +55,25 @@ class Conversation:
         hold: int = 2,
         key: KeyFile | None = None,
         server_key: KeyFile | None = None,
+        loop: str | None = None,
+        by: str | None = None,
     ) -> None:
         """Connect in the background; the daemon need not be up yet. Raises ConfigError.
 
         `config` gives the limits and the base policy for steps that get no reply; without it they are asked of the
         daemon. It also says which loop is meant: at a daemon that is known to serve another, every call is refused
         with the code "wrong_loop". `deadline` is the seconds to wait for a reply, and `hold` the unanswered steps on
-        which the last action is kept. `key` and `server_key` are CURVE key files.
+        which the last action is kept. `key` and `server_key` are CURVE key files. `loop` names the loop where there is
+        no `config` that does. `by` says who is steering, for the daemon's journal.
         """
         if deadline is not None and not (is_number(deadline) and 0 < deadline < math.inf):
             raise ConfigError(f"deadline is {quoted(deadline)}; expected seconds above 0")
         if not is_number(hold) or not hold >= 0:
             raise ConfigError(f"hold is {quoted(hold)}; expected a number of ticks, 0 or more")
-        self.endpoint, self.deadline = endpoint, deadline
+        for field, text in ("loop", loop), ("by", by):
+            if text is not None and not (isinstance(text, str) and 0 < len(text.encode(errors="replace")) <= MAX_TEXT):
+                raise ConfigError(f"{field} is {quoted(text)}; expected text of 1 to {MAX_TEXT} bytes")
+        self.endpoint, self.deadline, self._by = endpoint, deadline, by
         self.fault: InputError | None = None
         """Why the last step was not served: code "timeout", or the daemon's refusal. None if it was served."""
         self.mode: str | None = None
@@ -81,12 +88,14 @@ class Conversation:
         self._cost: Any = None
         self._schedules, self._news = Schedules(), PlantNews()
         self._aiming = self._resend = False
-        self._claim: Claim | None = None
+        self._claim = Claim(loop) if loop else None
         self._address: Tree | None = None
         """What each request carries, once a daemon has been found to be the right one, so that no other serves it."""
         if config is not None:
             checked = load_config(config)
-            self._claim = Claim.of(checked)
+            if loop and checked.name not in (None, loop):
+                raise ConfigError(f"loop is {quoted(loop)}, but the configuration is that of {quoted(checked.name)}")
+            self._claim = Claim(loop or checked.name, checked.file, checked)
             self._meet(checked.plant, checked.service.lockstep)
             self.mode = "manual" if checked.learning.mode == "manual" else None
         self._connect(key, server_key)
@@ -131,7 +140,7 @@ class Conversation:
             return np.array(fallback.missed(x, u_applied, self.mode == "manual"))
         except InputError as refusal:
             self.fault = refusal
-            if refusal.code in ("busy", "overloaded", "stopping", "superseded", WRONG_LOOP):  # No fault of its own.
+            if refusal.code in _NO_FAULT_OF_ITS_OWN:
                 self._remember(cost, setpoint, resend=True)
             else:
                 self._schedules.refused(for_schedules=refusal.code in ("bad_ahead", "too_large"))
@@ -154,7 +163,8 @@ class Conversation:
 
     def _command(self, op: str, **fields: Any) -> Exchange[Tree]:
         """Every operation but a step is answered with the status."""
-        status = yield from self._ask({"op": op, **fields}, self.deadline or _DEADLINE)
+        who = {"by": self._by} if self._by and op in STEERING else {}
+        status = yield from self._ask({"op": op, **fields, **who}, self.deadline or _DEADLINE)
         if self._fallback is None:
             self._meet(plant_of(status), status["lockstep"])
         assert self._fallback is not None
@@ -205,8 +215,13 @@ class Conversation:
     def _greet(self, claim: Claim, seconds: float, end: float) -> Exchange[Tree]:
         try:
             status = yield from self._exchange({"op": "status", "loop": claim.name}, seconds, end)
-        except InputError:  # The name may have been written into the daemon's file since it was read.
-            status = yield from self._exchange({"op": "status"}, seconds, end)
+        except InputError as refusal:  # The name may have been written into the daemon's file since it was read.
+            if refusal.code in (UNAVAILABLE, FORBIDDEN):
+                raise
+            try:
+                status = yield from self._exchange({"op": "status"}, seconds, end)
+            except InputError:
+                raise refusal from None
         own = self._fallback or claim.config
         if why := claim.objection(status, own.plant if own else None):
             raise InputError(WRONG_LOOP, f"the daemon at {self.endpoint} {why}")
@@ -226,7 +241,7 @@ class Conversation:
         try:
             reply: Tree = codec.unpack(answer)
             refusal = InputError(reply["error"]["code"], reply["error"]["message"]) if "error" in reply else None
-            understood = refusal or "mode" in reply
+            understood = refusal or "mode" in reply or "loops" in reply
         except (ValueError, TypeError, KeyError):
             understood = False
         if not understood:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -19,13 +20,13 @@ _STOP_SECONDS = 30.0
 class Served:
     def __init__(self, config: Mapping[str, Any], folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self.config = {**config, "service": {"bind": "tcp://127.0.0.1:*", **config.get("service", {})}}
+        self.config = _bound(config)
         self.config_path, self.log_path = folder / "loop.toml", folder / "daemon.log"
         self.start()
 
     def start(self) -> None:
         """Return once it is ready. A later start reads `config` anew. Raises OSError with the daemon's last words."""
-        self.config_path.write_text(to_toml(self.config), encoding="utf-8")
+        self.write()
         with self.log_path.open("ab") as log:
             known = log.tell()
             command = [sys.executable, "-P", "-m", "dapctl_transport", "serve", os.fspath(self.config_path)]
@@ -40,7 +41,10 @@ class Served:
             self.kill()
             raise
         self.endpoint: str = ready[0]["endpoint"]
-        self.config["service"]["bind"] = self.endpoint
+        self._keep_port()
+
+    def write(self) -> None:
+        self.config_path.write_text(to_toml(self.config), encoding="utf-8")
 
     def log(self, offset: int = 0) -> list[Tree]:
         lines = []
@@ -67,10 +71,36 @@ class Served:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
+    def _keep_port(self) -> None:
+        self.config["service"]["bind"] = self.endpoint
+
     def _text(self, offset: int) -> str:
         with self.log_path.open("rb") as log:
             log.seek(offset)
             return log.read().decode(errors="replace")
+
+
+class ServedSite(Served):
+    """`config` has a configuration for each loop's name, and `config_path` is the folder of their files."""
+
+    def __init__(self, configs: Mapping[str, Mapping[str, Any]], folder: Path) -> None:
+        self.config = {name: dict(config) for name, config in configs.items()}
+        self.config_path, self.log_path, self._bind = folder / "loops", folder / "daemon.log", _free_endpoint()
+        self.config_path.mkdir(parents=True, exist_ok=True)
+        self.start()
+
+    def write(self) -> None:
+        for name, config in self.config.items():
+            text = to_toml({"name": name} | _bound(config, self._bind))
+            (self.config_path / f"{name}.toml").write_text(text, encoding="utf-8")
+
+    def _keep_port(self) -> None:
+        """It is in the files from the start, so that loops can be added to it."""
+
+
+def launch_site(configs: Mapping[str, Mapping[str, Any]], folder: str | os.PathLike[str]) -> ServedSite:
+    """A ready daemon for these loops, by name. Those that set no `bind` share a free loopback port."""
+    return ServedSite(configs, Path(folder))
 
 
 def launch(config: Mapping[str, Any], folder: str | os.PathLike[str]) -> Served:
@@ -80,6 +110,15 @@ def launch(config: Mapping[str, Any], folder: str | os.PathLike[str]) -> Served:
 
 def to_toml(config: Mapping[str, Any]) -> str:
     return "".join(f"{key} = {_toml(value)}\n" for key, value in config.items() if value is not None)
+
+
+def _bound(config: Mapping[str, Any], bind: str = "tcp://127.0.0.1:*") -> Tree:
+    return {**config, "service": {"bind": bind, **config.get("service", {})}}
+
+
+def _free_endpoint() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
 def _toml(value: Any) -> str:

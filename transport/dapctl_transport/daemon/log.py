@@ -1,12 +1,14 @@
 """The daemon's log. It never waits for its reader, and no event can flood it."""
 
 import contextlib
+import copy
 import os
 import queue
 import threading
 import time
+import traceback
 from collections import Counter
-from typing import Any
+from typing import Any, Self
 
 import structlog
 
@@ -14,7 +16,7 @@ BURST = 5
 WINDOW_SECONDS = 10.0
 """Each event is written at most BURST times a window. A last line then says how many were left out."""
 
-_MAX_LINES = 1000
+_MAX_LINES = 10_000
 
 
 class Log:
@@ -34,6 +36,12 @@ class Log:
         self._thread = threading.Thread(target=self._drain, name="dapctl-log", daemon=True)
         self._thread.start()
 
+    def about(self, loop: str) -> Self:
+        """The same log, for one loop of many. It has windows of its own, so one loop's flood silences no other."""
+        log = copy.copy(self)
+        log._render, log._counts = self._render.bind(loop=loop), Counter()
+        return log
+
     def write(self, level: str, event: str, /, **fields: Any) -> bool:
         """False if the event has used up its window."""
         self._counts[event] += 1
@@ -42,19 +50,23 @@ class Log:
         self._queue(getattr(self._render, level)(event, **fields))
         return True
 
+    def internal_error(self) -> None:
+        """While an exception is being handled."""
+        self.write("error", "internal_error", trace=traceback.format_exc())
+
     def tend(self) -> None:
         if time.monotonic() > self._window_end:
-            self._end_window()
+            self.end_window()
 
     def close(self) -> None:
-        self._end_window()
+        self.end_window()
         self._queue(None)
         self._thread.join(1.0)
 
-    def _end_window(self) -> None:
-        if left_out := {event: count - BURST for event, count in self._counts.items() if count > BURST}:
+    def end_window(self) -> None:
+        counts, self._counts = dict(self._counts), Counter()
+        if left_out := {event: count - BURST for event, count in counts.items() if count > BURST}:
             self._queue(self._render.info("left_out", counts=left_out))
-        self._counts.clear()
         self._window_end = time.monotonic() + WINDOW_SECONDS
 
     def _queue(self, line: str | None) -> None:

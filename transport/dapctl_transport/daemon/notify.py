@@ -6,6 +6,8 @@ import os
 import socket
 import time
 
+_START_SECONDS = 30
+
 
 class Notifier:
     """Does nothing unless NOTIFY_SOCKET is set."""
@@ -16,7 +18,11 @@ class Notifier:
         microseconds = os.environ.get("WATCHDOG_USEC", "")
         watched = microseconds.isdecimal() and os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         self.interval = int(microseconds) / 3e6 if watched else math.inf
-        self._fed = time.monotonic()
+        self._fed, self._ready = time.monotonic(), False
+
+    def ready(self) -> None:
+        self._ready = True
+        self.send("READY=1")
 
     def send(self, message: str) -> None:
         if self._address:
@@ -24,6 +30,7 @@ class Notifier:
                 channel.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
 
     def tend(self) -> None:
-        if time.monotonic() - self._fed > self.interval:
+        """Many loops may take longer to restore than a start is allowed, while those that are done are being served."""
+        if time.monotonic() - self._fed > (self.interval if self._ready else _START_SECONDS):
             self._fed = time.monotonic()
-            self.send("WATCHDOG=1")
+            self.send("WATCHDOG=1" if self._ready else f"EXTEND_TIMEOUT_USEC={2 * _START_SECONDS * 10**6}")

@@ -24,7 +24,6 @@ SEGMENT_SECONDS = 3600.0
 RETRY_SECONDS = 2.0
 
 _BLOCK_BYTES = 1 << 16
-_STOP_SECONDS = 5.0
 _MODE_NUMBERS = {mode: number for number, mode in enumerate(MODES)}
 
 
@@ -147,11 +146,7 @@ class Recorder:
         """In the middle of a tick there is no state to store, but the journal has all up to the tick before."""
         self.flush()
         if self._writer:
-            self._writer.close(
-                Checkpoint.of(self._engine, self._run).encode() if between_ticks else None, _STOP_SECONDS
-            )
-            if self._writer.fault:
-                self._log.write("error", "storage_failed", reason=self._writer.fault)
+            self._writer.close(Checkpoint.of(self._engine, self._run).encode() if between_ticks else None)
 
     def _begin_segment(self) -> None:
         self._begun, self._first_step = time.monotonic(), self._engine.steps

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 
 import msgpack
 
@@ -13,17 +14,15 @@ from dapctl.errors import ConfigError, InputError, StepError, quoted
 from dapctl.loop.engine import Engine
 from dapctl.loop.ticks import checked_tick
 from dapctl.vectors import checked_readings
-from dapctl.worker import Worker
 from dapctl_transport import protocol
 from dapctl_transport.daemon.backlog import check_step
-from dapctl_transport.daemon.edits import ConfigFile
+from dapctl_transport.daemon.edits import ConfigFile, Draft
 from dapctl_transport.daemon.health import Health
 from dapctl_transport.daemon.large_costs import LargeCosts, is_large
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.recorder import Recorder
 from dapctl_transport.daemon.resolves import Resolves
 from dapctl_transport.daemon.status import constant_fields, engine_fields, model_field
-from dapctl_transport.identity import loop_id
 from dapctl_transport.storage.folder import Recovered
 
 RUN_TIMEOUT = 3.0
@@ -37,12 +36,18 @@ _LASTING = frozenset({"mode", "setpoint", "ahead", "freeze"})
 class Service:
     """For each request: `handle`, send the reply, then `settle`. A reply that can be foreseen is sent first."""
 
-    def __init__(self, file: ConfigFile, found: Recovered, worker: Worker, recorder: Recorder, log: Log) -> None:
-        self._file, self._recorder, self._log = file, recorder, log
+    def __init__(
+        self,
+        file: ConfigFile,
+        found: Recovered,
+        decoder: protocol.Decoder,
+        resolves: Resolves,
+        recorder: Recorder,
+        log: Log,
+    ) -> None:
+        self._file, self._decoder, self.resolves, self.recorder, self._log = file, decoder, resolves, recorder, log
         self.run, self._loss, self._doubt = found.run, found.loss, found.doubt
-        self.decoder, self._id = protocol.Decoder(), loop_id(file.config)
         self._adopt(engine := found.engine)
-        self.resolves = Resolves(engine, worker, recorder, log)
         self.lockstep = engine.config.service.lockstep
         self.waiting = False
         """A lockstep tick stands between `observe` and `act`."""
@@ -57,7 +62,8 @@ class Service:
         self._large = LargeCosts(engine.config.plant.states, engine.config.plant.inputs)
         self._pack = msgpack.Packer().pack
         self._reply: bytes | None = None
-        self._acted = False
+        self.acted = False
+        """A step has been served, and is yet to be settled."""
         self._overruns = self._refusals = self._superseded = 0
         self._faults: dict[str, str] = {}
         """The troubles that the run named `_faults_of` has on the plant's side."""
@@ -72,7 +78,7 @@ class Service:
         if type(request) is not dict or request["op"] != "step" or self.lockstep:
             return None
         engine, get = self.engine, request.get
-        usual = (cost := get("cost")) is None or (cost is self.decoder.usual and engine.cost is self._usual_cost)
+        usual = (cost := get("cost")) is None or (cost is self._decoder.usual and engine.cost is self._usual_cost)
         if not usual or get("run") != self.run or get("ahead") is not None:
             return None
         u = engine.foresee(get("x"), get("setpoint"), get("u_applied"), t := get("t"), get("d"))
@@ -89,24 +95,24 @@ class Service:
 
     def finish(self, answer: bytes) -> bytes:
         self.waiting = False
-        self._recorder.schedules()
-        self._recorder.event("job", inside=True)
+        self.recorder.schedules()
+        self.recorder.event("job", inside=True)
         self.resolves.conclude(answer)
         return self._act()
 
     def settle(self, latency: float) -> None:
         """All that can wait until the reply has left."""
-        if not self._acted:
+        if not self.acted:
             return
-        self._acted = self._left = False
+        self.acted = self._left = False
         engine = self.engine
         engine.learn()
         if self._repeated_cost is not None and engine.cost is not self._usual_cost:
-            self.decoder.expect(self._repeated_cost)
+            self._decoder.expect(self._repeated_cost)
             self._usual_cost = engine.cost
         if engine.events:
-            self._recorder.engine_events()
-        self._recorder.step(latency)
+            self.recorder.engine_events()
+        self.recorder.step(latency)
         self._heard = self._stepped = time.monotonic()
         if latency > self._budget:
             self._overruns += 1
@@ -115,6 +121,13 @@ class Service:
             self.resolves.tend()
         if self._large.busy:
             self._take_large_cost()
+
+    def tend(self) -> None:
+        """The regular chores."""
+        self.recorder.tend(between_ticks=not self.waiting)
+        if not self.waiting:
+            self._health.tend()
+        self.resolves.tend()
 
     def refuse(self, error: InputError, request: protocol.Request | None = None) -> bytes:
         """An error reply. It carries a safe action unless the request is known not to be a step of this loop."""
@@ -138,7 +151,7 @@ class Service:
             return codec.pack(reply)
         # Replay needs each refusal that changed the engine. The others are kept as sparingly as in the log.
         if self._log.write("warning", "refused", code=error.code, reason=error.message) or refusal:
-            self._recorder.event("refused", code=error.code, reason=error.message, refusal=refusal)
+            self.recorder.event("refused", code=error.code, reason=error.message, refusal=refusal)
         return codec.pack(reply)
 
     def skip(self, request: Tree) -> bytes:
@@ -146,21 +159,21 @@ class Service:
         self._superseded += 1
         tick = int(request["t"])
         if self._log.write("warning", "superseded", t=tick, total=self._superseded):
-            self._recorder.event("superseded", t=tick)
+            self.recorder.event("superseded", t=tick)
         error = {"code": "superseded", "message": f"a later tick was already waiting behind tick {tick}"}
         return codec.pack({"error": error, "t": tick, "u": self.engine.action})
 
     def recover(self) -> None:
         """After a fault of our own the engine may not be what the journal would make of it, so that starts anew."""
-        self.waiting = self._acted = False
+        self.waiting = self.acted = False
         if self.lockstep and self.engine.solving:
             self.engine.resume()
-        self._recorder.break_segment()
+        self.recorder.break_segment()
 
     def status(self, model: bool = False) -> Tree:
-        self._recorder.flush()
+        self.recorder.flush()
         now = time.monotonic()
-        status = engine_fields(self.engine, self._large.error, self._doubt) | self._recorder.monitor.summary()
+        status = engine_fields(self.engine, self._large.error, self._doubt) | self.recorder.monitor.summary()
         status |= {
             "uptime": now - self._started,
             "idle": now - self._stepped,
@@ -169,14 +182,41 @@ class Service:
             "refusals": self._refusals,
             "superseded": self._superseded,
             **self.resolves.status(),
-            **self._recorder.status(),
-            "findings": self._health.findings(0.0 if self.waiting else now - self._stepped, left=self._left),
+            **self.recorder.status(),
+            **self._health.fields(0.0 if self.waiting else now - self._stepped, left=self._left),
             "state_lost": self._loss,
             "bridge_faults": self._faults or None,
             **self._constants,
             **self._file.status(),
         }
         return status | model_field(self.engine) if model else status
+
+    def reload(self, draft: Draft, who: Tree, *, quietly: bool) -> Tree:
+        """Between ticks. Raises InputError. If `quietly`, an unchanged file stays out of the log."""
+        try:
+            edit, successor = self._file.reload(draft, self.engine)
+        except ConfigError:
+            self.recorder.note("error", "reload_refused", reason=self._file.error, **who)
+            raise InputError("bad_config", f"{self._file.error}\nThe daemon goes on as it was.") from None
+        if successor:
+            self.resolves.switch_to(successor)
+            self._adopt(successor)
+            self._revised = True
+            self.recorder.switch_to(successor)
+            self.recorder.note("info", "reload", reason="; ".join(edit.summary()), **who)
+            self.recorder.engine_events()
+            self.recorder.commit()
+            if "plant.setpoint" in edit.changes:
+                self._announced.pop("setpoint", None)
+            if "cost" in edit.changes and edit.config.cost:
+                self._large.drop()  # One that is still being checked was sent before the edit.
+            self.resolves.tend()
+        elif not quietly:
+            self._log.write("info", "reload", reason="there is nothing to take over")
+        if edit.needs_restart or edit.bridge:
+            self._log.write("warning", "needs_restart", keys=edit.needs_restart + edit.bridge)
+        restarts = {"needs_restart": edit.needs_restart, "bridge_needs_restart": edit.bridge}
+        return {"changes": edit.summary(), **restarts}
 
     def _step(self, request: Tree) -> bytes | None:
         engine, get = self.engine, request.get
@@ -186,7 +226,7 @@ class Service:
         if run != self.run:
             self._take_over(request)
         ongoing, cost, held = engine.tick is not None, get("cost"), engine.cost
-        if cost is self.decoder.usual and held is self._usual_cost:
+        if cost is self._decoder.usual and held is self._usual_cost:
             cost = None
         large = None
         if cost is not None and not self.lockstep and is_large(cost):
@@ -202,31 +242,31 @@ class Service:
             self._large.drop()
         self._repeated_cost = cost if engine.cost is held else None
         if t == 0 and ongoing and run is None:
-            self._recorder.note("info", "reset")
+            self.recorder.note("info", "reset")
         if self._announced:
             self._announced = {}
         if self.lockstep and engine.due:
             self.resolves.submit()
             self.waiting = True
             return None
-        self._recorder.schedules()
+        self.recorder.schedules()
         return self._act()
 
     def _take_large_cost(self) -> None:
         try:
             checked = self._large.poll()
         except InputError as error:
-            self._recorder.note("warning", "bad_cost", reason=f"{error.message}; the cost before it stays in force")
+            self.recorder.note("warning", "bad_cost", reason=f"{error.message}; the cost before it stays in force")
             return
         if checked and checked.cost is not self.engine.cost:
-            self._recorder.flush()
-            self._recorder.monitor.prepare(checked.cost, checked.batch)
+            self.recorder.flush()
+            self.recorder.monitor.prepare(checked.cost, checked.batch)
             self.engine.cost = self._usual_cost = checked.cost
-            self.decoder.expect(checked.sent)
+            self._decoder.expect(checked.sent)
 
     def _act(self) -> bytes:
         self.engine.act()
-        self._acted = True
+        self.acted = True
         return self._served()
 
     def _served(self) -> bytes:
@@ -254,18 +294,15 @@ class Service:
         self._revised |= request["t"] != 0  # The run may have begun with an earlier daemon.
         if self.run != self._faults_of:
             self._faults = {}
-        self._recorder.note("info", "run", run=self.run)
+        self.recorder.note("info", "run", run=self.run)
         if self._announced:
-            self._recorder.event("ahead", ahead=self.engine.set_ahead(self._announced))
+            self.recorder.event("ahead", ahead=self.engine.set_ahead(self._announced))
 
     def _command(self, request: Tree) -> bytes:
-        engine, note = self.engine, self._recorder.note
+        engine, note = self.engine, partial(self.recorder.note, **protocol.who(request))
         match request["op"]:
             case "model":
                 return codec.pack(self.status() | {"portrait": engine.portrait()})
-            case "reload":
-                outcome = self._reload()
-                return codec.pack(self.status() | outcome)
             case "reset":
                 engine.reset()
                 self._heard, self._announced = _NEVER, {}
@@ -283,7 +320,7 @@ class Service:
             case "ahead":
                 schedules = engine.set_ahead(request.get("ahead"))
                 self._announced |= schedules
-                self._recorder.event("ahead", ahead=schedules)
+                self.recorder.event("ahead", ahead=schedules)
                 note("info", "schedule", **{name: f"{len(rows)} rows" for name, rows in schedules.items()})
             case "freeze":
                 engine.set_frozen(protocol.flag(request, "frozen", default=True))
@@ -295,40 +332,16 @@ class Service:
                         note("warning", "bridge_fault", code=name, reason=faults[name])
                     self._faults, self._faults_of = faults, run
         if request["op"] in _LASTING:
-            self._recorder.commit()
+            self.recorder.commit()
+            self.resolves.tend()
         return codec.pack(self.status(protocol.flag(request, "model", default=False)))
 
-    def _reload(self) -> Tree:
-        try:
-            edit, successor = self._file.reload(self.engine)
-        except ConfigError:
-            self._recorder.note("error", "reload_refused", reason=self._file.error)
-            raise InputError("bad_config", f"{self._file.error}\nThe daemon goes on as it was.") from None
-        if successor:
-            self.resolves.switch_to(successor)
-            self._adopt(successor)
-            self._revised = True
-            self._recorder.switch_to(successor)
-            self._recorder.note("info", "reload", reason="; ".join(edit.summary()))
-            self._recorder.engine_events()
-            self._recorder.commit()
-            if "plant.setpoint" in edit.changes:
-                self._announced.pop("setpoint", None)
-            if "cost" in edit.changes and edit.config.cost:
-                self._large.drop()  # One that is still being checked was sent before the edit.
-        else:
-            self._log.write("info", "reload", reason="there is nothing to take over")
-        if edit.needs_restart or edit.bridge:
-            self._log.write("warning", "needs_restart", keys=edit.needs_restart + edit.bridge)
-        return {"changes": edit.summary(), "bridge_needs_restart": edit.bridge}
-
     def _adopt(self, engine: Engine) -> None:
-        self.engine, self._health = engine, Health(engine, self._recorder.monitor)
+        self.engine, self._health = engine, Health(engine, self.recorder.monitor)
         service, plant = engine.config.service, engine.config.plant
         self._budget = service.budget_ms / 1e3
         self._run_timeout = service.run_timeout or RUN_TIMEOUT * max(1.0, plant.period or 0.0)
-        self._constants = constant_fields(engine.config) | {"loop_id": self._id}
-        self.decoder.serve(engine.config.name, self._id)
+        self._constants = constant_fields(engine.config) | {"loop_id": self._file.loop_id}
 
 
 def _named(plant: PlantConfig, setpoint: Vector) -> dict[str, str]:

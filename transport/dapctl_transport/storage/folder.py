@@ -2,7 +2,10 @@
 
 import itertools
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -59,12 +62,20 @@ class StateFolder:
         taken = (re.match(r"(?:checkpoint|journal)-(\d+)", path.name) for path in self.path.iterdir())
         self.numbers = itertools.count(1 + max((int(match[1]) for match in taken if match), default=0))
 
-    def recover(self) -> Recovered:
+    def replay_bytes(self) -> int:
+        """The size of the journal that `recover` will have to replay, if nothing is damaged."""
+        with suppress(OSError, ValueError):
+            number, path = max(numbered(self.path, ".jnl").items())
+            if number >= max(numbered(self.path, ".ckpt"), default=0):
+                return path.stat().st_size
+        return 0
+
+    def recover(self, pause: Callable[[], object] = lambda: None) -> Recovered:
         """The newest state that can be rebuilt, ready for any tick. Raises ConfigError if it is another plant's.
 
-        Where an operator's command may have been lost, it is in manual.
+        Where an operator's command may have been lost, it is in manual. `pause` is called all through a replay.
         """
-        found, mark = self._newest(), read_mark(self.path)
+        found, mark = self._newest(pause), read_mark(self.path)
         if mark is Mark.UNSTORED:
             found.loss = "a command could not be stored before the restart"
         elif mark is Mark.MANUAL and found.engine.mode != "manual" and not found.mode_edited:
@@ -114,12 +125,12 @@ class StateFolder:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _newest(self) -> Recovered:
+    def _newest(self, pause: Callable[[], object]) -> Recovered:
         checkpoints, segments = numbered(self.path, ".ckpt"), numbered(self.path, ".jnl")
         damage: list[str] = []
-        found, torn = None, False
+        found, torn, replay = None, False, partial(self._replay, pause=pause)
         for number in sorted(checkpoints.keys() | segments.keys(), reverse=True):
-            for path, read in (checkpoints.get(number), self._restore), (segments.get(number), self._replay):
+            for path, read in (checkpoints.get(number), self._restore), (segments.get(number), replay):
                 known = len(damage)
                 try:
                     found = read(path, damage) if path else found
@@ -140,11 +151,11 @@ class StateFolder:
     def _restore(self, path: Path, damage: list[str]) -> Recovered:
         return self._moved(Checkpoint.decode(path.read_bytes()), path, damage)
 
-    def _replay(self, path: Path, damage: list[str]) -> Recovered:
+    def _replay(self, path: Path, damage: list[str], pause: Callable[[], object]) -> Recovered:
         """Under the configuration that it was written with; only then is the state moved to today's."""
         playback = Playback(Segment(path))
         try:
-            if fault := playback.run_to_end():
+            if fault := playback.run_to_end(pause):
                 damage.append(f"{path.name}: {fault}; the steps after step {playback.engine.steps} are lost")
         except (ArithmeticError, LookupError, TypeError, ValueError) as error:  # It must not keep the daemon down.
             raise DamagedError(f"it cannot be replayed ({type(error).__name__}: {error})") from error

@@ -2,7 +2,7 @@
 
 import io
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import msgpack
@@ -45,11 +45,15 @@ class Playback:
         """If not, only the ticks are fed to the engine, and its actions mean nothing."""
         self._segment, self._policies, self._in_control = segment, self.engine.policy, False
 
-    def run_to_end(self) -> DamagedError | None:
-        """Leave the engine ready to go on after the last sound step. Returns the damage that followed it, if any."""
+    def run_to_end(self, pause: Callable[[], object] = lambda: None) -> DamagedError | None:
+        """Leave the engine ready to go on after the last sound step. Returns the damage that followed it, if any.
+
+        `pause` is called after each step.
+        """
         damage = None
         try:
-            deque(self.steps(), maxlen=0)
+            for _ in self.steps():
+                pause()
         except DamagedError as error:
             damage = error
         if not self.exact and self._in_control:

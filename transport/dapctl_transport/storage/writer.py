@@ -1,15 +1,16 @@
-"""The thread that touches the disk, so that the loop never does."""
+"""Writes one loop's state folder, in the disk's threads, so that the loop never waits for it."""
 
 import contextlib
 import os
-import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import IO
 
 from dapctl.checkpoint import write_atomically
+from dapctl_transport.storage.disk import Disk
 from dapctl_transport.storage.folder import StateFolder
 from dapctl_transport.storage.mark import Mark, write_mark
 from dapctl_transport.storage.segment import segment_path
@@ -24,22 +25,23 @@ _SYNC_SECONDS = 1.0
 class Writer:
     """A segment never has a hole: once a block is lost, so are the next ones, until `begin` succeeds."""
 
-    def __init__(self, folder: StateFolder) -> None:
+    def __init__(self, folder: StateFolder, disk: Disk) -> None:
         self._error: str | None = None
-        self._folder = folder
+        self._folder, self._disk = folder, disk
         self.allowance = folder.config.service.journal_mb * 1e6
         """The journal's size, in bytes."""
         self._commands = self._settled = 0
         """How many were given to `commit`, and how many of those the thread has come to."""
         self._manual = self._missed = False
         self._mark: Mark | None = None
-        self._tasks: queue.SimpleQueue[tuple[Callable[[], object], int] | None] = queue.SimpleQueue()
+        self._tasks: deque[tuple[Callable[[], object], int]] = deque()
+        """The first is being done, or has its place in the disk's queue."""
         self._queued = self._done = self._appended = 0  # Bytes. Each has one thread that changes it.
         self._overflowed = False
         self._file: IO[bytes] | None = None
         self._synced = 0.0
-        self._thread = threading.Thread(target=self._work, name="dapctl-writer", daemon=True)
-        self._thread.start()
+        self._sync_due = False
+        self._listing, self._writing, self._closed = threading.Lock(), threading.Lock(), threading.Event()
 
     @property
     def full(self) -> bool:
@@ -61,7 +63,7 @@ class Writer:
     def commit(self, *, manual: bool, recorded: bool) -> None:
         """After the block that holds an operator's command, if one was `recorded`. `manual` is the mode it left."""
         self._commands += 1
-        self._tasks.put((partial(self._commit, self._commands, manual, recorded and not self._overflowed), 0))
+        self._list(partial(self._commit, self._commands, manual, recorded and not self._overflowed))
 
     def begin(self, header: bytes, checkpoint: bytes, *, manual: bool) -> None:
         self._overflowed, self._appended = False, 0
@@ -72,32 +74,49 @@ class Writer:
         self._appended += len(block)
         self._put(partial(self._append, block), len(block))
 
-    def close(self, checkpoint: bytes | None, seconds: float) -> None:
-        """Finish the queue and add a last checkpoint, but wait no longer than `seconds` for the disk."""
+    def close(self, checkpoint: bytes | None) -> None:
+        """Add a last checkpoint to the queue."""
         if checkpoint is not None:
             self._overflowed = False
-            self._tasks.put((partial(self._store, next(self._folder.numbers), checkpoint), 0))
-        self._tasks.put(None)
-        self._thread.join(seconds)
-        if self._thread.is_alive():
-            self._overflowed = True
+            self._list(partial(self._store, next(self._folder.numbers), checkpoint))
+        self._list(self._close_segment)
+        self._list(self._closed.set)
+
+    def wait(self, seconds: float) -> None:
+        """After `close`, until all is written. If that takes longer, there is a `fault`."""
+        self._overflowed |= not self._closed.wait(max(seconds, 0))
 
     def _put(self, task: Callable[[], object], size: int) -> None:
         self._overflowed |= self._queued - self._done > MAX_QUEUED_BYTES
         if not self._overflowed:
             self._queued += size
-            self._tasks.put((task, size))
+            self._list(task, size)
+
+    def _list(self, task: Callable[[], object], size: int = 0) -> None:
+        with self._listing:
+            self._tasks.append((task, size))
+            if len(self._tasks) == 1:
+                self._disk.submit(self._work)
 
     def _work(self) -> None:
-        while item := self._tasks.get():
+        """One task, so that the loops take turns."""
+        task, size = self._tasks[0]
+        self._attempt(task)
+        self._done += size
+        with self._listing:
+            self._tasks.popleft()
+            if self._tasks:
+                self._disk.submit(self._work)
+
+    def _attempt(self, task: Callable[[], object]) -> None:
+        with self._writing:
             try:
-                item[0]()
-            except OSError as error:
-                self._error = f"{self._folder.path} cannot be written: {error.strerror}"
+                task()
+            except Exception as error:  # The thread serves other loops too.
+                self._error = f"{self._folder.path} cannot be written: {getattr(error, 'strerror', None) or error}"
                 self._close_segment()
-            self._done += item[1]
-            self._update_mark()
-        self._close_segment()
+            if not self._closed.is_set():
+                self._update_mark()
 
     def _update_mark(self) -> None:
         sound = Mark.MANUAL if self._manual else Mark.BEHIND if self.fault else Mark.AUTO
@@ -132,9 +151,15 @@ class Writer:
                 self._folder.trim_journal(self.allowance - len(block))
             self._file.write(block)
             self._file.flush()  # From here on it survives the end of the process; after the sync, a power cut.
-            if self._tasks.empty() and time.monotonic() - self._synced > _SYNC_SECONDS:
-                os.fsync(self._file.fileno())
-                self._synced = time.monotonic()
+            if not self._sync_due and time.monotonic() - self._synced > _SYNC_SECONDS:
+                self._sync_due = True
+                self._disk.submit(partial(self._attempt, self._sync), when_idle=True)
+
+    def _sync(self) -> None:
+        self._sync_due = False
+        if self._file:
+            os.fsync(self._file.fileno())
+            self._synced = time.monotonic()
 
     def _store(self, number: int, checkpoint: bytes) -> None:
         self._folder.store(number, checkpoint)
