@@ -98,7 +98,7 @@ def test_a_password_in_the_wrong_place_is_not_repeated(keys):
 def test_check_notes_a_password_that_is_missing_or_would_travel_bare(tmp_path, capsys):
     keys = MQTT | {"url": "mqtt://broker.invalid", "user": "me", "password_env": "UNSET_IN_THIS_TEST"}
     (tmp_path / "loop.toml").write_text(to_toml({"plant": PLANT, "bridge": keys}))
-    check(tmp_path / "loop.toml")
+    check([tmp_path / "loop.toml"])
     output = capsys.readouterr().out
     assert "'UNSET_IN_THIS_TEST' is not set" in output
     assert "is not mqtts://" in output

@@ -22,8 +22,8 @@ from dapctl_transport.cli.web import web
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _RUNNING = serve, bridge, status, watch, web, *STEERING, reload, schedule
-_OF_A_FILE = check, prime, bridge, replay, report, export
-_OF_FILES = serve, web
+_OF_A_FILE = prime, replay, report, export
+_OF_FILES = check, serve, bridge, web
 for _command in init, check, keygen, prime, *_RUNNING, model, replay, report, export:
     # For `setpoint`, -1.5 is a number and not an option.
     _register = app.command(context_settings={"ignore_unknown_options": _command is setpoint})

@@ -18,7 +18,7 @@ from dapctl.config import Config, load_config
 from dapctl.config.load import MAX_NAME
 from dapctl.config.plant import MAX_INPUTS, MAX_STATES
 from dapctl.errors import ConfigError
-from dapctl_transport.cli.options import ConfigFile, printable
+from dapctl_transport.cli.options import Sources, printable
 from dapctl_transport.keys import write_key_pair
 from dapctl_transport.site import is_site, loop_paths, read_loop
 
@@ -52,9 +52,8 @@ def init(
     print(printable(f"Wrote {config}. Set its limits, then run: dapctl serve {shlex.quote(str(config))}"))
 
 
-def check(config: ConfigFile) -> None:
+def check(sources: Sources) -> None:
     """Check a loop's file and the key files that it names; or a folder of loops, and how they fit together."""
-    sources = [config]
     if is_site(sources):
         _check_site(sources)
         return
