@@ -3,6 +3,7 @@
 import struct
 from contextlib import suppress
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -66,6 +67,22 @@ def test_no_reply_is_taken_for_anothers_and_the_line_comes_back_into_step(moods,
         with suppress(TimeoutError):
             assert not writes or unit.write_registers(40, [7]).address == 40
     assert whole_scans
+
+
+@pytest.mark.parametrize("ignores", [None, 4])
+@pytest.mark.parametrize("writes", [False, True])
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_after_an_outage_of_any_length_the_line_is_soon_in_step(ignores, writes, count):
+    for lost in range(60, 66):
+        unit, tries = connected(port := Port([(True, 0)] * lost, ignores)), 0
+        while True:
+            with suppress(TimeoutError):
+                assert unit.read_holding_registers(20, count=count).registers[0] == 20
+                break
+            with suppress(TimeoutError):
+                assert not writes or unit.write_registers(40, [7]).address == 40
+            tries += not port.moods
+            assert tries < 20
 
 
 def test_a_reply_to_an_earlier_bridge_is_not_taken():

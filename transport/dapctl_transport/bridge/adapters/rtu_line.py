@@ -52,6 +52,7 @@ class Owed:
 
     def __init__(self) -> None:
         self._entries: list[tuple[Shape, float]] = []
+        self.replies = 0
 
     def __contains__(self, shape: Shape) -> bool:
         now = time.monotonic()
@@ -63,6 +64,10 @@ class Owed:
         if len(alike) >= MOST_ALIKE:
             self._entries.remove(alike[0])
         self._entries.append((shape, time.monotonic() + seconds))
+
+    def settled_by(self, shape: Shape) -> int:
+        """How many requests come before the one that a reply of this shape would be booked to."""
+        return next((i for i, (owed, _) in enumerate(self._entries) if owed == shape), len(self._entries))
 
     def settle(self, received: bytearray) -> bytes | None:
         """Take the replies out of `received`. Returns the one to the newest request, if that is among them."""
@@ -82,6 +87,7 @@ class Owed:
             for start, length in shape, refusal:
                 if data.startswith(start) and len(data) >= length and framed(data[: length - 2]) == data[:length]:
                     del self._entries[: i + 1]
+                    self.replies += 1
                     return data[:length]
         return None
 
@@ -104,13 +110,14 @@ class RtuLine(Line[serial.Serial]):
         owed.add(shape)
         port.write(frame)
         turn.restart(character * (len(frame) + shape.length))
-        received, echo = bytearray(), self._echo
+        received, echo, replies = bytearray(), self._echo, owed.replies
         while True:
             last_look = turn.is_over()
             received += port.read(1) + _waiting(port)
             if echo and frame in received:
                 received, echo = received.replace(frame, b"", 1), False
             if (reply := owed.settle(received)) or last_look:
+                turn.heard |= owed.replies > replies
                 return reply
 
     def _connect(self, timeout: float) -> serial.Serial:
@@ -141,7 +148,7 @@ class RtuUnit(ModbusClientMixin[ModbusPDU]):
                 owed = line.owed[seat.unit] = Owed()
                 owed.add(shape, len(self._markers) * seat.timeout)
             if shape in owed:
-                self._send_marker(shape, port, turn)
+                self._send_marker(shape, owed, port, turn)
             # A write goes out in any case, as it may be the safe action.
             if shape in owed and reads:
                 raise TimeoutError("it is silent, or its replies are out of step")
@@ -150,11 +157,16 @@ class RtuUnit(ModbusClientMixin[ModbusPDU]):
                 raise turn.silence()
             return decoded
 
-    def _send_marker(self, unlike: Shape, port: serial.Serial, turn: Turn) -> None:
-        if shape_of(self._markers[0]) == unlike:
-            self._markers.rotate(-1)
-        if self._line.exchange(self._markers[0], port, turn) is None:
-            self._markers.rotate(-1)
+    def _send_marker(self, unlike: Shape, owed: Owed, port: serial.Serial, turn: Turn) -> None:
+        markers = self._markers
+        if shape_of(markers[0]) == unlike:
+            markers.rotate(-1)
+        if self._line.exchange(markers[0], port, turn) is not None:
+            return
+        markers.rotate(-1)
+        if turn.heard:  # It is back, but still owes markers from its silence. The next is the one that settles most.
+            others = (marker for marker in markers if shape_of(marker) != unlike)
+            markers.rotate(-markers.index(max(others, key=lambda marker: owed.settled_by(shape_of(marker)))))
 
 
 def _waiting(port: serial.Serial) -> bytes:

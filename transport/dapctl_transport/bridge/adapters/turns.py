@@ -49,6 +49,8 @@ class Turn:
     def __init__(self, seat: Seat, patience: float, waiting: "deque[tuple[Seat, threading.Event]]", silent: bool):
         self._seat, self._patience, self._waiting, self._silent = seat, patience, waiting, silent
         self.missed = False
+        self.heard = False
+        """The unit has spoken, if only to answer an earlier request."""
         self.restart()
 
     def restart(self, transmission: float = 0.0) -> None:
@@ -159,6 +161,8 @@ class Turns:
             record.reply_times.append(0.0 if was_queued else turn.seconds)
             record.misses, record.paused_until = 0, {}
             return
+        if turn.heard:
+            record.misses, record.paused_until = 0, {}
         record.misses += 1
         if record.misses > 2:  # A frame may be lost to noise, and the marker after it be ignored.
             pause = self._patience(record) * 2.0 ** min(record.misses - 2, 16)
