@@ -15,16 +15,11 @@ class _Log(Log):
         """A result rather than news, so none is left out."""
         self._queue(self._render.info(event, **fields))
 
-    def name_loop(self, loop: str) -> None:
-        self._render = self._render.bind(loop=loop)
-
 
 class Notices:
     def __init__(self, loop: str | None = None) -> None:
         """In a bridge of several loops, each line names its `loop`."""
-        self._log = _Log()
-        if loop is not None:
-            self._log.name_loop(loop)
+        self._log = _Log() if loop is None else _Log().about(loop)
         self.faults: dict[str, str] = {}
         """The troubles that last, each with its latest reason."""
         self.counts: Counter[str] = Counter()
