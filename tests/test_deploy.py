@@ -17,11 +17,14 @@ import pytest
 import typer
 import yaml
 
+from dapctl import InputError
 from dapctl_sim.cli import app as simulator
 from dapctl_transport import Client
 from dapctl_transport.cli import app as dapctl
 from dapctl_transport.cli.configure import check
+from dapctl_transport.daemon.launch import launch_site
 from dapctl_transport.keys import write_key_pair
+from dapctl_transport.site import read_site
 
 ROOT = Path(__file__).parent.parent
 DEPLOY = ROOT / "deploy"
@@ -30,7 +33,9 @@ UNITS = sorted(DEPLOY.glob("systemd/*.service"))
 DOCKERFILE = (DEPLOY / "container/Dockerfile").read_text()
 ALERTS = DEPLOY / "prometheus/alerts.yml"
 SERVICES = yaml.safe_load((DEPLOY / "container/compose.yaml").read_text())["services"]
-FLEET = {part["kind"]: part for part in yaml.safe_load_all((DEPLOY / "kubernetes/fleet.yaml").read_text())}
+PARTS = list(yaml.safe_load_all((DEPLOY / "kubernetes/fleet.yaml").read_text()))
+FLEET = {part["kind"]: part for part in PARTS}
+CONFIG_MAPS = {part["metadata"]["name"]: part["data"] for part in PARTS if part["kind"] == "ConfigMap"}
 POD = FLEET["StatefulSet"]["spec"]["template"]["spec"]
 
 
@@ -66,10 +71,8 @@ def run(words, **environment):
 @pytest.mark.parametrize(
     "words",
     [
-        *(shlex.split(setting(unit, "ExecStart")) for unit in UNITS),
-        json.loads(re.search(r"^CMD (.*)$", DOCKERFILE, re.MULTILINE)[1]),
-        SERVICES["daemon"]["command"],
-        SERVICES["plant"]["command"],
+        *(shlex.split(setting(unit, "ExecStart").replace("$WEB_OPTIONS", "")) for unit in UNITS),
+        *(service["command"] for name, service in SERVICES.items() if name != "keys"),
         POD["containers"][0]["command"],
     ],
     ids=" ".join,
@@ -82,6 +85,7 @@ def test_the_command_line_accepts_each_command(words):
 
 @needs("systemd-analyze")
 def test_systemd_finds_no_fault_in_the_units(tmp_path):
+    shutil.copytree(DEPLOY / "systemd", tmp_path, dirs_exist_ok=True)
     for unit in UNITS:
         (tmp_path / unit.name).write_text(unit.read_text().replace("/opt/dapctl/bin", str(SCRIPTS)))
     instances = [str(tmp_path / unit.name.replace("@", "@oven")) for unit in UNITS]
@@ -89,18 +93,30 @@ def test_systemd_finds_no_fault_in_the_units(tmp_path):
     assert "dapctl" not in done.stdout + done.stderr  # An unknown setting is only a warning.
 
 
-def test_the_bridge_stops_before_its_daemon_its_broker_and_the_network():
-    lines = re.findall(r"^After=(.*)$", (DEPLOY / "systemd/dapctl-bridge@.service").read_text(), re.MULTILINE)
-    carriers = {"dapctl@%i.service", "mosquitto.service", "zigbee2mqtt.service", "network-online.target"}
+@pytest.mark.parametrize(("bridge", "daemon"), [("bridge@", "dapctl@%i"), ("site-bridge", "dapctl-site-daemon")])
+def test_the_bridge_stops_before_its_daemon_its_broker_and_the_network(bridge, daemon):
+    lines = re.findall(r"^After=(.*)$", (DEPLOY / f"systemd/dapctl-{bridge}.service").read_text(), re.MULTILINE)
+    carriers = {f"{daemon}.service", "mosquitto.service", "zigbee2mqtt.service", "network-online.target"}
     assert carriers <= set(" ".join(lines).split())
 
 
-def test_the_example_loop_is_valid_and_writes_where_its_unit_may(capsys):
-    example = DEPLOY / "systemd/oven.toml"
-    check(example)
+@pytest.mark.parametrize(("example", "unit"), [("oven.toml", "dapctl@"), ("site", "dapctl-site-daemon")])
+def test_the_examples_are_valid_and_write_where_their_units_may(capsys, example, unit):
+    check([DEPLOY / "systemd" / example])
     assert "note" not in capsys.readouterr().out
-    writable = "/var/lib/" + setting(DEPLOY / "systemd/dapctl@.service", "StateDirectory")
-    assert tomllib.loads(example.read_text())["service"]["state_dir"] == writable
+    writable = "/var/lib/" + setting(DEPLOY / f"systemd/{unit}.service", "StateDirectory")
+    assert all(
+        Path(file.service.state_dir).is_relative_to(writable) for file in read_site([DEPLOY / "systemd" / example])
+    )
+
+
+@pytest.mark.parametrize("mounted", ["loops", "loop.toml"])
+def test_the_image_serves_a_folder_or_else_a_file(tmp_path, mounted):
+    (tmp_path / "etc/dapctl").mkdir(parents=True)
+    (tmp_path / "etc/dapctl" / mounted).mkdir() if mounted == "loops" else (tmp_path / "etc/dapctl" / mounted).touch()
+    command = json.loads(re.search(r"^CMD (.*)$", DOCKERFILE, re.MULTILINE)[1])
+    done = run([moved(word, tmp_path).replace("exec dapctl", "exec echo") for word in command])
+    assert done.stdout == f"serve {tmp_path}/etc/dapctl/{mounted}\n"
 
 
 def test_the_image_is_not_root_and_gets_all_that_the_wheel_needs():
@@ -113,49 +129,56 @@ def test_the_image_is_not_root_and_gets_all_that_the_wheel_needs():
     assert SERVICES["daemon"]["image"] == POD["containers"][0]["image"] == f"dapctl:{project['project']['version']}"
 
 
-def test_the_compose_services_work_together(tmp_path, serve):
+def test_the_compose_services_work_together(tmp_path):
     (tmp_path / "etc/dapctl/keys").mkdir(parents=True)
     for _ in "first start", "second start":
         run([moved(word, tmp_path) for word in SERVICES["keys"]["command"]])
-    text = moved((DEPLOY / "container/loop.toml").read_text(), tmp_path)
-    daemon = serve(on_loopback(text))
-    run(
-        [
-            word.replace("127.0.0.1:9557", metrics_address(daemon))
-            for word in SERVICES["daemon"]["healthcheck"]["test"][1:]
-        ]
-    )
+    texts = {file.stem: moved(file.read_text(), tmp_path) for file in DEPLOY.glob("container/loops/*.toml")}
+    ways = {
+        plant: {name: moved(value, tmp_path) for name, value in SERVICES[plant]["environment"].items()}
+        for plant in ("plant-a", "plant-b")
+    }
+    binds = {tomllib.loads(text)["service"]["bind"] for text in texts.values()}
+    assert binds == {way["DAPCTL_CONNECT"].replace("daemon", "0.0.0.0") for way in ways.values()}
+    with launch_site({name: on_loopback(text) for name, text in texts.items()}, tmp_path / "daemon") as daemon:
+        probe = SERVICES["daemon"]["healthcheck"]["test"][1:]
+        run([word.replace("127.0.0.1:9557", metrics_address(daemon)) for word in probe])
+        command = [*SERVICES["plant-b"]["command"], "--steps", "30"]
+        played = run(command, **ways["plant-b"] | {"DAPCTL_CONNECT": daemon.endpoint})
+        assert "warning" not in played.stderr  # The simulator's word for a daemon that was told of another plant.
 
-    environment = {name: moved(value, tmp_path) for name, value in SERVICES["plant"]["environment"].items()}
-    assert environment["DAPCTL_CONNECT"].replace("daemon", "0.0.0.0") == tomllib.loads(text)["service"]["bind"]
-    played = run([*SERVICES["plant"]["command"], "--steps", "30"], **environment | {"DAPCTL_CONNECT": daemon.endpoint})
-    assert "warning" not in played.stderr  # The simulator's word for a daemon that was told of another plant.
-    with Client(
-        daemon.endpoint, deadline=60, key=moved(SERVICES["daemon"]["environment"]["DAPCTL_KEY"], tmp_path)
-    ) as own:
-        assert own.status()["steps"] > 0
+        keys = {"key": ways["plant-a"]["DAPCTL_KEY"], "server_key": ways["plant-a"]["DAPCTL_SERVER_KEY"]}
+        with Client(daemon.endpoint, loop="tank-a", deadline=60, **keys) as own:
+            assert own.status()["steps"] == 0
+        with Client(daemon.endpoint, loop="tank-b", deadline=60, **keys) as other, pytest.raises(InputError):
+            other.freeze()
 
 
 @pytest.mark.parametrize("ordinal", range(FLEET["StatefulSet"]["spec"]["replicas"]))
-def test_each_pod_finds_its_configuration_keys_and_volume(tmp_path, ordinal):
+def test_each_pod_finds_its_loops_keys_and_volume(tmp_path, capsys, ordinal):
     name, (container,) = f"dapctl-{ordinal}", POD["containers"]
     volumes = tmp_path / "volumes"
     write_key_pair(volumes / "keys" / name)
     write_key_pair(volumes / "clients" / f"plant-{ordinal}")
-    (volumes / "loops").mkdir()
-    for file, text in FLEET["ConfigMap"]["data"].items():
-        (volumes / "loops" / file).write_text(moved(text, tmp_path))
-    (tmp_path / "etc/dapctl").mkdir(parents=True)
+    for volume in POD["volumes"]:
+        for file, text in CONFIG_MAPS.get(volume.get("configMap", {}).get("name"), {}).items():
+            (volumes / volume["name"] / "..data").mkdir(parents=True, exist_ok=True)
+            (volumes / volume["name"] / "..data" / file).write_text(moved(text, tmp_path))
+            (volumes / volume["name"] / file).symlink_to(Path("..data", file))
+    (tmp_path / "etc/dapctl/loops").mkdir(parents=True)
     mounts = {mount["name"]: mount for mount in container["volumeMounts"]}
-    for volume in "keys", "clients", "loops":
+    for volume in mounts.keys() - {"state", "tmp"}:
         part = mounts[volume].get("subPathExpr", "").replace("$(POD_NAME)", name)
         Path(moved(mounts[volume]["mountPath"], tmp_path)).symlink_to(volumes / volume / part)
 
-    check(Path(moved(container["command"][-1].replace("$(POD_NAME)", name), tmp_path)))
-    service = tomllib.loads(FLEET["ConfigMap"]["data"][f"{name}.toml"])["service"]
+    check([Path(moved(container["command"][-1].replace("$(POD_NAME)", name), tmp_path))])
+    texts = CONFIG_MAPS[f"{name}-loops"].values()
+    assert f"is valid: {len(texts)} loop" in capsys.readouterr().out
     ports = {port["name"]: port["containerPort"] for port in container["ports"]}
-    assert (service["bind"], service["metrics"]) == (f"tcp://0.0.0.0:{ports['control']}", f"0.0.0.0:{ports['metrics']}")
-    assert Path(service["state_dir"]).is_relative_to(mounts["state"]["mountPath"])
+    for service in (tomllib.loads(text)["service"] for text in texts):
+        assert service["bind"] == f"tcp://0.0.0.0:{ports['control']}"
+        assert service["metrics"] == f"0.0.0.0:{ports['metrics']}"
+        assert Path(service["state_dir"]).is_relative_to(mounts["state"]["mountPath"])
 
 
 def test_probes_and_alerts_name_only_what_a_daemon_serves(serve):

@@ -1,5 +1,5 @@
 # From the root of the repository: docker build --file deploy/container/Dockerfile --tag dapctl:0.1.0 .
-# With adapters: --build-arg EXTRAS=modbus,opcua
+# With adapters: --build-arg EXTRAS=modbus,opcua,web
 
 ARG BASE=python:3.11-slim
 
@@ -23,5 +23,6 @@ COPY --from=build /opt/dapctl /opt/dapctl
 ENV PATH=/opt/dapctl/bin:$PATH
 USER 10001:10001
 WORKDIR /var/lib/dapctl
-EXPOSE 5557 9557
-CMD ["dapctl", "serve", "/etc/dapctl/loop.toml"]
+EXPOSE 5557 8557 9557
+# Mount a folder of loops at /etc/dapctl/loops, or one loop at /etc/dapctl/loop.toml.
+CMD ["sh", "-c", "test -d /etc/dapctl/loops && exec dapctl serve /etc/dapctl/loops; exec dapctl serve /etc/dapctl/loop.toml"]
