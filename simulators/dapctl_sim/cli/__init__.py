@@ -6,6 +6,7 @@ import sys
 import typer
 
 from dapctl_sim.cli.bench import bench
+from dapctl_sim.cli.building import building
 from dapctl_sim.cli.plants import config, plants
 from dapctl_sim.cli.play import demo, run
 from dapctl_sim.cli.soak import soak
@@ -18,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in demo, run, config, plants, bench, soak:
+for command in demo, run, building, config, plants, bench, soak:
     app.command()(command)
 
 

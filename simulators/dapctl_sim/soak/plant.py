@@ -12,9 +12,9 @@ from dapctl_sim.plants import (
     AnyScenario,
     AnyWorld,
     ProcessScenario,
-    ProcessWorld,
     Trace,
     World,
+    process_world,
     reference_of,
     with_reference,
     world_of,
@@ -61,7 +61,7 @@ def _harder(scenario: S, rate: Array) -> S:
 def _reference(scenario: AnyScenario) -> tuple[Callable[[Any], Act], float]:
     """What controls the twin in each round's world, and its mean cost."""
     if isinstance(scenario, ProcessScenario):
-        training = ProcessWorld(scenario, _PID_TRAINING_STEPS, TRAINING_SEED)
+        training = process_world(scenario, _PID_TRAINING_STEPS, TRAINING_SEED)
         pid = Pid(best_pid(training))
         return pid.follow, float(training.rollout(pid.follow(training)).costs.mean())
     reference = reference_of(scenario)

@@ -44,8 +44,9 @@ class Plan:
         """From one fault to the next: a hundredth of the run, within bounds."""
         return int(np.clip(min(self.steps, self.seconds * (self.rate or _FLAT_OUT_HZ)) / 100, *_ROUND_TICKS))
 
-    def folder(self, seed: int) -> Path | None:
-        return self.out and self.out / f"seed-{seed}"
+
+def run_folder(out: Path | None, seed: int) -> Path | None:
+    return out and out / f"seed-{seed}"
 
 
 def run_soak(plan: Plan, seed: int, progress: Callable[[float, int], object] = lambda share, steps: None) -> Evidence:
@@ -57,7 +58,7 @@ def run_soak(plan: Plan, seed: int, progress: Callable[[float, int], object] = l
         service = {"state_dir": "state", "budget_ms": scenario.config.service.budget_ms, "run_timeout": RUN_TIMEOUT}
         service["bind"] = f"ipc://{scratch}/socket"  # Unlike a port, no one can take it while the daemon is down.
         config = scenario.told(learning={"seed": seed}) | {"service": service}
-        with launch(config, plan.folder(seed) or scratch) as daemon:
+        with launch(config, run_folder(plan.out, seed) or scratch) as daemon:
             rig = Rig(scenario, daemon, EndlessPlant(scenario, of_plant, evidence.actions))
             injector, start = Injector(rig, of_faults, plan.kills), time.monotonic()
             try:
