@@ -3,9 +3,8 @@
 import asyncio
 import math
 import time
-from collections import deque
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -36,7 +35,7 @@ class Point(NamedTuple):
 @dataclass(frozen=True)
 class Loop:
     seen: Seen
-    trail: deque[Point] = field(default_factory=deque)
+    trail: tuple[Point, ...] = ()
     """Samples of its `leading` state, oldest first; NaN where there was no fresh reading."""
 
     @property
@@ -113,10 +112,7 @@ class Board:
         if answer is None or (answer.done() and time.monotonic() - at > 0.5):
             answer = asyncio.ensure_future(asyncio.to_thread(_asked, loop))
             self._asked[name] = time.monotonic(), answer
-        loop = await asyncio.shield(answer)
-        if loop.status is None and name in self._loops:  # It may come back elsewhere, which only a look finds out.
-            self._loops[name], self._looked = loop, -math.inf
-        return loop
+        return await asyncio.shield(answer)
 
     def forget(self) -> None:
         """After a change, which the next request must show."""
@@ -128,22 +124,21 @@ class Board:
 
     def _look(self) -> dict[str, Loop]:
         found = self._fleet.look()
-        loops = {seen.name: self._traced(seen) for seen in found}
+        loops = {seen.name: _traced(Loop(seen), self._loops.get(seen.name)) for seen in found}
         return {name: loops[name] for name, _ in ranked({seen.name: seen.status or seen.error or "" for seen in found})}
 
-    def _traced(self, seen: Seen) -> Loop:
-        """A young trail has a point from each look. It thins out as it grows."""
-        before, now = self._loops.get(seen.name), time.time()
-        trail = deque(point for point in (before.trail if before else ()) if 0 <= now - point.time < TRAIL_SECONDS)
-        loop, point = Loop(seen, trail), Point(now, math.nan, math.nan)
-        if seen.status and loop.stepping:
-            gauge = leading(seen.status)
-            value = gauge.trace(seen.status)
-            point = Point(now, math.nan if value is None else value, seen.status["setpoint"][gauge.index])
-        if len(trail) > 2 and trail[-1].time - trail[-2].time < (now - trail[0].time) / _TRAIL_POINTS:
-            trail.pop()
-        trail.append(point)
-        return loop
+
+def _traced(loop: Loop, before: Loop | None) -> Loop:
+    """A young trail has a point from each look. It thins out as it grows."""
+    now = time.time()
+    points = [point for point in (before.trail if before else ()) if 0 <= now - point.time < TRAIL_SECONDS]
+    points.append(Point(now, math.nan, math.nan))
+    if loop.status and loop.stepping:
+        gauge = leading(loop.status)
+        value = gauge.trace(loop.status)
+        points[-1] = Point(now, math.nan if value is None else value, loop.status["setpoint"][gauge.index])
+    width = 2 ** int((now - points[0].time) / _TRAIL_POINTS).bit_length()
+    return Loop(loop.seen, tuple({point.time // width: point for point in points}.values()))
 
 
 def _asked(loop: Loop) -> Loop:

@@ -6,9 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.resources import files
+from typing import TypeVar
 from zoneinfo import ZoneInfo
 
-from tornado.web import Application, HTTPError
+import numpy as np
+from tornado.web import Application, Finish, HTTPError
 
 from dapctl.errors import ConfigError, InputError
 from dapctl_transport.client import NoReply
@@ -19,13 +21,17 @@ from dapctl_transport.web.changes import Change, carry_out, proposed
 from dapctl_transport.web.guard import Door, Guarded, Login, Logout, Open
 from dapctl_transport.web.history import History
 from dapctl_transport.web.pages import dialogs, overview, present
-from dapctl_transport.web.pages.model import learned
+from dapctl_transport.web.pages.model import journalled_model, served_model
 from dapctl_transport.web.pages.trends import SPANS, Stretch, trends, usual_span
 from dapctl_transport.web.tickets import Tickets
+
+T = TypeVar("T")
 
 CONFIRM_SECONDS = 60.0
 STORE_SECONDS = 5.0
 
+_REST = 10
+"""Trends are drawn again after so many times as long as they took."""
 _MODEL_SECONDS = 10.0
 _KEPT_MODELS = 16
 _ASSETS = {
@@ -63,7 +69,7 @@ def application(door: Door, desk: Desk) -> Application:
         "/logout": Logout,
         f"/({'|'.join(_ASSETS).replace('.', '[.]')})": _Asset,
     }
-    return Application(list(routes.items()), desk=desk, **door.settings())
+    return Application(list(routes.items()), desk=desk, compress_response=True, **door.settings())
 
 
 class _Asset(Open):
@@ -85,10 +91,16 @@ class _AtDesk(Guarded):
         self.set_header("Dapctl-Refresh", f"{lifetime:g}")
         self.send(markup)
 
-    async def drawn(self, draw: Callable[[], Html]) -> Html:
+    async def drawn(self, draw: Callable[[], T]) -> T:
         """What a browser has stopped waiting for is not begun."""
-        loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(self.desk.thread, lambda: Html() if self._abandoned else draw())
+
+        def run() -> T:
+            if self._abandoned:
+                raise Finish
+            with np.errstate(over="ignore", invalid="ignore"):  # A loop that diverged is just the one to look at.
+                return draw()
+
+        return await asyncio.get_running_loop().run_in_executor(self.desk.thread, run)
 
     def on_connection_close(self) -> None:
         self._abandoned = True
@@ -125,7 +137,9 @@ class _Trends(_AtDesk):
         stretch = Stretch(
             span if span in SPANS.values() else usual_span(loop), end if is_time(end) else None, self._clock()
         )
-        return self.send_part(await self.drawn(lambda: trends(loop, stretch, self.desk.history)), stretch.lifetime)
+        panels = await self.drawn(lambda: trends(loop, stretch, self.desk.history))
+        pause = 60.0 if stretch.end else _REST * self.request.request_time()
+        return self.send_part(panels, min(max(pause, 2.0), 60.0))
 
     def _whole(self, name: str) -> int:
         try:
@@ -146,11 +160,12 @@ class _Model(_AtDesk):
             return self.send(Html())
         models, status = self.desk.models, loop.status or {}
         key = loop.name, *map(status.get, ("pid", "revision", "policy"))
-        panels = models.pop(key, None) or await self.drawn(lambda: learned(loop))
-        if status:
+        if panels := models.pop(key, None) or await self.drawn(lambda: served_model(loop)):
             models[key] = panels
         if len(models) > _KEPT_MODELS:
             del models[next(iter(models))]
+        if panels is None:
+            panels = await self.drawn(lambda: journalled_model(loop))
         return self.send_part(panels, _MODEL_SECONDS)
 
 

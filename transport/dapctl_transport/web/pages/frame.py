@@ -75,7 +75,7 @@ def part(address: str, *roles: str) -> Html:
     Without a "vital" part, the page is not live. A "chosen" one depends on the choices in the page's own address.
     """
     marks = {f"data_{role}": "" for role in roles}
-    return tag("div", tag("p.empty", "Loading…"), data_part=address, **marks)
+    return tag("div", tag("p.empty.loading", "Loading…"), data_part=address, **marks)
 
 
 def badge(verdict: Verdict) -> Html:
@@ -85,14 +85,21 @@ def badge(verdict: Verdict) -> Html:
 def modes(loop: Loop) -> Html:
     if (status := loop.status) is None:
         return Html()
-    return join(tag("span.pill", status["mode"]), tag("span.pill", "frozen") if status["frozen"] else "")
+    mode = tag("span.pill" + ".unusual" * (status["mode"] != "auto"), status["mode"])
+    return join(mode, tag("span.pill.unusual", "frozen") if status["frozen"] else "")
 
 
 def reading(gauge: Gauge) -> Html:
     if gauge.unread:
         return tag("span.reading.bad", "missing")
-    value = number(gauge.value, 4).replace("-", "–" if gauge.value is None else "−")
-    return tag("span.reading" + ".bad" * gauge.outside, value, tag("small", gauge.signal.unit))
+    return tag("span.reading" + ".bad" * gauge.outside, _digits(gauge.value), tag("small", gauge.signal.unit))
+
+
+def _digits(value: float | None) -> str:
+    """Always four, so that a live number keeps its width."""
+    if value is None:
+        return "–"
+    return (f"{value:#.4g}" if 0 < abs(value) < 999.95 else number(value, 4)).replace("-", "−")
 
 
 def meter(gauge: Gauge) -> Html:

@@ -2,8 +2,6 @@
 
 from contextlib import suppress
 
-import numpy as np
-
 from dapctl.errors import ConfigError, InputError
 from dapctl.linear import LinearModel
 from dapctl_transport.client import NoReply
@@ -21,21 +19,20 @@ def model_panels(model: LinearModel | None) -> Html:
     )
 
 
-def learned(loop: Loop) -> Html:
-    """The daemon's model; or while that does not answer, the last one in the journal."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        if loop.status:
-            with suppress(NoReply, InputError, ConfigError), loop.client() as client:
-                return model_panels(LinearModel.from_tree(client.model(), plant_of(loop.status)))
-        if model := _journalled(loop):
-            return join(tag("p.caution", "This is the last model in the journal."), model_panels(model))
-    return tag("p.card.empty", "The model is not known.")
+def served_model(loop: Loop) -> Html | None:
+    """None if its daemon does not give it."""
+    if loop.status:
+        with suppress(NoReply, InputError, ConfigError), loop.client() as client:
+            return model_panels(LinearModel.from_tree(client.model(), plant_of(loop.status)))
+    return None
 
 
-def _journalled(loop: Loop) -> LinearModel | None:
+def journalled_model(loop: Loop) -> Html:
     config = loop.seen.file and loop.seen.file.config
     with suppress(OSError, ConfigError):
         if config and loop.folder and (portrait := journalled_portrait(loop.folder)):
-            fits = (portrait.model.states, portrait.model.inputs) == (config.plant.states, config.plant.inputs)
-            return LinearModel(portrait, config.plant) if fits else None
-    return None
+            plant, model = config.plant, portrait.model
+            if (model.states, model.inputs) == (plant.states, plant.inputs):
+                note = tag("p.caution", "This is the last model in the journal.")
+                return join(note, model_panels(LinearModel(portrait, plant)))
+    return tag("p.card.empty", "The model is not known.")

@@ -18,6 +18,8 @@ from dapctl_transport.web.pages.frame import Frame, badge, meter, modes, part, r
 MOST_SHOWN = 120
 
 _ACTUATORS = 2
+_CALM = 0.01
+"""A trail shows at least this share of its setpoint to either side, so that mere noise looks flat."""
 
 
 def page(frame: Frame, wanted: str) -> str:
@@ -82,7 +84,8 @@ def _trail(loop: Loop) -> Html:
     times, values, setpoints = np.array(loop.trail).reshape(-1, 3).T
     if np.isfinite(values).sum() < 2:
         return Html()
-    span, y = max(times[-1] - times[0], 60.0), Scale.around([values, setpoints])
+    span = max(times[-1] - times[0], 60.0)
+    y = Scale.around([values, (1 - _CALM) * setpoints, (1 + _CALM) * setpoints])
     across = 100 + 100 * (times - times[-1]) / span
 
     def line(style: str, signal: np.ndarray) -> Html:

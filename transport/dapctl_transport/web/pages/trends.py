@@ -15,7 +15,7 @@ from dapctl_transport.report.panels import signals
 from dapctl_transport.report.panels.cost import cost
 from dapctl_transport.report.panels.timeline import event_table, timeline
 from dapctl_transport.report.scales import Scale
-from dapctl_transport.report.view import BUCKETS, View, views
+from dapctl_transport.report.view import View, views
 from dapctl_transport.report.window import Window
 from dapctl_transport.web.board import Loop
 from dapctl_transport.web.history import History
@@ -32,11 +32,6 @@ class Stretch:
     end: int | None
     """None follows the present."""
     clock: Clock
-
-    @property
-    def lifetime(self) -> float:
-        """The seconds until its picture should be drawn again."""
-        return 60.0 if self.end else min(max(self.span / BUCKETS, 2.0), 60.0)
 
 
 class _OpenEnded(View):
@@ -78,9 +73,8 @@ def _drawn(folder: Path, window: Window, history: History) -> Html:
     journal = Window(window.clock, shown.start, window.end).cut(journal, shown.rows(journal.steps["time"]))
     whole = views(journal, shown)[0]
     view = _OpenEnded(journal, shown, whole.numbers, whole.rows, whole.name)
-    with np.errstate(over="ignore", invalid="ignore"):
-        costs = cost(view, None) if np.isfinite(journal.steps["cost"]).any() else ""
-        panels = signals.states(view), signals.actions(view), signals.given(view), costs, timeline(view)
+    costs = cost(view, None) if np.isfinite(journal.steps["cost"]).any() else ""
+    panels = signals.states(view), signals.actions(view), signals.given(view), costs, timeline(view)
     return join(note, *panels, tag("div.events", event_table(view)))
 
 

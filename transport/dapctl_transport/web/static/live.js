@@ -8,6 +8,7 @@ const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
 const dialog = document.querySelector("dialog");
 const parts = [...document.querySelectorAll("[data-part]")].map((element) => ({ element }));
 const vital = parts.find((part) => "vital" in part.element.dataset);
+const plainTitle = document.title; // A hidden page does not ask, so its tab must claim nothing.
 let heard = Date.now();
 
 function parsed(html) {
@@ -48,8 +49,8 @@ function patch(shown, wanted) {
 async function refresh(part) {
   clearTimeout(part.timer);
   part.request?.abort();
-  if (document.hidden) return;
   const request = (part.request = new AbortController());
+  if (document.hidden) return;
   const limit = setTimeout(() => request.abort(), part === vital ? STALE_MS : PATIENCE_MS);
   const query = new URLSearchParams(location.search);
   query.set("zone", zone);
@@ -63,7 +64,9 @@ async function refresh(part) {
     wait = 1000 * Number(response.headers.get("Dapctl-Refresh")) || wait;
     if (part === vital) heard = Date.now();
   } catch {
-    if (part.request === request) part.element.classList.add("old");
+    if (part.request !== request) return;
+    part.element.classList.add("old");
+    part.element.querySelector(".loading")?.replaceChildren("This could not be loaded. Trying again…");
   } finally {
     clearTimeout(limit);
   }
@@ -73,10 +76,10 @@ async function refresh(part) {
 
 function showContact() {
   const lost = Date.now() - heard > STALE_MS || vital.element.classList.contains("old");
-  const title = vital.element.querySelector("[data-title]")?.dataset.title ?? "";
+  const title = vital.element.querySelector("[data-title]")?.dataset.title ?? "Loading";
   document.body.classList.toggle("lost", lost);
   document.querySelector("#since").textContent = new Date(heard).toLocaleString();
-  document.title = `${lost ? "No contact" : title} · dapctl`;
+  document.title = document.hidden ? plainTitle : `${lost ? "No contact" : title} · dapctl`;
 }
 
 function refreshAll() {
