@@ -31,7 +31,7 @@ def invoke(*arguments):
 def test_every_setpoint_is_a_steady_state_within_the_limits(plant):
     physics, limits = plant.dynamics.physics, plant.config.plant
     y = plant.dynamics.y + plant.setpoints.levels[:, 0]
-    for d in plant.dynamics.d + plant.disturbances.size.sum() * np.array([-1, 1]):
+    for d in plant.dynamics.d + plant.disturbances.levels.sum(1):
         u, state = physics.steady(y, np.full_like(y, d))
         state = np.array(state)
         assert np.abs(physics.dt * np.array(physics.rates(state, u, 0.0, d)) / state).max() < 1e-9

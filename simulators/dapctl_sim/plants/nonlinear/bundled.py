@@ -11,7 +11,7 @@ def heat_exchanger() -> Tree:
     return _task(plant, [55, 63, 70, 60, 52, 44, 38, 47, 66], noise=0.1, load=3.0, probe=5.0, on_moves=0.01) | {
         "description": "Water (°C) behind an equal-percentage valve; its measured flow sets gain, lag and dead time",
         "physics": "heat_exchanger",
-        "disturbances": {"rest": 2.0, "hold": 270, "first": 130, "size": 1.1},
+        "disturbances": {"rest": 2.0, "hold": 240, "first": 130, "levels": [0.5, -0.3, -1.1, -0.6, 1.1, 0.2, -0.8]},
     }
 
 
