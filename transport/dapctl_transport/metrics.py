@@ -1,6 +1,5 @@
 """Prometheus metrics and a health probe, over HTTP. The loops do nothing for them until they are asked."""
 
-import asyncio
 import concurrent.futures
 import socket
 import socketserver
@@ -57,7 +56,7 @@ class Reading(Collector):
 
     def _families(self) -> Iterator[Metric]:
         status = self._status
-        health = status.get("health", {"severity": 0, "performance": None, "findings": []})
+        health = status["health"]
         yield GaugeMetricFamily(*_SEVERITY, health["severity"])
         for name, (field, text) in _COUNTERS.items():
             yield CounterMetricFamily(f"dapctl_{name}", text, status.get(field, 0))
@@ -176,14 +175,6 @@ class Exporter(socketserver.ThreadingTCPServer):
 
     def serve(self, gather: Gather) -> None:
         self._gather = gather
-
-    def attach(self, loop: asyncio.AbstractEventLoop, look: Callable[[], Reading]) -> None:
-        def gather(full: bool) -> concurrent.futures.Future[Gathered]:
-            future: concurrent.futures.Future[Gathered] = concurrent.futures.Future()
-            loop.call_soon_threadsafe(lambda: future.set_result(([look()], [])))
-            return future
-
-        self.serve(gather)
 
     def read(self, *, full: bool) -> Gathered | None:
         try:

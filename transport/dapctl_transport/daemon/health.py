@@ -1,5 +1,6 @@
-"""Whether a loop is doing its job, as far as its daemon can see. It is worked out when the status is asked for."""
+"""A loop's health, as its daemon tells it. The recorded steps are judged now and then, and a status repeats that."""
 
+import zlib
 from contextlib import suppress
 
 import numpy as np
@@ -7,10 +8,15 @@ import numpy as np
 from dapctl.arrays import Tree
 from dapctl.loop.engine import Engine
 from dapctl_transport.daemon.monitor import Monitor
-from dapctl_transport.daemon.reach import Reach
+from dapctl_transport.health.evidence import Evidence
+from dapctl_transport.health.findings import GOOD, Finding
+from dapctl_transport.health.judge import AT_ONCE, Judge
+from dapctl_transport.health.reach import Reach
 
-KINDS = "silent", "unreachable", "saturated"
-
+STRIDE = 16
+"""Steps between two rounds of judging…"""
+_STRIDE_SECONDS = 300.0
+"""…or fewer, where they would take longer than this."""
 _SILENCE = 3.0
 """In seconds, and in periods: the longer of the two."""
 _FIRST_STEP_SECONDS = 60.0
@@ -21,37 +27,72 @@ _NAMED = 2
 
 class Health:
     def __init__(self, engine: Engine, monitor: Monitor) -> None:
-        self._engine, self._monitor = engine, monitor
+        self._engine, self._monitor, plant = engine, monitor, engine.config.plant
         self._reach: Reach | None = None
         self._policy = 0
         """The one whose model `_reach` is of."""
+        self._judge, self._manual = Judge(plant), engine.mode == "manual"
+        self._stride = int(np.clip(_STRIDE_SECONDS / (plant.period or 1.0), 1, STRIDE))
+        self._phase = zlib.crc32((engine.config.name or "").encode()) % self._stride
+        """Loops that tick together are not all judged together."""
+        self._judged = 0
+        self._owed = 0
+        """Rounds, for the outputs and inputs of a large plant that have not had their turn."""
 
     def tend(self) -> None:
-        """Among the loop's regular chores."""
+        """Among the loop's regular chores. At most one round."""
+        engine, record, plant = self._engine, self._monitor.record, self._engine.config.plant
+        strides = (record.taken + self._phase) // self._stride
+        if self._manual != (engine.mode == "manual"):  # What was found was another controller's.
+            self._judge, self._manual = Judge(plant), not self._manual
+        if strides > self._judged:
+            self._owed = min(self._owed + strides - self._judged, -(-max(plant.states, plant.inputs) // AT_ONCE))
+            self._judged = strides
+        if self._owed:
+            self._owed -= 1
+            record.catch_up()
+            if record.manual == self._manual:
+                self._judge.review(self._evidence())
 
     def fields(self, idle: float, *, left: bool) -> Tree:
-        found = self.findings(idle, left=left)
-        each = [{"kind": k, "severity": 2, "cause": "", "words": w, "why": "", "remedy": ""} for k, w in found.items()]
-        return {"findings": found, "health": {"severity": 2 * bool(found), "performance": None, "findings": each}}
+        """`findings` and `health`. `left` says that the last client has ended its run."""
+        if silence := self._silence(idle, left):
+            found, performance = [silence], None
+        else:
+            self.tend()
+            found = sorted([*self._unreachable(), *self._judge.findings], key=lambda finding: finding.rank)
+            performance = self._judge.performance
+        each = [finding.tree() for finding in found]
+        words = {one.kind: _joined([other.words for other in found if other.kind == one.kind]) for one in found}
+        severity = each[0]["severity"] if each else GOOD
+        return {"findings": words, "health": {"severity": severity, "performance": performance, "findings": each}}
 
-    def findings(self, idle: float, *, left: bool) -> dict[str, str]:
-        """Those of the KINDS that hold now, each in words. `left` says that the last client has ended its run."""
-        engine, plant = self._engine, self._engine.config.plant
-        patience = max(_SILENCE * max(1.0, plant.period or 0.0), _FIRST_STEP_SECONDS * (not engine.steps))
-        if left or idle > patience:
-            why = "the client or the bridge has ended its run" if left else "check the client or the bridge"
-            return {"silent": f"no step for {idle:,.0f} s; {why}"}
-        if engine.x is None or engine.mode == "manual":  # Whoever has the plant may have another aim.
-            return {}
-        reach, costly = self._present_reach(), self._monitor.minds
-        found: dict[str, list[str]] = {}
-        if reach and (engine.status().get("confidence") or 0.0) >= _CONFIDENT:
-            far = reach.beyond(plant, engine.setpoint, engine.x)
-            found["unreachable"] = [words for i, words in far if costly(i, engine.x[i] - engine.setpoint[i])]
-        if engine.mode == "auto":
-            effects, delay = (reach.effects, reach.lags) if reach else (None, 0)
-            found["saturated"] = list(self._monitor.saturation.findings(effects, delay, costly))
-        return {kind: _joined(each) for kind, each in found.items() if each}
+    def _silence(self, idle: float, left: bool) -> Finding | None:
+        engine = self._engine
+        patience = max(_SILENCE * max(1.0, engine.config.plant.period or 0.0), _FIRST_STEP_SECONDS * (not engine.steps))
+        if not left and idle <= patience:
+            return None
+        why = "the client or the bridge has ended its run" if left else "check the client or the bridge"
+        return Finding("ended" if left else "unheard", f"no step for {idle:,.0f} s; {why}", {})
+
+    def _unreachable(self) -> list[Finding]:
+        """This does not wait for a round, so that a mistyped setpoint is told at once."""
+        engine, x, setpoint = self._engine, self._engine.x, self._engine.setpoint
+        if x is None or self._manual or not self._confident() or not (reach := self._present_reach()):
+            return []
+        far = list(reach.beyond(engine.config.plant, setpoint, x))
+        if far:
+            self._monitor.record.catch_up()
+        return [finding for i, finding in far if self._evidence().minds(i, x[i] - setpoint[i])]
+
+    def _evidence(self) -> Evidence:
+        monitor, ahead = self._monitor, self._engine.ahead
+        scheduled = bool(ahead and ahead.stored().keys() - {"setpoint", "d"})
+        reach, confident = self._present_reach(), self._confident()
+        return Evidence(monitor.record, reach, confident, monitor.priced(), monitor.price(), scheduled)
+
+    def _confident(self) -> bool:
+        return bool((self._engine.report.get("confidence") or 0.0) >= _CONFIDENT)
 
     def _present_reach(self) -> Reach | None:
         if self._policy != self._engine.policy:

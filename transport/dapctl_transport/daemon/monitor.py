@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from dapctl.arrays import Array, Tree
+from dapctl.arrays import Array, Mask, Tree
 from dapctl.config import Config
 from dapctl.costs import Cost
 from dapctl.costs.batch import CostBatch
 from dapctl.model import Model
 from dapctl.practical.default_cost import default_cost
 from dapctl.practical.settings import Settings
-from dapctl_transport.daemon.saturation import Saturation
 from dapctl_transport.gaps import latest
+from dapctl_transport.health.evidence import Price
+from dapctl_transport.health.record import Record
 from dapctl_transport.storage.segment import Steps, errors
 
 RECENT_STEPS = 1000
@@ -24,7 +25,7 @@ class Monitor:
         plant = config.plant
         self.buckets = np.zeros(len(BUCKETS) + 1, dtype=np.int64)
         self.seconds = 0.0
-        self.saturation = Saturation(plant)
+        self.record = Record(plant)
         self.reconfigure(config)
         self._default: Cost | None = None
         self._sizes = plant.states, plant.inputs
@@ -38,8 +39,7 @@ class Monitor:
         self._summary: Tree | None = None
 
     def reconfigure(self, config: Config) -> None:
-        self._plant = config.plant
-        self.saturation.reconfigure(config.plant)
+        self._plant = self.record.plant = config.plant
         self._unit = Settings.of(config).unit if config.learning.profile == "practical" else None
 
     def assume(self, model: Model | None) -> None:
@@ -62,7 +62,7 @@ class Monitor:
         taken = np.where(np.isnan(steps["applied"]), commands[:-1], steps["applied"])  # As the controller assumes.
         xs, us = np.vstack([x, errors(steps, self._plant)]), np.vstack([applied, taken])
         self._weigh(xs[1:])
-        self.saturation.take(steps, xs[1:])
+        self.record.take(steps)
         xs = latest(xs)  # A sensor without a reading is taken to read the same as before.
         ts = np.append(t, steps["t"])
         self._last = ts[-1], xs[-1], us[-1]
@@ -97,16 +97,24 @@ class Monitor:
             }
         return self._summary
 
-    def minds(self, i: int, error: float) -> bool:
-        """Whether the present cost would be less without this error of a state. The default cost minds any."""
-        if self._present is None:
-            return True
-        _, errors, applied = self._last
-        signals = np.tile(np.r_[np.nan_to_num(errors), applied, 0 * applied], (2, 1, 1))
-        signals[:, 0, i] = error, 0.0
-        with np.errstate(all="ignore"):
-            costs = self._batch_of(self._present).evaluate(signals)[0]
-        return bool(costs[0, 0] > costs[1, 0])
+    def priced(self) -> Mask:
+        """The states that the cost prices. The setpoints of the others mean nothing."""
+        states = self._plant.states
+        priced: Mask = np.full(states, self._batch is None)
+        for term in self._batch.terms if self._batch else ():
+            priced |= (term.weight[-1][:, None] * term.matrix[-1, :, :states]).any(0)
+        return priced
+
+    def price(self) -> Price | None:
+        """By the present cost, if one has been given."""
+        if (cost := self._present) is None:
+            return None
+
+        def steady(errors: Array, inputs: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return self._batch_of(cost).evaluate(np.hstack([errors, inputs, 0 * inputs])[:, None])[0][:, 0]
+
+        return steady
 
     def _batch_of(self, cost: Cost) -> CostBatch:
         if self._usual is None or self._usual[0] is not cost:
@@ -119,12 +127,7 @@ class Monitor:
         self._weights = _FADE ** len(errors) * self._weights + weights @ seen
 
     def _errors(self) -> list[float | None]:
-        """None for a state that the cost does not price, as its setpoint means nothing."""
-        states = self._plant.states
-        priced = np.full(states, self._batch is None)
-        for term in self._batch.terms if self._batch else ():
-            priced |= (term.weight[-1][:, None] * term.matrix[-1, :, :states]).any(0)
-        sums = zip(self._squares.tolist(), self._weights.tolist(), priced, strict=True)
+        sums = zip(self._squares.tolist(), self._weights.tolist(), self.priced(), strict=True)
         return [(square / weight) ** 0.5 if weight and shown else None for square, weight, shown in sums]
 
     def _values(self, signals: Array, costs: list[tuple[int, Cost | None]]) -> Array:

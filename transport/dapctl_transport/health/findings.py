@@ -45,6 +45,12 @@ CAUSES = {
         "the sensor has failed, or something on the way repeats its last value",
         "check the sensor of {output}, its power and its link; until then, set {input} by hand",
     ),
+    "unmoved": Cause(
+        "frozen_sensor",
+        CRITICAL,
+        "the sensor has failed, or something on the way repeats its last value; or else {input} does nothing",
+        "compare {output} with another instrument, and see whether {input} really moves",
+    ),
     "dead_actuator": Cause(
         "no_effect",
         CRITICAL,
@@ -67,7 +73,7 @@ CAUSES = {
         "oscillating",
         WARNING,
         "the valve or actuator sticks: {input} moves by about {band} before {output} follows",
-        "service the valve or its positioner; tuning only changes the period",
+        "service the valve or its positioner; if the cycle goes on while {input} is held still, look for a load",
     ),
     "load": Cause(
         "oscillating",
@@ -101,6 +107,12 @@ CAUSES = {
         WARNING,
         "the controller has no integral action, or has a dead band or another setpoint",
         "compare the setpoints, then add integral action or let dapctl take over",
+    ),
+    "drift": Cause(
+        "offset",
+        WARNING,
+        "the load or the setpoint keeps drifting, and the integral action is too weak to catch up",
+        "shorten the integral time, or let dapctl take over",
     ),
     "held": Cause(
         "offset",
