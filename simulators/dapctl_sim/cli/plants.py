@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 
 from dapctl_sim.cli.options import Plant
+from dapctl_sim.live.loop_file import loop_text
 from dapctl_sim.plants import load_plant
 from dapctl_sim.plants.load import PLANTS
 from dapctl_sim.tables import Table, as_json
-from dapctl_transport.daemon.launch import to_toml
 
 
 def plants(
@@ -42,6 +42,4 @@ def config(
     scenario = load_plant(plant)
     service = {key: value for key, value in {"lockstep": lockstep, "bind": bind}.items() if value}
     told = scenario.told(service=service) if service else scenario.told()
-    loose = to_toml({key: value for key, value in told.items() if not isinstance(value, dict)})
-    tables = [f"[{name}]\n{to_toml(table)}" for name, table in told.items() if isinstance(table, dict)]
-    print("\n".join(filter(None, [loose, *tables])), end="")
+    print(loop_text(told), end="")
