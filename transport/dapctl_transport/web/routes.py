@@ -115,7 +115,9 @@ class _Home(_AtDesk):
 
 class _Loops(_AtDesk):
     async def get(self) -> None:
-        self.send_part(overview.tiles(self.door.site, await self.desk.board.loops(), self.get_argument("find", "")), 2)
+        board = self.desk.board
+        tiles = overview.tiles(self.door.site, await board.loops(), self.get_argument("find", ""))
+        self.send_part(tiles, min(max(board.interval, 2.0), 5.0))
 
 
 class _LoopPage(_AtDesk):

@@ -9,6 +9,7 @@ from urllib.parse import urlencode
 import numpy as np
 
 from dapctl.errors import ConfigError
+from dapctl_transport.report.chart import card
 from dapctl_transport.report.clock import Clock
 from dapctl_transport.report.markup import Html, join, tag
 from dapctl_transport.report.panels import signals
@@ -75,7 +76,7 @@ def _drawn(folder: Path, window: Window, history: History) -> Html:
     view = _OpenEnded(journal, shown, whole.numbers, whole.rows, whole.name)
     costs = cost(view, None) if np.isfinite(journal.steps["cost"]).any() else ""
     panels = signals.states(view), signals.actions(view), signals.given(view), costs, timeline(view)
-    return join(note, *panels, tag("div.events", event_table(view)))
+    return join(note, *panels, tag("div.events", event_table(view) or card("Events", "none in this stretch")))
 
 
 def _choices(name: str, stretch: Stretch, end: int) -> Html:
