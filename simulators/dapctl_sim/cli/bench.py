@@ -17,6 +17,7 @@ from dapctl.config import load_config
 from dapctl.errors import ConfigError, quoted
 from dapctl_sim.bench.baselines import CONTENDERS
 from dapctl_sim.bench.field import field
+from dapctl_sim.bench.health.suite import health
 from dapctl_sim.bench.limits import limits
 from dapctl_sim.bench.loops import PARTS, loops
 from dapctl_sim.bench.margins import margins
@@ -43,7 +44,7 @@ RESULTS_VERSION = 1
 SUITES: dict[str, Callable[[Bench], Findings]] = {
     suite.__name__: suite
     for suite in (
-        *(regret, growth, loops, nonlinear, margins, limits, noise, safety, alarms, field, priming),
+        *(regret, growth, loops, nonlinear, margins, limits, noise, safety, alarms, health, field, priming),
         *(solver, sizes, latency, outside),
     )
 }

@@ -12,11 +12,13 @@ _RECENT = 96
 """Rows that give the centre and the size of the cycle."""
 _HYSTERESIS = 0.5
 """Of the median distance from the centre."""
-_IN_A_CYCLE, _IN_NOISE = 0.13, 0.5
-"""The mean of |log ratio| between like half-waves."""
-_WORST = -2.5
+_LENGTHS, _PEAKS = 1.0, 0.8
+"""The mean of |log ratio| between like half-waves of a sound loop."""
+_ALIKE = 0.3
+"""That of a cycle, as a share of it."""
+_WORST = -1.5
 """No one half-wave counts more against a cycle: a load may step in it."""
-_CONVINCING = 11.0
+_CONVINCING = 10.5
 _FEWEST_ROWS = 6
 """In a period. A faster cycle is left to the finer span, if there is one."""
 _FILL = 0.3
@@ -38,6 +40,8 @@ class Cycle:
     peaks: Array
     rows: float
     """In a period."""
+    alone: bool
+    """No other upsets blur its single periods."""
 
     @property
     def period(self) -> float:
@@ -88,14 +92,14 @@ def _by_half_waves(span: Span, i: int) -> Cycle | None:
 
     slopes = np.diff(span.setpoints[:, i], prepend=span.setpoints[0, i])
     led = np.add.reduceat(np.abs(slopes - median(slopes)), crossings - 1)[:-1] > peaks / 4
-    scores = np.maximum(_alike(lengths, 0.5 / lengths[2:]) + _alike(peaks, 0.0), _WORST)
+    scores = np.maximum(_alike(lengths, _LENGTHS, 0.5 / lengths[2:]) + _alike(peaks, _PEAKS, 0.0), _WORST)
     scores[led[2:] | led[1:-1] | led[:-2]] = 0.0
     totals = np.cumsum(scores[::-1])
     count = int(totals.argmax()) + 3
-    if totals.max() < _CONVINCING or totals[:count].min() < 2 * _WORST:
+    if totals.max() < _CONVINCING or totals[:count].min() < 3 * _WORST:
         return None
     crossings, free = crossings[-count - 1 :], ~led[-count:]
-    found = Cycle(span, crossings, peaks[-count:][free], median(crossings[2:] - crossings[:-2]))
+    found = Cycle(span, crossings, peaks[-count:][free], median(crossings[2:] - crossings[:-2]), alone=True)
     fill = np.add.reduceat(sizes, crossings)[:-1] / lengths[-count:] / peaks[-count:]
     return found if median(fill) >= _FILL else None
 
@@ -121,7 +125,7 @@ def _by_spectrum(span: Span, i: int) -> Cycle | None:
     if sizes[1:].min() < sizes.max() / 2:
         return None
     crossings = np.round(rows - period / 2 * np.arange(min(14, int(2 * rows / period)))[::-1]).astype(np.intp)
-    return Cycle(span, crossings, sizes[1:], period)
+    return Cycle(span, crossings, sizes[1:], period, alone=False)
 
 
 def _centre(errors: Array) -> float:
@@ -130,8 +134,8 @@ def _centre(errors: Array) -> float:
     return float(ordered[len(ordered) // 6] + ordered[-1 - len(ordered) // 6]) / 2
 
 
-def _alike(values: Array, rounding: Array | float) -> Array:
+def _alike(values: Array, in_noise: float, rounding: Array | float) -> Array:
     """The log-likelihood ratio of two Laplace laws, for each value over the last but one."""
-    distance, near = np.abs(np.log(values[2:] / values[:-2])), np.minimum(_IN_A_CYCLE + rounding, 0.8 * _IN_NOISE)
-    ratio: Array = np.log(_IN_NOISE / near) - distance * (1 / near - 1 / _IN_NOISE)
+    distance, near = np.abs(np.log(values[2:] / values[:-2])), np.minimum(_ALIKE * in_noise + rounding, 0.8 * in_noise)
+    ratio: Array = np.log(in_noise / near) - distance * (1 / near - 1 / in_noise)
     return ratio

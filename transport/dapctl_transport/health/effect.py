@@ -19,7 +19,7 @@ _WAIT = 64
 """Rows in which a response may show."""
 _FAR = 0.08
 """Of the input's range."""
-_NONE, _CLEAR = 2.2, 6.0
+_NONE, _CLEAR = 3.0, 6.0
 """The F statistic below which there is no response, and above which there is one."""
 _OTHERS = 3
 _REMEMBERED = 2000

@@ -69,14 +69,14 @@ class Judge:
 
     def _tracking(self, seen: Evidence, i: int, before: Finding | None) -> Finding | None:
         kind = before and before.kind
-        swinging = before if kind == "oscillating" else None
         if self._due(seen, "output", i):
-            swinging, self._performances[i] = self._oscillations[i].judge(seen, i), performance(seen, i)
-        return (
-            swinging
-            or saturated(seen, i, already=kind == "saturated")
-            or offset(seen, i, before if kind == "offset" else None)
-        )
+            self._oscillations[i].judge(seen, i)
+            self._performances[i] = performance(seen, i)
+        swinging = self._oscillations[i].finding
+        if swinging and not seen.persisting(i, int(2 * self._oscillations[i].period)):
+            return swinging  # Otherwise it only rides on a lasting error, which matters more.
+        found = saturated(seen, i, already=kind == "saturated") or offset(seen, i, before if kind == "offset" else None)
+        return found or swinging
 
     def _due(self, seen: Evidence, kind: str, index: int) -> bool:
         if due := seen.record.taken - self._searched.get((kind, index), -_SELDOM) >= _SELDOM:

@@ -9,14 +9,17 @@ from dapctl.arrays import Array
 from dapctl_transport.health.cycles import Cycle, cycle
 from dapctl_transport.health.evidence import Evidence, amount
 from dapctl_transport.health.findings import Finding
+from dapctl_transport.health.series import median
 
 _NOISES = 2.5
-_DISTORTED = 0.045
-"""The third harmonic over the first. A triangle has 1/9, and a square wave 1/3."""
+_SQUARE = 0.06
+"""The usual third harmonic over the first. A triangle has 1/9, and a square wave 1/3."""
+_RAGGED = 0.11
+"""The second and third together, in single periods. A valve seldom sticks as long on one side as on the other."""
 _EARLY_PEAK = 0.1
-_FEWEST_STEPS = 8
+_FEWEST_ROWS = 8
 """In a period that shows a third harmonic."""
-_UNSTEADY = 0.2
+_UNSTEADY = 0.13
 _EXPLAINED = 0.5
 _OUTLASTS = 4
 """Periods."""
@@ -29,17 +32,20 @@ class Oscillation:
     def __init__(self) -> None:
         self._votes: Counter[str] = Counter()
         self._found: dict[str, Finding] = {}
-        self._words, self._until = "", 0.0
+        self._words, self._until, self.period = "", 0.0, 0.0
 
-    def judge(self, seen: Evidence, i: int) -> Finding | None:
+    def judge(self, seen: Evidence, i: int) -> None:
         if found := _oscillating(seen, i):
-            finding, period = found
+            finding, self.period = found
             self._votes[finding.cause] = min(self._votes[finding.cause] + 2, _VOTES)
             self._votes -= Counter(self._votes.keys())
             self._found[finding.cause] = finding
-            self._words, self._until = finding.words, seen.record.taken + _OUTLASTS * period
+            self._words, self._until = finding.words, seen.record.taken + _OUTLASTS * self.period
         elif seen.record.taken > self._until:
             self._votes.clear()
+
+    @property
+    def finding(self) -> Finding | None:
         return next((replace(self._found[cause], words=self._words) for cause, _ in self._votes.most_common(1)), None)
 
 
@@ -92,18 +98,19 @@ def _cause(seen: Evidence, found: Cycle, i: int, j: int) -> str:
     commands = seen.recent(int(2 * found.period) + 1)
     if not np.ptp(commands.inputs[:, j]):
         return "load"
-    if seen.manual and len(np.unique(seen.spans[0].inputs[:, j])) == 2 and found.period > _FEWEST_STEPS:
+    if seen.manual and len(np.unique(seen.spans[0].inputs[:, j])) == 2 and found.period > _FEWEST_ROWS:
         return "on_off"
     sides = seen.sides(commands, j)
-    if np.ptp(sides) == 2 or found.period < _FEWEST_STEPS:
+    if np.ptp(sides) == 2 or found.period < _FEWEST_ROWS:
         return tuning
 
+    first = found.harmonic(errors, 1)
+    second, third = (found.harmonic(errors, k) * np.exp(-1j * k * np.angle(first)) / np.abs(first) for k in (2, 3))
+    shape = complex(median(third.real), median(third.imag))
+    ragged = found.alone and median(np.hypot(np.abs(second), np.abs(third))) > _RAGGED
+    distorted = (ragged or abs(shape) > _SQUARE) and found.rows >= _FEWEST_ROWS
     # A valve that jumps gives a square wave, which lags can only round off: its peak is never early.
-    first, third = found.harmonic(errors, 1), found.harmonic(errors, 3)
-    shapes = third * np.exp(-3j * np.angle(first)) / np.abs(first)
-    shape, doubt = shapes.mean(), shapes.std() / np.sqrt(len(shapes) / 2)
-    distorted = abs(shape) > max(_DISTORTED, 1.5 * doubt) and found.rows >= _FEWEST_STEPS
-    if distorted and shape.imag > _EARLY_PEAK:
+    if distorted and shape.imag > max(_EARLY_PEAK, median(np.abs(second))):
         return "load"
     if sides.any():
         return tuning
@@ -116,5 +123,5 @@ def _cause(seen: Evidence, found: Cycle, i: int, j: int) -> str:
     if distorted:
         return "stiction"
     # A load keeps its size. A loop on the edge of stability swells and fades.
-    sizes = np.abs(first)
-    return tuning if sizes.std() > _UNSTEADY * sizes.mean() else "load"
+    swells = median(np.abs(np.log(np.abs(first) / median(np.abs(first))))) > _UNSTEADY
+    return tuning if found.alone and swells else "load"

@@ -21,12 +21,18 @@ class Sample:
     error: str | None = None
 
 
-def samples(client: Client, interval: float, count: int | None) -> Iterator[Sample]:
-    """One request at a time. A reader that was held up gets no burst of them afterwards."""
+def beats(interval: float, count: int | None) -> Iterator[None]:
+    """One for each look. A reader that was held up gets no burst of them afterwards."""
     due = 0.0
     for _ in itertools.islice(itertools.count(), count):
         time.sleep(max(0.0, due - time.monotonic()))
         due = time.monotonic() + interval
+        yield
+
+
+def samples(client: Client, interval: float, count: int | None) -> Iterator[Sample]:
+    """One request at a time."""
+    for _ in beats(interval, count):
         try:
             status = client.status()
         except (NoReply, InputError) as error:

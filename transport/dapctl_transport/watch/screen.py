@@ -33,15 +33,19 @@ class Screen:
             yield Text("If one is running there, check --key and --server-key." if latest else "", "dim")
             return
         status = heard.status
-        alerts = [problem.words for problem in verdict(status).problems]
+        problems = verdict(status).problems if latest.status else ()
+        alerts = [problem.words for problem in problems]
         if latest.status is None:
             alerts = [f"no answer for {latest.time - heard.time:,.0f} s; this is the last that was heard"]
         most = max(options.size.height // 5, 2)
         if len(alerts) > most:
             alerts[most - 1 :] = [f"and {len(alerts) - most + 1} more, which `dapctl status` lists"]
         yield self._heading(status, latest.status is not None)
-        yield from (_clipped(f"! {alert}", "bold red") for alert in alerts)
-        yield from self._body(status, options, options.size.height - len(alerts) - 2, latest.time)
+        lines = [_clipped(f"! {alert}", "bold red") for alert in alerts]
+        if problems and len(alerts) + 2 <= most:
+            lines[1:1] = [_clipped(f"  {line}") for line in problems[0].advice]
+        yield from lines
+        yield from self._body(status, options, options.size.height - len(lines) - 2, latest.time)
 
     def _body(self, status: Tree, options: ConsoleOptions, height: int, now: float) -> RenderResult:
         """Short of room, the loop's figures shrink, and signals stand side by side. At last, pages take turns."""
@@ -99,12 +103,13 @@ def _health(status: Tree) -> list[Entry]:
     if status.get("default_cost") and not expected:
         expected = "the default cost" if status["profile"] == "practical" else "none has been given"
     p99, budget = _p99(status), status["budget_ms"]
+    known = _performance(status) is not None
     late = p99 is not None and p99 > budget
     return [
         entry("cost", number(status["cost"], 4), expected, "magenta", lambda past: past["cost"]),
         entry("step p99", f"{number(p99, 3)} ms", f"budget {number(budget, 3)} ms", "yellow", _p99, late),
         entry("confidence", share(status.get("confidence")), "", "green", lambda past: past.get("confidence")),
-    ]
+    ] + [entry("performance", share(_performance(status)), "of the best possible", "blue", _performance)] * known
 
 
 def _facts(status: Tree) -> dict[str, str]:
@@ -144,3 +149,8 @@ def _clipped(text: str, style: str = "") -> Text:
 
 def _p99(status: Tree) -> float | None:
     return status["latency_ms"]["p99"] if status["latency_ms"] else None
+
+
+def _performance(status: Tree) -> float | None:
+    performance: float | None = status.get("health", {}).get("performance")
+    return performance

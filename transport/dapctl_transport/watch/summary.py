@@ -29,8 +29,7 @@ def summary(status: Tree) -> list[str]:
 def _attention(found: Verdict) -> list[str]:
     lines = []
     for problem in found.problems:
-        lines.append(f"Needs attention: {problem.words}")
-        lines += [f"  Likely cause: {problem.why}.", f"  Remedy: {problem.remedy}."] if problem.why else []
+        lines += [f"Needs attention: {problem.words}", *(f"  {line}" for line in problem.advice)]
     return lines or [found.headline]
 
 

@@ -50,10 +50,10 @@ class Layout:
             row = rows[place % count]
             if place >= count:
                 row.append(gap)
-            row.append(_fitted(entry.name, self.name, ascii_only) + " ")
+            row.append(fitted(entry.name, self.name, ascii_only) + " ")
             row.append(f"{entry.values[self.value < _VALUE]:>{self.value}}", "bold red" if entry.alarmed else "bold")
-            row.append(" " + _fitted(entry.unit, self.unit, ascii_only) + " " * (self.unit > 0 or self.detail < 2))
-            row.append(_fitted(entry.remarks[self.detail], self.remark, ascii_only), "dim")
+            row.append(" " + fitted(entry.unit, self.unit, ascii_only) + " " * (self.unit > 0 or self.detail < 2))
+            row.append(fitted(entry.remarks[self.detail], self.remark, ascii_only), "dim")
             if self.trend:
                 row.append(" " + sparkline(entry.trace, self.trend), entry.colour)
         return rows
@@ -83,7 +83,7 @@ def layouts(entries: Sequence[Entry], width: int) -> list[Layout]:
         found.append(Layout(columns, label, value, unit, remark, detail, trend))
 
 
-def _fitted(text: str, width: int, ascii_only: bool) -> str:
+def fitted(text: str, width: int, ascii_only: bool) -> str:
     """A long name loses its middle, as names often differ only in their last digits."""
     if cell_len(text) > width:
         head, tail = text[: max(len(text) - width // 3, 0)], "…~"[ascii_only] + text[len(text) - width // 3 :]

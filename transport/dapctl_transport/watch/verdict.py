@@ -24,6 +24,10 @@ class Problem:
     why: str = ""
     remedy: str = ""
 
+    @property
+    def advice(self) -> list[str]:
+        return [f"Likely cause: {self.why}.", f"Remedy: {self.remedy}."] if self.why else []
+
 
 @dataclass(frozen=True)
 class Verdict:
