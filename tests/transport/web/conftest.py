@@ -26,7 +26,7 @@ SLOW = {"inputs": 1, "period": 600.0, "u_min": 0, "u_max": 100, "u_rest": 50, "s
 """So slow that no test outlasts its patience."""
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def site(tmp_path_factory):
     """The kitchen has a model, the attic's plant has left, the shed stores nothing, and the cellar's file is faulty."""
     plants = {
@@ -65,7 +65,7 @@ class Reply(NamedTuple):
         return " ".join(unescape(re.sub("<[^>]*>", " ", self.markup)).split())
 
     def field(self, name):
-        return re.search(f'name="{name}" value="([^"]*)"', self.markup)[1]
+        return (found := re.search(f'name="{name}" value="([^"]*)"', self.markup)) and found[1]
 
 
 class Page:

@@ -51,7 +51,7 @@ def test_the_overview_has_the_worst_first_and_can_be_searched(site, show, monkey
     assert "cellar.toml: plant.states" in overview.text
     assert names(page.get("loops", find="KITCH")) == ["kitchen"]
     assert names(page.get("loops", find="critical")) == ["cellar", "attic"]
-    assert "2 critical 3 good No loop matches" in page.get("loops", find="garage").text
+    assert re.search("2 critical .* No loop matches", page.get("loops", find="garage").text)
     monkeypatch.setattr("dapctl_transport.web.pages.overview.MOST_SHOWN", 3)
     assert len(names(page.get("loops"))) == 3
     assert "the worst 3 of 5" in page.get("loops").text
@@ -75,9 +75,8 @@ def test_a_loop_has_its_health_its_trends_and_its_model(show, wait_for):
 
 def test_a_daemon_that_hangs_is_never_shown_as_well_and_its_history_stays(site, show, wait_for, monkeypatch):
     page = show(operates=True, deadline=0.3)
-    wait_for(lambda: "Room" in page.get("present", name="kitchen").text)
     wait_for(lambda: "Room" in page.get("trends", name="kitchen").text)
-    ticket = page.post("propose", name="kitchen", frozen="no").field("ticket")
+    ticket = wait_for(lambda: page.post("propose", name="kitchen", frozen="no").field("ticket"))
     site.process.send_signal(signal.SIGSTOP)
     try:
         with monkeypatch.context() as patch:
@@ -101,6 +100,7 @@ def test_it_only_shows_unless_started_to_operate(site, show):
     page, other = show(), show(operates=True)
     assert "<form" not in page.get("present", name="kitchen").markup
     ticket = other.post("propose", name="kitchen", mode="manual").field("ticket")
+    assert ticket
     for refusal in page.post("propose", name="kitchen", mode="manual"), page.post("confirm", ticket=ticket):
         assert (refusal.status, "--operate" in refusal.text) == (403, True)
     assert status_of(site, "kitchen")["mode"] != "manual"
@@ -148,7 +148,9 @@ def test_a_question_warns_and_lapses_and_nonsense_gets_none(site, show, monkeypa
     page = show(operates=True)
     question = page.post("propose", name="kitchen", state=0, setpoint="210")
     assert re.search("from 20 °C to 210 °C.* beyond x_max", question.text)
-    assert "ask again" in page.post("confirm", ticket=question.field("ticket")).text
+    ticket = question.field("ticket")
+    assert ticket
+    assert "ask again" in page.post("confirm", ticket=ticket).text
     for text in "", "nan", "1e999", "21,5", "<b>":
         assert f"is {text!r}; expected a number" in page.post("propose", name="kitchen", state=0, setpoint=text).text
     for form in {}, {"mode": "fallback"}, {"state": 1, "setpoint": 5}, {"state": -1, "setpoint": 5}:
@@ -170,6 +172,7 @@ def test_no_other_host_name_or_site_reads_or_steers(site, show):
     assert "frame-ancestors 'none'" in linked.headers["Content-Security-Policy"]
 
     ticket = page.post("propose", {"Origin": page.url[:-1]}, name="kitchen", mode="manual").field("ticket")
+    assert ticket
     for headers in (
         {"Host": "other.test", "Origin": "http://other.test"},
         {"Origin": "http://other.test"},

@@ -24,7 +24,7 @@ from dapctl_transport.web.pages.dialogs import sentence
 
 SPANS = {"1 min": 60, "10 min": 600, "1 h": 3600, "6 h": 21_600, "1 day": 86_400, "1 week": 604_800}
 
-_USUAL_TICKS = 300
+_USUAL_TICKS = 200
 
 
 @dataclass(frozen=True)
