@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from dapctl.arrays import Array, Indices, Mask
+from dapctl.nonlinear.characteriser import Characteriser
 
 UPSET_OVER_MEAN = 10.0
 """The load's variance a tick just after a step, over its mean with the steps counted in."""
@@ -53,6 +54,8 @@ class Model:
     """The noise in ordinary operation."""
     upset: Noise
     """The noise just after a load has stepped."""
+    characteriser: Characteriser | None = None
+    """If there is one, z and u stand for the signals as it straightens them."""
 
     @classmethod
     def of_theta(cls, theta: Array, inputs: int) -> Self:

@@ -10,6 +10,10 @@ from typing import Any
 import numpy as np
 
 from dapctl.model import Model, Noise
+from dapctl.nonlinear.characteriser import Characteriser, Drive
+from dapctl.nonlinear.curve import Curve
+from dapctl.nonlinear.stem import Stem
+from dapctl.nonlinear.variation import Variation
 
 
 class Layouts:
@@ -37,8 +41,13 @@ class Layouts:
 
 
 MODEL = {
-    "model": (Model, "a b load centre scale inputs quiet upset"),
+    "model": (Model, "a b load centre scale inputs quiet upset characteriser"),
     "noise": (Noise, "process drift sensor jump"),
+    "characteriser": (Characteriser, "drives curves point"),
+    "drive": (Drive, "stem curve variation"),
+    "stem": (Stem, "band jump rate step origin"),
+    "curve": (Curve, "raw straight relative"),
+    "variation": (Variation, "signal knots tables lag pivot dead_time lead asymmetry"),
 }
 
 _MODELS = Layouts(MODEL)

@@ -42,7 +42,7 @@ def test_files_saved_on_windows_load(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 4, "new_field": 1}, "upgrade dapctl"),
+        ({"version": 5, "new_field": 1}, "upgrade dapctl"),
         ({"A": None}, "A: is required"),
         ({"A": [[0.8, 0.1], [0.1]]}, r"A\[1\]: has 1 entries; expected 2 × 2"),
         ({"A": [[0.8, "0.1"], [0.1, 1]]}, r"A\[0\]\[1\]: expected a valid number"),

@@ -7,6 +7,7 @@ from dataclasses import replace
 from rich.cells import cell_len
 
 from dapctl.linear import Interval, LinearModel, Margins, Pair
+from dapctl_transport.curve_text import curve_lines
 
 Table = list[tuple[str, ...]]
 """Rows of plain text, under a row of headings."""
@@ -30,6 +31,9 @@ def model_lines(model: LinearModel, *, everything: bool = False) -> Iterator[str
     if len(pairs) < len(model.pairs):
         yield f"These are the {len(pairs)} clearest of {len(model.pairs)} pairs; `dapctl model --all` lists them all."
     yield interval_note(model)
+    if model.operating_point:
+        yield ""
+        yield from curve_lines(model)
     if model.margins:
         yield ""
         yield from _aligned(margin_table(model))
@@ -76,7 +80,11 @@ def pair_figures(pair: Pair, dt: float | None) -> tuple[str, str, str, str]:
 
 def interval_note(model: LinearModel) -> str:
     if model.has_intervals:
-        return "Ranges are 95% intervals. They assume a linear plant of the form that was fitted."
+        return (
+            "Ranges are 95% intervals. They assume a "
+            + "linear " * (not model.operating_point)
+            + "plant of the form that was fitted."
+        )
     return "The uncertainty of these figures is not known. They may be far off."
 
 

@@ -17,7 +17,7 @@ from dapctl.config.section import Section
 from dapctl.config.service import ServiceConfig
 from dapctl.config.signals import printable
 from dapctl.costs import Cost, checked_cost
-from dapctl.errors import ConfigError, quoted
+from dapctl.errors import ConfigError, quoted, suggestion
 from dapctl.text import decode_text, is_guessed
 
 CONFIG_VERSION = 1
@@ -72,6 +72,21 @@ class Config(Section):
             raise ValueError(f"learning.probe: expected sizes of 0 or more, got {min(sizes):g}")
         return sizes
 
+    @cached_property
+    def varies_with(self) -> int | None:
+        """The place of that signal in (x, u, d)."""
+        if (wanted := self.learning.varies_with) is None:
+            return None
+        signals = self.plant.x_signals + self.plant.u_signals + self.plant.d_signals
+        places = [k for k, one in enumerate(signals) if wanted.strip() in (one.symbol, one.label, one.name)]
+        if len(places) > 1:
+            symbols = " and ".join(signals[k].symbol for k in places)
+            raise ValueError(f"learning.varies_with: {quoted(wanted)} is the name of {symbols}; write one of those")
+        if not places:
+            hint = suggestion(wanted, [one.name for one in signals])
+            raise ValueError(f"learning.varies_with: no signal is called {quoted(wanted)}; {hint}")
+        return places[0]
+
     @field_validator("version")
     @classmethod
     def _refuse_later_versions(cls, version: int) -> int:
@@ -89,19 +104,22 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        _ = self.first_cost, self.probe
+        _ = self.first_cost, self.probe, self.varies_with
         if self.learning.profile == "paper" and self.plant.lags > 1:
             raise ValueError("plant.lags: the paper profile sees the whole state; expected 1, or profile 'practical'")
-        if self.learning.profile == "paper" and self.learning.max_sensitivity:
-            raise ValueError(
-                "learning.max_sensitivity: the paper profile cannot keep it; leave it out, or use 'practical'"
-            )
+        for key, verb in ("max_sensitivity", "keep"), ("varies_with", "use"):
+            if self.learning.profile == "paper" and getattr(self.learning, key):
+                raise ValueError(
+                    f"learning.{key}: the paper profile cannot {verb} it; leave it out, or use 'practical'"
+                )
         plant = self.plant
         predictive = {
             "disturbances": plant.disturbances > 0,
             "x_floor": plant.x_floor != plant.x_min,
             "x_ceiling": plant.x_ceiling != plant.x_max,
             "u_levels": any(plant.u_levels),
+            "u_min_on": plant.u_min_on != plant.u_min,
+            "u_step": any(plant.u_step),
             "risk": plant.risk != DEFAULT_RISK,
             "effect": any(map(any, plant.effect)),
         }

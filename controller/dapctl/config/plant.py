@@ -27,6 +27,7 @@ _DEFAULTS = {
     "u_min": -math.inf,
     "u_max": math.inf,
     "u_rate": math.inf,
+    "u_step": 0.0,
     "x_min": -math.inf,
     "x_max": math.inf,
     "setpoint": 0.0,
@@ -68,6 +69,8 @@ class PlantConfig(Section):
     u_max: _Unbounded = _UNSET
     u_rate: _Unbounded = _UNSET
     u_rest: Vector = _UNSET
+    u_min_on: _Unbounded = _UNSET
+    u_step: Vector = _UNSET
     x_min: _Unbounded = _UNSET
     x_max: _Unbounded = _UNSET
     x_floor: _Unbounded = _UNSET
@@ -102,6 +105,12 @@ class PlantConfig(Section):
     @cached_property
     def has_gain(self) -> bool:
         return any(map(any, self.gain))
+
+    @property
+    def switched_levels(self) -> list[Vector]:
+        """Those between which `u_dwell` counts each input's switches: its `u_levels`, or off and on, or none."""
+        ends = zip(self.u_levels, self.u_min, self.u_min_on, strict=True)
+        return [levels or [low, on] * (on != low) for levels, low, on in ends]
 
     @cached_property
     def x_signals(self) -> tuple[Signal, ...]:
@@ -202,6 +211,13 @@ class PlantConfig(Section):
         limits = zip(rest, info.data["u_min"], info.data["u_max"], strict=True)
         return [min(max(u, low, -HUGE), high, HUGE) for u, low, high in limits]
 
+    @field_validator("u_min_on", mode="before")
+    @classmethod
+    def _fill_min_on(cls, value: object, info: ValidationInfo) -> Vector:
+        if not {"inputs", "u_min"} <= info.data.keys():
+            return []
+        return broadcast(info.data["u_min"] if value is None else value, info.data["inputs"], "inputs", unbounded=True)
+
     @field_validator("gain", mode="before")
     @classmethod
     def _fill_gain(cls, value: object, info: ValidationInfo) -> list[Vector]:
@@ -259,8 +275,21 @@ class PlantConfig(Section):
                 raise ValueError(f"u_levels[{j}] reaches beyond u_min[{j}] or u_max[{j}]; expected it within them")
             if levels and math.isfinite(self.u_rate[j]):
                 raise ValueError(f"u_rate[{j}] cannot hold for an input with u_levels; make it inf, and set u_dwell")
-        if max(self.u_dwell) > 1 and not any(self.u_levels):
-            raise ValueError("u_dwell holds only for inputs with u_levels, and none has any; set u_levels too")
+            if levels and (self.u_step[j] or self.u_min_on[j] != self.u_min[j]):
+                raise ValueError(f"input {j} has u_levels, so u_step and u_min_on cannot hold; make them 0 and u_min")
+        for j, (low, on, high) in enumerate(zip(self.u_min, self.u_min_on, self.u_max, strict=True)):
+            if on != low and not -math.inf < low < on <= high:
+                raise ValueError(
+                    f"u_min_on[{j}] is {on:g}; expected it from u_min[{j}] to u_max[{j}], and a u_min to be off at"
+                )
+            if not 0 <= self.u_step[j] <= min(self.u_rate[j], high - low) and self.u_rate[j] > 0:
+                raise ValueError(
+                    f"u_step[{j}] is {self.u_step[j]:g}; expected it from 0 to u_rate[{j}] and the input's range"
+                )
+        if max(self.u_dwell) > 1 and not any(self.switched_levels):
+            raise ValueError(
+                "u_dwell holds only for inputs with u_levels or u_min_on, and none has any; set u_levels too"
+            )
         if min(self.x_wrap) < 0:
             raise ValueError(f"x_wrap holds {min(self.x_wrap):g}; expected a span such as 360, or 0 for none")
         if min(self.u_rate) <= 0:

@@ -48,7 +48,9 @@ class Frozen:
 
         notes = [f"The schedule of {name} is left out; pass its value at each tick." for name in stored["ahead"]]
         if running.policy.room < np.inf:
-            notes.append("The inputs' effect is not yet clear, so the action is still kept near the base policy.")
+            notes.append("The inputs' effect is not yet clear everywhere, so the action is kept near the base policy.")
+        if running.policy.model.characteriser:
+            notes.append("It carries the learned curves and schedules, and is tuned for the present operating point.")
         if warning := engine.report.get("warning"):
             notes.append(f"The controller warns: {warning}.")
         return cls(settings, state, running, stored["sensors"], engine.setpoint, engine.steps, engine.policy, notes)

@@ -35,7 +35,11 @@ def c_source(frozen: Frozen, *, single: bool = False, prefix: str = "policy") ->
     declarations += ["", "/* Private sizes. */", *_macros(upper, tables.sizes)]
     arrays = [_array(upper, name, values, single) for name, values in tables.arrays.items()]
 
-    template = files(__package__).joinpath("template.c").read_text(encoding="utf-8")
+    template, compensator = (
+        files(__package__).joinpath(name).read_text(encoding="utf-8")
+        for name in ("template.c", "compensator.c" if tables.sizes["CURVED"] else "linear.c")
+    )
+    template = template.replace("$compensator\n", compensator)
     template = re.sub(r"\b(policy|POLICY)_", lambda found: f"{upper if found[1].isupper() else prefix}_", template)
     return Template(template).substitute(
         summary="\n".join(f" * {_comment(line)}".rstrip() for line in _summary(frozen, tables, single)),
@@ -78,6 +82,9 @@ def _ram(frozen: Frozen, tables: Tables, width: int) -> int:
     lasting = (
         18 * plant.states + 7 * plant.inputs + 4 * order + 14 + 2 * hidden**2 + sizes["INNOVATIONS"] + sizes["MEMORY"]
     )
+    lasting += (2 + sizes["CHANGES"]) * plant.states + plant.inputs
+    if sizes["CURVED"]:
+        lasting += (1 + sizes["OWN"]) * plant.states + (8 + sizes["UNDER_WAY"] + sizes["DRIVEN"]) * plant.inputs + 1
     plan = width * (5 * room + 4 * unknowns + 2 * unknowns**2) + 4 * (2 * room + unknowns)
     return (
         width * (lasting + order)

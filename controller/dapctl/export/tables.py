@@ -7,13 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dapctl.arrays import Array, Indices
+from dapctl.export import compensator
 from dapctl.export.frozen import Frozen
+from dapctl.practical.characterise.anchor import straightened_plant
+from dapctl.practical.design.plan import Horizon
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.run import authority
+from dapctl.practical.run.compensator import settles
 from dapctl.practical.run.constrain import target_room
 from dapctl.practical.run.envelope import backoff_rate, least_backoff, widest_backoff
 from dapctl.practical.run.kalman import Kalman
-from dapctl.practical.run.pilot import WILD_TICKS
+from dapctl.practical.run.pilot import NEAR_STEADY, WILD_TICKS
+from dapctl.practical.run.preview import Preview
+from dapctl.practical.run.ramp import CHANGES, LONGEST_PAUSE
+from dapctl.practical.run.relay import SWITCHING, soon_weights
 from dapctl.practical.run.steady import at_rest
 
 _SHORTEST_ROW = 1e-15
@@ -39,10 +46,16 @@ class Tables:
             "MEMORY": policy.robust.law.M.shape[1],
             "ROOM": max(rows, plant.states + plant.inputs),
             "UNKNOWNS": moves + max(int(np.count_nonzero(plan.spread)), plant.states),
+            "CHANGES": CHANGES,
+            "CURVED": int(bool(policy.model.characteriser)),
         }
         keen, pace = policy.keen, policy.pace
         constants: dict[str, float] = {
             "ROWS": rows,
+            "SETTLES": int(settles(policy.model)),
+            "NEAR_STEADY": NEAR_STEADY,
+            "PAUSE": LONGEST_PAUSE,
+            "SWITCHED": int(any(plant.switched_levels)),
             "MOVES": moves,
             "GAINS": len(keen.gains) if keen else 0,
             "CHECKS": len(keen.errors) if keen else 0,
@@ -66,20 +79,30 @@ class Tables:
             _feedback(frozen),
             _guards(frozen),
         )
-        return cls(sizes, constants, {name: array for part in parts for name, array in part.items()})
+        arrays = {name: array for part in parts for name, array in part.items()}
+        if characteriser := policy.model.characteriser:
+            sizes |= compensator.sizes(policy.model, characteriser)
+            constants |= compensator.constants()
+            arrays |= compensator.arrays(policy.model, characteriser)
+        return cls(sizes, constants, arrays)
 
 
 def _configured(frozen: Frozen) -> dict[str, ArrayLike]:
     plant, model = frozen.settings.plant, frozen.running.policy.model
-    names = "u_min", "u_max", "u_rate", "u_rest", "x_min", "x_max", "x_valid"
+    names = "u_min", "u_max", "u_rate", "u_rest", "u_min_on", "u_step", "x_min", "x_max", "x_valid"
     size = plant.states + plant.inputs
     centre, scale = np.pad(model.centre[:size], (0, plant.inputs)), model.scale[np.r_[:size, plant.states : size]]
+    straight, plan = straightened_plant(plant, model), frozen.running.policy.robust.law.gains[0].plan
     ends = [
-        plant.x_floor + plant.u_min + [-rate for rate in plant.u_rate],
-        plant.x_ceiling + plant.u_max + plant.u_rate,
+        straight.x_floor + straight.u_min + [-rate for rate in straight.u_rate],
+        straight.x_ceiling + straight.u_max + straight.u_rate,
     ]
     return {name.upper(): getattr(plant, name) for name in names} | {
         "SETPOINT": frozen.setpoint,
+        "DWELL": plant.u_dwell,
+        "SWITCHING": SWITCHING,
+        "LEAST_ON": ((straight.u_min_on - centre[plant.states : size]) / scale[plant.states : size]),
+        "SOON": [soon_weights(model, plan, j, plant) for j in range(plant.inputs)],
         "BASE_GAIN": plant.gain,
         "CENTRE": model.centre,
         "SCALE": model.scale,
@@ -154,7 +177,7 @@ def _feedback(frozen: Frozen) -> dict[str, ArrayLike]:
     policy = frozen.running.policy
     target, keen, robust = policy.target, policy.keen, policy.robust.law
     gains = (keen.gains if keen else ()) + robust.gains
-    plans = [gain.plan for gain in gains]
+    plans, preview = [gain.plan for gain in gains], Preview(Horizon(policy.model, Dynamics.of(policy.model)))
     dx, du = policy.model.states, policy.model.inputs
     return {
         "TARGET": target.free,
@@ -176,6 +199,7 @@ def _feedback(frozen: Frozen) -> dict[str, ArrayLike]:
         "BY_INNOVATIONS": [plan.by_memory for plan in plans[:-1]] or np.zeros((0, len(plans[0].signal), 0)),
         "BY_MEMORY": plans[-1].by_memory,
         "BY_PRESSURE": [plan.by_pressure for plan in plans],
+        "BY_RAMP": [preview.by_ramp(gain) for gain in gains],
         "BY_MOVE": [plan.by_correction for plan in plans],
     }
 

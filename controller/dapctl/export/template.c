@@ -85,6 +85,21 @@ typedef struct {
         policy_real factor, offset[POLICY_STATES + POLICY_DISTURBANCES];
         int used;
     } frame;
+    struct {
+        policy_real setpoint, rates[POLICY_CHANGES];
+        int age, interval;
+    } ramps[POLICY_STATES];
+    struct {
+        int running, wait;
+    } switches[POLICY_INPUTS];
+#if POLICY_CURVED
+    struct {
+        policy_real x[POLICY_STATES], expected[POLICY_INPUTS], commands[POLICY_INPUTS], positions[POLICY_INPUTS];
+        policy_real lags[POLICY_INPUTS], limits[2 * POLICY_INPUTS][2], actions[POLICY_SOME(POLICY_UNDER_WAY)][POLICY_INPUTS];
+        policy_real early[POLICY_SOME(POLICY_DRIVEN)][POLICY_INPUTS], corrections[POLICY_SOME(POLICY_OWN)][POLICY_STATES];
+        int familiar;
+    } trace;
+#endif
     policy_real innovations[POLICY_SOME(POLICY_INNOVATIONS)], backoff[2][POLICY_STATES], departure[POLICY_INPUTS];
     struct {
         policy_real moments[6], quick[2], noise, upset, keenness, factor, distance;
@@ -113,7 +128,7 @@ void policy_init(policy_state *s);
  *     d          The measured disturbances, or null. One that is NaN keeps its last value.
  *     setpoint   One for each reading, which holds from this tick on; or null to keep the last.
  *     u_applied  What the actuators really did since the last call; or null if they did as they were told.
- *     u          Receives the action, which is always within u_min, u_max and u_rate.
+ *     u          Receives the action, which is always within u_min, u_max and u_rate, and keeps u_min_on and u_step.
  */
 policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real *d, const policy_real *setpoint,
                         const policy_real *u_applied, policy_real *u);
@@ -215,6 +230,28 @@ static real policy_credible(real value, real commanded, int j)
 {
     real low = POLICY_U_MIN[j], high = POLICY_U_MAX[j], slack = (high - low) / 10;
     return !policy_finite(value) || (slack > 0 && policy_max(low - value, value - high) > slack) ? commanded : value;
+}
+
+$compensator
+
+/* ---- Setpoints that ramp. One is expected to go on at the least of its last rates, less their spread. ---- */
+
+static real policy_slope(policy_state *s, int i)
+{
+    real *rates = s->ramps[i].rates, change = s->setpoint[i] - s->ramps[i].setpoint, least = FAR, most = -FAR;
+    int *age = &s->ramps[i].age;
+
+    *age += *age <= POLICY_PAUSE;
+    if (s->started && policy_abs(change) > 0) {
+        for (int k = POLICY_CHANGES - 1; k > 0; k--) rates[k] = rates[k - 1];
+        rates[0] = *age <= POLICY_PAUSE ? change / (real)*age : 0;
+        s->ramps[i].interval = *age;
+        *age = 0;
+    }
+    s->ramps[i].setpoint = s->setpoint[i];
+    EACH(k, POLICY_CHANGES) least = policy_min(least, rates[k]), most = policy_max(most, rates[k]);
+    if (2 * *age >= 3 * s->ramps[i].interval - 1 || *age > POLICY_PAUSE) return 0;
+    return policy_max(2 * least - most, policy_min(2 * most - least, 0));
 }
 
 /* ---- The Kalman filter. Its state is the load, then the outputs, their past, and the past of u and d. ----
@@ -539,7 +576,8 @@ static policy_mode policy_refute(policy_state *s, const real *readings, const re
     real *m = s->authority.moments, effect = m[3] / m[0], size = policy_sqrt(m[5] / m[0]), distance = 0;
     int *opposed = &s->authority.opposed, turned = 0, swinging, hunting = 0;
 
-    EACH(i, NX) if (readings[i] < FAR) distance = policy_hypot(distance, POLICY_DISTANCE[i] * (readings[i] - s->setpoint[i]));
+    EACH(i, NX) if (readings[i] < FAR)
+        distance = policy_hypot(distance, POLICY_DISTANCE[i] * (policy_straight(readings[i], i) - policy_straight(s->setpoint[i], i)));
     if (effect >= (size > POLICY_ALIKE ? POLICY_REFUTED : -POLICY_REFUTED / 2)) {
         *opposed = 0;
     } else {
@@ -551,7 +589,7 @@ static policy_mode policy_refute(policy_state *s, const real *readings, const re
     swinging = distance > POLICY_SWUNG;
     EACH(j, NU) {
         struct policy_swing *w = &s->authority.swings[j];
-        real u = applied[j] / POLICY_SCALE[NX + j];
+        real u = policy_position(s, applied, j) / POLICY_SCALE[NX + j];
 
         if (!s->authority.swinging) {
             w->extreme = u;
@@ -590,14 +628,23 @@ static void policy_believe(const policy_state *s, real *x, real *bounded)
     }
 }
 
+static void policy_measure(policy_state *s, const real *d)
+{
+    EACH(j, ND) if (d && policy_finite(d[j])) s->d[j] = policy_scaled(d[j], NY + j);
+}
+
 /* Returns whether the tick had every reading, and none was a surprise. */
 static int policy_estimate(policy_state *s, const real *readings, const real *applied, const real *d, int blind)
 {
     real x[NX], bounded[NX], drives[NU + ND];
     int ordinary = 0, sound = s->started;
 
-    EACH(i, NX) x[i] = policy_fresh(s, i, readings[i]) ? policy_seen(s, policy_scaled(readings[i], i), i) : FAR;
-    EACH(j, NU) drives[j] = policy_scaled(applied[j], NX + j);
+    if (!s->started) policy_measure(s, d);
+    EACH(i, NX) x[i] = policy_fresh(s, i, readings[i]) ? readings[i] : FAR;
+    EACH(j, NU) drives[j] = applied[j];
+    policy_straighten(s, x, drives);
+    EACH(i, NX) if (x[i] < FAR) x[i] = policy_seen(s, policy_scaled(x[i], i), i);
+    EACH(j, NU) drives[j] = policy_scaled(drives[j], NX + j);
     if (s->started) {
         EACH(j, ND) drives[NU + j] = policy_seen(s, s->d[j], NX + j);
         policy_advance(s, s->filter.state + NX, drives);
@@ -607,15 +654,14 @@ static int policy_estimate(policy_state *s, const real *readings, const real *ap
         EACH(k, POLICY_HIDDEN) sound &= policy_finite(s->filter.state[k]);
     }
     if (sound) {
+        policy_expect(s);
         policy_believe(s, x, bounded);
         policy_step_steady(s, x, bounded, drives);
         if (!blind) policy_weigh(s);
         policy_turn_frame(s, x, drives + NU);
     }
-    EACH(j, ND) {
-        if (d && policy_finite(d[j])) s->d[j] = policy_scaled(d[j], NY + j);
-        drives[NU + j] = policy_seen(s, s->d[j], NX + j);
-    }
+    policy_measure(s, d);
+    EACH(j, ND) drives[NU + j] = policy_seen(s, s->d[j], NX + j);
     if (!sound) {
         policy_begin(s, x, drives);
         policy_believe(s, x, bounded);
@@ -761,7 +807,7 @@ static int policy_solve(struct policy_work *w, table (*rows)[POLICY_MOVES], tabl
 static int policy_allow(policy_state *s, int r, int signal, real value, real spread, real room)
 {
     struct policy_work *w = &s->work.plan;
-    real low = POLICY_LIMITS[signal][0] + room, high = POLICY_LIMITS[signal][1] - room;
+    real low = policy_bound(s, signal, 0) + room, high = policy_bound(s, signal, 1) - room;
 
     if (signal < NX) {
         low = policy_seen(s, low, signal) + spread * s->backoff[0][signal] / s->frame.factor;
@@ -852,13 +898,13 @@ static void policy_ease(const real *error, int gain, real *pressure)
 }
 
 /* The keen law's gains come first, and the robust law's is the last. */
-static int policy_first_gain(const policy_state *s) { return s->authority.keenness >= 1 ? 0 : POLICY_GAINS; }
+static int policy_first_gain(const policy_state *s) { return policy_keenness(s) >= 1 ? 0 : POLICY_GAINS; }
 
 /* What a law's memory adds, by one of these two rows. */
 static real policy_recall(const policy_state *s, int gain, table *keen, table *robust)
 {
     if (gain < POLICY_GAINS) return policy_dot(keen, s->innovations, POLICY_INNOVATIONS);
-    return (POLICY_GAINS ? 1 - s->authority.keenness : 1) * policy_dot(robust, s->steady.memory, POLICY_MEMORY);
+    return (POLICY_GAINS ? 1 - policy_keenness(s) : 1) * policy_dot(robust, s->steady.memory, POLICY_MEMORY);
 }
 
 /* Sets the state's distance from a target, and returns the first gain that is meant for an error of that size. */
@@ -878,7 +924,7 @@ static int policy_aim(policy_state *s, const real *target)
 }
 
 /* Predicts the path that a gain takes, and returns whether that keeps every limit. */
-static int policy_path_fits(policy_state *s, int gain, const real *target, const real *pressure)
+static int policy_path_fits(policy_state *s, int gain, const real *target, const real *pressure, const real *slopes)
 {
     struct policy_work *w = &s->work.plan;
     int fits = 1;
@@ -888,7 +934,7 @@ static int policy_path_fits(policy_state *s, int gain, const real *target, const
         real value = signal < NY ? target[signal] : 0;
         value += policy_dot(POLICY_BY_STATE[gain][r], w->error, POLICY_ORDER);
         value += policy_recall(s, gain, POLICY_BY_INNOVATIONS[gain % POLICY_SOME(POLICY_GAINS)][r], POLICY_BY_MEMORY[r]);
-        value += policy_dot(POLICY_BY_PRESSURE[gain][r], pressure, NY);
+        value += policy_dot(POLICY_BY_PRESSURE[gain][r], pressure, NY) + policy_dot(POLICY_BY_RAMP[gain][r], slopes, NX);
         w->values[r] = value;
         fits &= policy_allow(s, r, signal, value, POLICY_ROW_SPREAD[r], 0);
     }
@@ -904,13 +950,13 @@ static int policy_clear_at_end(policy_state *s, const real *target, const real *
     EACH(k, NY) room += POLICY_TARGET_ROOM[k];
     if (!(room > 0)) return 0;
     policy_aim(s, target);
-    policy_path_fits(s, policy_first_gain(s), target, none);
+    policy_path_fits(s, policy_first_gain(s), target, none, none);
     EACH(k, NY) if (policy_abs(binding[k]) > 0) {
         real last = 0;
 
         EACH(r, POLICY_ROWS) if (POLICY_ROW_SIGNAL[r] == k) last = s->work.plan.values[r];
-        clear &= k >= NX && last >= POLICY_LIMITS[k][0] + POLICY_TARGET_ROOM[k];
-        clear &= last <= POLICY_LIMITS[k][1] - POLICY_TARGET_ROOM[k];
+        clear &= k >= NX && last >= policy_bound(s, k, 0) + POLICY_TARGET_ROOM[k];
+        clear &= last <= policy_bound(s, k, 1) - POLICY_TARGET_ROOM[k];
     }
     return clear;
 }
@@ -922,9 +968,9 @@ static real policy_first_action(const policy_state *s, int gain, int j)
     int move = 0;
 
     while (move < POLICY_ROWS && POLICY_ROW_SIGNAL[move] != NY + j) move++;
-    if (w->side[j]) return POLICY_LIMITS[NX + j][w->side[j] > 0];
+    if (w->side[j]) return policy_bound(s, NX + j, w->side[j] > 0);
     if (move < POLICY_ROWS && w->side[move])
-        return s->filter.state[POLICY_HIDDEN + j] + POLICY_LIMITS[NY + j][w->side[move] > 0];
+        return s->filter.state[POLICY_HIDDEN + j] + policy_bound(s, NY + j, w->side[move] > 0);
     return w->values[j] + policy_dot(POLICY_BY_MOVE[gain][j], w->point, POLICY_MOVES);
 }
 
@@ -936,7 +982,7 @@ static void policy_back_off(const policy_state *s, int gain, const real *reading
 
     EACH(i, NX) EACH(side, 2) {
         int binding = 0, crossed = 0;
-        real x = policy_scaled(readings[i], i);
+        real x = policy_scaled(policy_straight(readings[i], i), i);
 
         EACH(r, POLICY_ROWS) if (POLICY_ROW_SIGNAL[r] == i) {
             real change = policy_dot(POLICY_BY_MOVE[gain][r], w->point, POLICY_MOVES);
@@ -949,28 +995,35 @@ static void policy_back_off(const policy_state *s, int gain, const real *reading
 }
 
 /* The learned action, in the plant's units. Returns whether the plain gain would not do. */
-static int policy_propose(policy_state *s, const real *readings, real *u, real (*steps)[NX])
+static int policy_propose(policy_state *s, const real *readings, const real *applied, real *u, real (*steps)[NX])
 {
     struct policy_work *w = &s->work.plan;
     real conditions[2 * NX + ND + 1], target[NY], free[NY], slope[NU], binding[NY] = {0}, pressure[NY] = {0};
-    int first = policy_first_gain(s), gain, planned, held = 0, fits = 1, solved = 0;
+    real slopes[NX], aim[NY];
+    int first, gain, planned = POLICY_SWITCHED, held = 0, fits = 1, solved = 0;
 
+    policy_survey(s);
+    first = policy_first_gain(s);
     EACH(i, NX) {
+        real setpoint = policy_straight(s->setpoint[i], i), rate = policy_slope(s, i);
+
+        planned |= policy_abs(rate) > 0;
+        slopes[i] = (POLICY_CURVED ? policy_straight(s->setpoint[i] + rate, i) - setpoint : rate) / s->frame.factor;
         conditions[i] = s->filter.state[i];
-        conditions[NX + ND + i] = policy_seen(s, policy_scaled(s->setpoint[i], i), i);
+        conditions[NX + ND + i] = policy_seen(s, policy_scaled(setpoint, i), i);
     }
     EACH(j, ND) conditions[NX + j] = policy_seen(s, s->d[j], NX + j);
     conditions[2 * NX + ND] = 1;
     EACH(k, NY) {
-        target[k] = policy_dot(POLICY_TARGET[k], conditions, 2 * NX + ND + 1);
+        aim[k] = target[k] = policy_dot(POLICY_TARGET[k], conditions, 2 * NX + ND + 1);
         free[k] = target[k] - POLICY_TARGET_OFFSET[k];
     }
     EACH(i, first < POLICY_GAINS ? NX : 0) s->innovations[i] = s->filter.averages[0][i];
     EACH(k, POLICY_HIDDEN) s->steady.memory[k] = s->steady.state[2][k] - s->filter.state[k];
 
     gain = policy_aim(s, target);
-    planned = gain > first || (POLICY_LIMITED && s->frame.used) || !policy_target_fits(s, free) ||
-              !policy_path_fits(s, first, free, pressure);
+    planned = planned || gain > first || (POLICY_LIMITED && s->frame.used) || !policy_target_fits(s, free) ||
+              !policy_path_fits(s, first, free, pressure, slopes);
     if (planned) {
         real moved[NY];
 
@@ -987,20 +1040,32 @@ static int policy_propose(policy_state *s, const real *readings, real *u, real (
             policy_pressure(slope, binding, pressure);
             if (sizeof(real) < 8) policy_ease(w->error, gain, pressure);
         }
-        fits = policy_path_fits(s, gain, target, pressure);
+        fits = policy_path_fits(s, gain, target, pressure, slopes);
         solved = !fits && policy_solve(w, POLICY_BY_MOVE[gain], POLICY_ROW_SIZES[gain], POLICY_ROWS);
         if (solved) policy_back_off(s, gain, readings, steps);
     }
     EACH(j, NU) {
-        real scale = POLICY_SCALE[NX + j], near = policy_max((real)1e-6, 10 * TOLERANCE) * scale;
+        real scale = POLICY_SCALE[NX + j], near = policy_max((real)1e-6, 10 * TOLERANCE) * scale, steady;
 
         if (solved) u[j] = policy_first_action(s, gain, j);
         else if (held && fits) u[j] = w->values[j];
         else u[j] = target[NX + j] + policy_dot(POLICY_K[gain][j], w->error, POLICY_ORDER) +
-                    policy_recall(s, gain, POLICY_KEEN_M[j], POLICY_ROBUST_M[j]);
-        u[j] = POLICY_CENTRE[NX + j] + scale * u[j];
+                    policy_recall(s, gain, POLICY_KEEN_M[j], POLICY_ROBUST_M[j]) +
+                    (fits ? policy_dot(POLICY_BY_RAMP[gain][j], slopes, NX) : 0);
+        if (POLICY_U_MIN_ON[j] > POLICY_U_MIN[j]) { /* It runs or not by its mean in the plan. */
+            real off = policy_bound(s, NX + j, 0), share = POLICY_SWITCHING[applied[j] > POLICY_U_MIN[j]];
+            real soon = POLICY_SOON[j][j] * u[j];
+
+            EACH(r, POLICY_ROWS) if (r != j)
+                soon += POLICY_SOON[j][r] * (w->values[r] + (solved ? policy_dot(POLICY_BY_MOVE[gain][r], w->point, POLICY_MOVES) : 0));
+            u[j] = soon > off + share * (POLICY_LEAST_ON[j] - off) ? policy_max(u[j], POLICY_LEAST_ON[j]) : off;
+        }
+        steady = policy_resting(s, POLICY_CENTRE[NX + j] + scale * aim[NX + j], j);
+        u[j] = policy_command(s, POLICY_CENTRE[NX + j] + scale * u[j], steady, j);
         if (planned && policy_abs(u[j] - POLICY_U_MIN[j]) < near) u[j] = POLICY_U_MIN[j];
         if (planned && policy_abs(u[j] - POLICY_U_MAX[j]) < near) u[j] = POLICY_U_MAX[j];
+        if (POLICY_SETTLES && policy_abs(u[j] - steady) < POLICY_NEAR_STEADY * POLICY_U_STEP[j] &&
+            POLICY_U_MIN_ON[j] < u[j] && u[j] < POLICY_U_MAX[j]) u[j] = steady; /* It would dither. */
     }
     for (int k = POLICY_INNOVATIONS - 1; k >= NX; k--) s->innovations[k] = s->innovations[k - NX];
     return planned;
@@ -1075,14 +1140,36 @@ static void policy_supervise(policy_state *s, policy_mode trouble, const real *b
 }
 
 /* The nearest action that may follow the last. Level wins over rate, and NaN counts as no move. */
-static real policy_limit(real u, real last, int j)
+static real policy_limit(real wanted, real last, int j)
 {
-    real rate = POLICY_U_RATE[j];
+    real rate = POLICY_U_RATE[j], low = POLICY_U_MIN[j], on = POLICY_U_MIN_ON[j], high = POLICY_U_MAX[j], u;
 
-    u = policy_finite(u) ? policy_clip(u, last - rate, last + rate) : last;
+    if (!policy_finite(wanted)) wanted = last;
+    u = policy_clip(wanted, last - rate, last + rate);
     if (policy_abs(u - last) > rate) /* By rounding. */
         u += (u > last ? -1 : 1) * policy_max(policy_abs(u), rate) * (real)(sizeof(real) < 8 ? 1.2e-7 : 2.3e-16);
-    return policy_clip(u, POLICY_U_MIN[j], POLICY_U_MAX[j]);
+    u = policy_clip(u, low, high);
+    if (u < on) return wanted < (low + on) / 2 ? low : on;
+    return policy_abs(u - last) < POLICY_U_STEP[j] && low < u && u < high && on <= last && last <= high ? last : u;
+}
+
+static void policy_note_switch(policy_state *s, real u, int j)
+{
+    int running = u > (POLICY_U_MIN[j] + POLICY_U_MIN_ON[j]) / 2;
+
+    if (running != s->switches[j].running) s->switches[j].wait = POLICY_DWELL[j];
+    s->switches[j].running = running;
+}
+
+/* An input with u_min_on stays on, or off, for its dwell. */
+static real policy_dwell(policy_state *s, real u, real applied, int j)
+{
+    if (!(POLICY_U_MIN_ON[j] > POLICY_U_MIN[j])) return u;
+    policy_note_switch(s, applied, j);
+    if (s->switches[j].wait) u = s->switches[j].running ? policy_max(u, POLICY_U_MIN_ON[j]) : POLICY_U_MIN[j];
+    policy_note_switch(s, u, j);
+    s->switches[j].wait -= s->switches[j].wait > 0;
+    return u;
 }
 
 /* ---- The interface ---- */
@@ -1095,6 +1182,9 @@ void policy_init(policy_state *s)
         s->sensors[i].last = s->sensors[i].suspect = 0;
         s->sensors[i].known = s->sensors[i].doubted = s->filter.repeats[i] = 0;
         s->filter.last[i] = FAR;
+        s->ramps[i].age = s->ramps[i].interval = POLICY_PAUSE + 1;
+        s->ramps[i].setpoint = s->setpoint[i];
+        EACH(k, POLICY_CHANGES) s->ramps[i].rates[k] = 0;
         s->sensors[i].age = s->sensors[i].absence = 0;
         s->sensors[i].largest = POLICY_LARGEST_JUMP[i];
         s->sensors[i].records = POLICY_JUMP_RECORDS[i];
@@ -1103,6 +1193,8 @@ void policy_init(policy_state *s)
     EACH(j, NU) {
         s->action[j] = POLICY_U_REST[j];
         s->departure[j] = POLICY_DEPARTURE[j];
+        s->switches[j].running = -1;
+        s->switches[j].wait = 0;
     }
     EACH(j, ND) s->d[j] = POLICY_START[2 * NX + j];
     EACH(k, POLICY_INNOVATIONS) s->innovations[k] = POLICY_START[2 * NX + ND + k];
@@ -1146,11 +1238,11 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
     }
 
     eventful = !policy_estimate(s, readings, applied, d, blind) || POLICY_HELD_BACK;
-    eventful |= policy_propose(s, readings, u, steps);
+    eventful |= policy_propose(s, readings, applied, u, steps);
     policy_base(s, base);
     policy_tether(s, base, applied, u);
     policy_supervise(s, trouble, base, applied, u);
-    EACH(j, NU) u[j] = s->action[j] = policy_limit(u[j], applied[j], j);
+    EACH(j, NU) u[j] = s->action[j] = policy_dwell(s, policy_limit(u[j], applied[j], j), applied[j], j);
 
     s->supervisor.alarm = policy_alarm(s, readings, applied, eventful);
     EACH(side, 2) EACH(i, NX) if (!s->supervisor.mode && policy_abs(steps[side][i]) > 0) {

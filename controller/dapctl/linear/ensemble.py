@@ -1,5 +1,6 @@
 """The model together with many others that the data allow, as difference equations in scaled units."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,6 +10,7 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
 from dapctl.arrays import Array, Indices
+from dapctl.nonlinear.variation import Local
 from dapctl.portrait import Portrait
 
 _DRAWS = 64, 600
@@ -43,6 +45,10 @@ class Ensemble:
         if not model.exact:
             for i in range(model.states):
                 _cancel(a[:, :, i, i], b[:, :, i])
+        if (characteriser := model.characteriser) and characteriser.point is not None:
+            for j, drive in enumerate(characteriser.drives):
+                if variation := drive.variation:
+                    a, b = _at_point(a, b, j, variation.pace, variation.at(characteriser.point[variation.signal]))
         return cls(a, b)
 
     def groups(self) -> list[tuple[Indices, Indices]]:
@@ -88,6 +94,21 @@ class Ensemble:
             ticks.append(ticks[-1] + stride)
             outputs.append(state[:, :dx, 0].copy())
         return np.array(ticks, dtype=float), np.stack(outputs, axis=1)
+
+
+def _at_point(a: Array, b: Array, j: int, pace: float, local: Local) -> tuple[Array, Array]:
+    """With the lag and the dead time that input j meets there, in place of the model's. `a` is diagonal."""
+    quickness, own = math.sqrt(local.rising * local.falling), np.arange(b.shape[3]) == j
+    if quickness != 1:
+        slow = 1 - min(pace * quickness, 1.0)
+        one = np.broadcast_to(np.eye(a.shape[2]), a[:, :1].shape)
+        a = np.concatenate([a, 0 * one], axis=1) - slow * np.concatenate([-one, a], axis=1)
+        now, before = (np.pad(b, ((0, 0), ends, (0, 0), (0, 0))) for ends in ((0, 1), (1, 0)))
+        b = np.where(own, quickness * (now - (1 - pace) * before), now - slow * before)
+    if later := round(local.delay):
+        b = np.pad(b, ((0, 0), (0, max(later, 0)), (0, 0), (0, 0)))
+        b[..., j] = np.roll(b[..., j], max(later, -int(b[0, ..., j].any(1).argmax())), axis=1)
+    return a, b
 
 
 def _cancel(a: Array, b: Array) -> None:

@@ -10,9 +10,11 @@ import numpy as np
 from dapctl.arrays import Array, Tree
 from dapctl.config.plant import PlantConfig
 from dapctl.config.signals import Signal
+from dapctl.linear.departures import characteristics, play_of, varying
 from dapctl.linear.ensemble import Ensemble
 from dapctl.linear.margins import Margins, margins_of
 from dapctl.linear.pairs import Pair, pairs_of
+from dapctl.nonlinear.characteriser import Characteriser
 from dapctl.portrait import Loop, Portrait
 from dapctl.practical.dynamics import Dynamics
 
@@ -21,7 +23,7 @@ class LinearModel:
     """ξ[t+1] = A ξ[t] + B (u[t], d[t]) and x[t] = C ξ[t], as deviations in the plant's own units.
 
     ξ holds the outputs, their past, then the past of (u, d). The model of the loads is left out, so that
-    C (I − A)⁻¹ B is the steady gain of a stable plant.
+    C (I − A)⁻¹ B is the steady gain of a stable plant. A plant that is not linear has them at its `operating_point`.
     """
 
     def __init__(self, portrait: Portrait, plant: PlantConfig) -> None:
@@ -37,6 +39,12 @@ class LinearModel:
         self.A: Array = scale[:, None] * dynamics.A[kept][:, kept] / scale
         self.B: Array = scale[:, None] * np.hstack([dynamics.B, dynamics.D])[kept] / model.scale[model.states :]
         self.C: Array = np.eye(model.states, len(scale))
+        characteriser = model.characteriser or Characteriser.linear(model.states, model.inputs)
+        point = () if characteriser.point is None else characteriser.point.tolist()
+        self.operating_point: dict[Signal, float] = dict(zip(self.outputs + self.inputs, point, strict=False))
+        """Empty for a linear plant, as are the next three."""
+        self.curves, self.play = characteristics(characteriser, plant), play_of(characteriser, plant)
+        self.varying = varying(characteriser, plant)
 
     @classmethod
     def from_tree(cls, portrait: Tree | None, plant: PlantConfig) -> Self | None:
@@ -85,7 +93,8 @@ class LinearModel:
     def as_dict(self) -> Tree:
         """Plain data that is fit for JSON. What is infinite or not known is None."""
         names = "A", "B", "C", "dt", "inputs", "outputs", "pairs", "margins", "quiet_margins", "robust_margins"
-        return {name: _plain(getattr(self, name)) for name in names}
+        found = {name: _plain(getattr(self, name)) for name in (*names, "curves", "play", "varying")}
+        return found | {"operating_point": list(self.operating_point.values()) or None}
 
     def __repr__(self) -> str:
         return f"<LinearModel of order {len(self.A)}, inputs={len(self.inputs)}, outputs={len(self.outputs)}>"

@@ -1,4 +1,7 @@
-"""The hard limits of relays and staged equipment: only their levels, and each for a least number of ticks."""
+"""The hard limits of relays and staged equipment: only their levels, and each for a least number of ticks.
+
+An input with `u_min_on` has two, off and on, and is free to vary while it is on.
+"""
 
 from dapctl.arrays import Vector
 from dapctl.config.plant import PlantConfig
@@ -6,7 +9,8 @@ from dapctl.config.plant import PlantConfig
 
 class Dwell:
     def __init__(self, plant: PlantConfig) -> None:
-        self._inputs = [(j, levels, plant.u_dwell[j]) for j, levels in enumerate(plant.u_levels) if levels]
+        self._inputs = [(j, levels, plant.u_dwell[j]) for j, levels in enumerate(plant.switched_levels) if levels]
+        self._relays = plant.u_levels
         self.used = bool(self._inputs)
         self.levels: list[float | None] = [None] * plant.inputs
         """Where each relay stands; None before its first tick."""
@@ -38,7 +42,8 @@ class Dwell:
         u = u[:]
         for j, levels, _ in self._inputs:
             present = self.levels[j]
-            u[j] = present if self.waits[j] and present is not None else _nearest(levels, u[j])
+            level = present if self.waits[j] and present is not None else _nearest(levels, u[j])
+            u[j] = level if self._relays[j] or level == levels[0] else max(u[j], level)
         return u
 
 

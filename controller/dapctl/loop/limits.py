@@ -14,6 +14,7 @@ class Limits:
     def __init__(self, plant: PlantConfig) -> None:
         self._plant = plant
         self._bounds = list(zip(plant.u_min, plant.u_max, plant.u_rate, strict=True))
+        self._coarse = [j for j, low in enumerate(plant.u_min) if plant.u_step[j] or plant.u_min_on[j] != low]
 
     def apply(self, u: Vector, previous: Vector) -> Vector:
         """The nearest action to u that may follow `previous`. Level wins over rate; NaN counts as no move."""
@@ -22,7 +23,20 @@ class Limits:
             if not -rate < value - last < rate:
                 value = _rate_limited(value, last, rate)
             limited.append(low if value < low else high if value > high else value)
+        for j in self._coarse:
+            limited[j] = self._playable(j, limited[j], u[j], previous[j])
         return limited
+
+    def _playable(self, j: int, limited: float, wanted: float, last: float) -> float:
+        """Outside the gap below `u_min_on`, which is crossed at any rate, and by no move below `u_step`."""
+        (low, high, _), on = self._bounds[j], self._plant.u_min_on[j]
+        if limited < on:
+            return low if (wanted if wanted == wanted else last) < (low + on) / 2 else on
+        return (
+            last
+            if abs(limited - last) < self._plant.u_step[j] and low < limited < high and on <= last <= high
+            else limited
+        )
 
     def credible(self, applied: Vector, commanded: Vector, *, manual: bool) -> Vector:
         """What an actuator reports, except where that is so far beyond its limits that it must be a fault.

@@ -32,3 +32,12 @@ def scan(A: Array, pushes: Array) -> Array:
         y[stride:] += y[:-stride] @ A.T
         A, stride = A @ A, 2 * stride
     return y
+
+
+def filled(table: Array) -> Array:
+    """With straight lines across the NaN in each column. One that holds nothing else becomes 0."""
+    full, times = np.zeros(table.shape), np.arange(len(table))
+    for column, values in zip(full.T, table.T, strict=True):
+        if (known := np.isfinite(values)).any():
+            column[:] = np.interp(times, times[known], values[known])
+    return full

@@ -4,8 +4,10 @@ import numpy as np
 
 from dapctl.arrays import Array
 from dapctl.model import Model
+from dapctl.nonlinear.characteriser import Characteriser
 from dapctl.practical.design.observer import observer
 from dapctl.practical.dynamics import Dynamics
+from dapctl.practical.filters import filled
 from dapctl.practical.run.estimator import Estimator
 
 
@@ -15,6 +17,8 @@ def forecasts(model: Model, xs: Array, drives: Array, horizon: int) -> Array:
     Row t of `drives` followed row t of `xs`. Rows of NaN are gaps, and a forecast that would cross one is NaN.
     """
     dynamics, dx, du = Dynamics.of(model), model.states, model.inputs
+    if characteriser := model.characteriser:
+        xs, drives = characteriser.outputs(xs), _straightened(characteriser, xs, drives)
     estimator = Estimator(model, dynamics, observer(model, dynamics, np.zeros((0, dx)), wandering=True), np.inf)
     size = len(dynamics.transition)
     states, known = np.full((len(xs), size), np.nan), np.isfinite(drives.sum(1))
@@ -27,5 +31,12 @@ def forecasts(model: Model, xs: Array, drives: Array, horizon: int) -> Array:
     predicted = []
     for k in range(horizon):
         states = np.hstack([states, scaled[k : k + len(xs)]]) @ dynamics.transition.T
-        predicted.append(model.centre[:dx] + model.scale[:dx] * states[:, dx : 2 * dx])
+        z = model.centre[:dx] + model.scale[:dx] * states[:, dx : 2 * dx]
+        predicted.append(characteriser.readings(z) if characteriser else z)
     return np.array(predicted)
+
+
+def _straightened(characteriser: Characteriser, xs: Array, drives: Array) -> Array:
+    signals, known = filled(np.hstack([xs, drives])), np.isfinite(drives.sum(1))
+    actions = characteriser.actions(signals, known & np.r_[False, known[:-1]])
+    return np.hstack([np.where(known[:, None], actions, np.nan), drives[:, actions.shape[1] :]])

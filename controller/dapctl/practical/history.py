@@ -13,7 +13,8 @@ import numpy as np
 
 from dapctl.arrays import Array, Indices, Mask, Vector
 from dapctl.config.plant import PlantConfig
-from dapctl.practical.filters import recursion
+from dapctl.nonlinear.characteriser import Characteriser
+from dapctl.practical.filters import filled, recursion
 from dapctl.practical.screening import screened
 
 RECENT_TICKS = 1024
@@ -87,6 +88,25 @@ class Ticks:
     def readings(self) -> Array:
         """x, with NaN for those that must not be learned from."""
         return screened(self.x)
+
+    @cached_property
+    def filled(self) -> Array:
+        return filled(self.readings)
+
+    @cached_property
+    def conditions(self) -> Array:
+        """Row t is (x, u, d)[t−1], with nothing missing."""
+        return np.hstack([np.where(self.linked[:, None], np.roll(self.filled, 1, axis=0), self.filled), self.drives])
+
+    def straightened(self, characteriser: Characteriser | None) -> "Ticks":
+        """As the linear core behind the characteriser has seen them."""
+        if not characteriser:
+            return self
+        straight = Ticks(self.table.copy(), self.plant)
+        straight.x[:], straight.setpoint[:] = characteriser.outputs(self.x), characteriser.outputs(self.setpoint)
+        straight.applied[:] = characteriser.actions(self.conditions, self.linked)
+        vars(straight)["readings"] = characteriser.outputs(self.readings)
+        return straight
 
     def transitions(self, depth: int) -> tuple[Array, Indices]:
         """Regression rows (1, x[t−1], …, x[t−depth], (u, d)[t−1], …, (u, d)[t−depth], x[t]), and the t of each.

@@ -12,12 +12,14 @@ from dapctl.practical.identify.transfer import Guess
 from dapctl.practical.policy import Gain, Law, Observer, Plan, Policy, Robust, Target
 from dapctl.practical.repeats import Repeats
 from dapctl.practical.run.authority import Authority, Evidence, Swing
+from dapctl.practical.run.compensator import Trace
 from dapctl.practical.run.envelope import Envelope
 from dapctl.practical.run.frame import Frame
 from dapctl.practical.run.kalman import Estimate
 from dapctl.practical.run.overload import Overload
 from dapctl.practical.run.preview import Skill
 from dapctl.practical.run.probe import Doubts, Progress
+from dapctl.practical.run.ramp import Ramp
 from dapctl.practical.run.schedule import Schedule
 from dapctl.practical.run.tracker import Track
 from dapctl.practical.state import Revision, Running, State
@@ -33,8 +35,8 @@ LAYOUTS = Layouts(
         "structure": (Structure, "order windows"),
         "boxes": (Boxes, "order windows boxes"),
         "guess": (Guess, "structure modes coefficients drift process"),
-        "guesses": (Guesses, "outputs scale free"),
-        "hints": (Hints, "retention guesses searched excitation unstable"),
+        "guesses": (Guesses, "outputs scale free characteriser"),
+        "hints": (Hints, "retention guesses searched excitation unstable extended"),
         "regime": (Regime, "record hints model"),
         "contest": (Contest, "hints standing latest"),
         "observer": (Observer, "noise covariance gain thresholds wandering"),
@@ -55,19 +57,21 @@ LAYOUTS = Layouts(
         "authority": (Authority, "evidence keenness factor suspect opposed distance swings"),
         "swing": (Swing, "extreme nearest farthest size turns age last_age"),
         "frame": (Frame, "factor x_offset d_offset"),
-        "track": (Track, "estimate steady authority frame repeats"),
+        "track": (Track, "estimate steady authority frame repeats trace"),
+        "trace": (Trace, "x expected commands positions lags actions early corrections"),
         "doubts": (Doubts, "evident settled costly"),
         "progress": (Progress, "tick inputs rest round"),
         "overload": (Overload, "ticks expected distance tested_at not_before pause running_away"),
         "schedule": (Schedule, "states wait misfit wanted credit"),
         "skill": (Skill, "tick start promised agreement energy"),
         "envelope": (Envelope, "limited backoff price skill start"),
+        "ramp": (Ramp, "setpoint rates ages intervals"),
         "revision3": (Revision, "policy track end doubts contest cut regimes"),
-        "running": (Running, "policy track innovations"),
+        "running": (Running, "policy track innovations resting"),
         "state3": (
             State,
             "record regimes contest running progress overload schedule envelope silences borne "
-            "due alarm tracking recording setpoint d suggested",
+            "due alarm tracking recording setpoint d suggested ramp",
         ),
     }
 )

@@ -23,6 +23,7 @@ from dapctl.practical.run.envelope import Envelope, distances
 from dapctl.practical.run.overload import Overload
 from dapctl.practical.run.pilot import Pilot
 from dapctl.practical.run.probe import Probe, Situation
+from dapctl.practical.run.ramp import Ramp
 from dapctl.practical.run.recent_costs import WINDOW, RecentCosts
 from dapctl.practical.run.schedule import Schedule
 from dapctl.practical.run.tether import tethered
@@ -44,6 +45,7 @@ class PracticalLearner:
         self._probe, self._envelope = Probe(settings), Envelope.of(plant)
         self._overload = Overload()
         self._pilot: Pilot | None = None
+        self._ramp: Ramp | None = None
 
         self.due, self.probing = False, True
         self.alarm: str | None = None
@@ -59,10 +61,14 @@ class PracticalLearner:
         pilot = self._pilot
         if pilot is None or self.probing or not self._tracking or pilot.policy.room < inf:
             return None
+        if self._ramp and self._ramp.slopes:
+            return None
         return pilot.foresee(x, applied, self._d, d, self._setpoint, self._envelope.backoff)
 
     def observe(self, seen: Observation) -> None:
         self._seen, (x, applied, d, cost, elapsed, ahead, _, blind) = seen, seen
+        if self._ramp:
+            self._ramp = self._ramp.after(self._setpoint, elapsed) if elapsed else None
         if not elapsed:
             self.alarm = None
         elif elapsed > 1:
@@ -94,11 +100,16 @@ class PracticalLearner:
         if pilot is None:
             u = base()
         else:
+            scheduled = seen.ahead and seen.ahead.setpoint is not None
+            ramps = self._ramp.slopes if self._ramp and not scheduled else None
             u = pilot.act(
-                seen.d, self._setpoint, envelope.backoff, seen.applied, seen.ahead, envelope.skill, seen.waits
+                seen.d, self._setpoint, envelope.backoff, seen.applied, seen.ahead, envelope.skill, seen.waits, ramps
             )
             if pilot.policy.room < inf:
-                u, self._borne = tethered(u, base(), seen.applied, self._borne, pilot.policy.room * self._settings.unit)
+                free, room = u, pilot.policy.room * self._settings.unit
+                u, self._borne = tethered(free, base(), seen.applied, self._borne, room)
+                if self._driving and not self._frozen and not pilot.policy.model.exact and not np.allclose(u, free):
+                    self._schedule.soon(pilot.delay)
         if self.probing:
             u = self._tested(u, base())
         self._suggested = u
@@ -143,6 +154,8 @@ class PracticalLearner:
             self._watch_overload(pilot)
         if pilot.held_back and not pilot.held:
             self._schedule.wanted = True  # The policy was made for a setpoint that was out of reach.
+        if self._driving and self._schedule.wait > pilot.delay and pilot.displaced:
+            self._schedule.soon(pilot.delay)
         if path and self._driving and not self.probing:
             self._failures += not path.solved
             if path.binding is not None:
@@ -161,7 +174,7 @@ class PracticalLearner:
             self._schedule.wanted |= not self._pilot.policy.follows
             self.due |= self._schedule.granted
             self._pilot.aim(self._setpoint, setpoint)
-            self._overload.expected = True
+            self._overload.expected, self._ramp = True, self._ramp or Ramp.at(self._setpoint)
         self._setpoint = setpoint
 
     def steer(self, *, driving: bool, frozen: bool) -> None:
@@ -198,6 +211,7 @@ class PracticalLearner:
             price=self._envelope.price,
             suspect=self._suspect,
             watching=not self._driving,
+            resting=self._pilot.resting if self._pilot and self._driving else None,
         )
 
     @property
@@ -222,6 +236,7 @@ class PracticalLearner:
             )
         if self._pilot and self._pilot.innovations.shape == pilot.innovations.shape:
             pilot.innovations[:] = self._pilot.innovations
+        pilot.resting = self._pilot.resting if self._pilot and pilot.tracker.compensator else None
         if self._pilot and self._pilot.policy.room == inf:
             self._borne = np.subtract(
                 self._seen.applied, Limits(self._plant).base(self._seen.x, self._setpoint)
@@ -232,6 +247,9 @@ class PracticalLearner:
             history.cut(cut, LAGS)
             self._schedule.wait = min(self._schedule.wait, Schedule.length(history.age, self._shortest))
             self._probe.restart()
+        if revision.contest.hints.unfinished:
+            self._schedule.wanted = True
+            self.due |= self._schedule.granted
         self._probe.review(revision.doubts)
         self._update_probing()
 
@@ -273,7 +291,9 @@ class PracticalLearner:
             record=self._history.record(),
             regimes=self._regimes,
             contest=self._contest,
-            running=Running(pilot.policy, pilot.tracker.state(), pilot.innovations.copy()) if pilot else None,
+            running=Running(pilot.policy, pilot.tracker.state(), pilot.innovations.copy(), pilot.resting)
+            if pilot
+            else None,
             progress=self._probe.progress,
             overload=self._overload,
             schedule=self._schedule,
@@ -287,6 +307,7 @@ class PracticalLearner:
             setpoint=self._setpoint,
             d=self._d,
             suggested=self._suggested,
+            ramp=self._ramp,
         )
         return {"state": LAYOUTS.pack(state), "costs": self._costs.state()}
 
@@ -302,8 +323,9 @@ class PracticalLearner:
         if running := state.running:
             self._pilot = pilot = Pilot(running.policy, self._settings)
             pilot.tracker.restore(running.track)
-            pilot.innovations[:] = running.innovations
+            pilot.innovations[:], pilot.resting = running.innovations, running.resting
         self._probe.progress, self._overload, self.alarm = state.progress, state.overload, state.alarm
+        self._ramp = state.ramp
         self._update_probing()
         if had_policy:
             self.take_over()

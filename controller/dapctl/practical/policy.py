@@ -16,6 +16,8 @@ from dapctl.practical.basis import Basis
 
 SPANS = 1.0, 4.0, 32.0
 """Ticks over which the innovations are averaged, to see whether the load has stepped."""
+_MOST_UPSET = 9.0
+"""A wrong model takes its errors for huge loads. The supervisor must not, or it would go deaf when it is needed."""
 
 
 @dataclass(frozen=True)
@@ -176,9 +178,9 @@ class Policy:
     @property
     def evidence_weights(self) -> Array:
         """They give the fast filter's smoothed innovations unit variance."""
-        variances = (
-            np.diag(self.observer.covariance[1])[self.model.states :][: self.model.states] + self.model.quiet.sensor
-        )
+        dx = self.model.states
+        quiet, upset = np.diagonal(self.observer.covariance, axis1=1, axis2=2)[:, dx : 2 * dx] + self.model.quiet.sensor
+        variances = np.minimum(upset, _MOST_UPSET * quiet)
         weights: Array = np.sqrt((1 - self.pace.smoothing**2) / variances)
         return weights
 

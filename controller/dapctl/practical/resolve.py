@@ -7,6 +7,7 @@ import numpy as np
 from dapctl.arrays import Array, Indices, Tree, Vector
 from dapctl.costs import Cost, checked_cost
 from dapctl.practical import appraisal
+from dapctl.practical.characterise.anchor import anchored, straightened_plant
 from dapctl.practical.compete import Contest, Result, compete
 from dapctl.practical.default_cost import default_cost
 from dapctl.practical.design.assemble import Design, Unstabilisable, design
@@ -19,6 +20,7 @@ from dapctl.practical.identify.fit import Fit
 from dapctl.practical.identify.memory import Regime
 from dapctl.practical.identify.stability import stable_version
 from dapctl.practical.layouts import LAYOUTS
+from dapctl.practical.repeats import holds
 from dapctl.practical.run.estimator import present_load
 from dapctl.practical.run.probe import LONGEST, Doubts
 from dapctl.practical.run.tracker import Tracker
@@ -51,6 +53,8 @@ class Snapshot:
     """Ticks for which the inputs have seemed to have no effect, or the opposite one."""
     watching: bool
     """Someone else controls the plant."""
+    resting: Vector | None = None
+    """The (x, u, d) to design for, if the plant is not linear. None: where it has lately been."""
 
     def __call__(self) -> Tree:
         with np.errstate(under="ignore", over="raise", invalid="raise", divide="raise"):
@@ -72,12 +76,18 @@ def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
             raise ValueError("too few readings to learn from; check for gaps, missing readings and refused steps")
         return None
     ticks, young = record.ticks(plant), result.fit.count < _FEWEST[0]
-    fit, unstable = stable_version(result.fit, settings, insist=young and not result.fit.model.exact)
+    found = anchored(
+        result.fit,
+        snapshot.resting or np.median(ticks[-_LATELY:].conditions, axis=0).tolist(),
+        settings.unit,
+        result.ticks,
+    )
+    fit, unstable = stable_version(found, settings, insist=young and not result.fit.model.exact)
     try:
         try:
             designed, costs = _designed(snapshot, fit, result.ticks, ticks)
         except Unstabilisable:  # No policy could hold that model, so it is of no use, even if it is right.
-            fit, _ = stable_version(result.fit, settings, insist=True)
+            fit, _ = stable_version(found, settings, insist=True)
             designed, costs = _designed(snapshot, fit, result.ticks, ticks)
     except Unstabilisable:
         if young:
@@ -101,18 +111,22 @@ def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
 
 def _designed(snapshot: Snapshot, fit: Fit, fitted: Ticks, ticks: Ticks) -> tuple[Design, list[Cost]]:
     """`fitted` are the ticks that the fit rests on, and `ticks` lead up to the present."""
-    settings, model = snapshot.settings, fit.model
+    model, sensor_holds, setpoint = fit.model, holds(fitted.x), np.array([snapshot.setpoint])
+    settings = replace(snapshot.settings, plant=straightened_plant(snapshot.settings.plant, model))
+    if characteriser := model.characteriser:
+        fitted, ticks = fitted.straightened(characteriser), ticks.straightened(characteriser)
+        setpoint = characteriser.outputs(setpoint)
     dx, du, dynamics = model.states, model.inputs, Dynamics.of(model)
     filtering = observer(model, dynamics, fit.standardised, fit.wandering)
     load = present_load(model, dynamics, filtering, settings.noise_bound, _last(ticks, fit))
     d = np.nan_to_num((ticks.d[-1] - model.centre[dx + du :]) / model.scale[dx + du :])
-    conditions = np.concatenate([load, d, (snapshot.setpoint - model.centre[:dx]) / model.scale[:dx], [1.0]])
+    conditions = np.concatenate([load, d, (setpoint[0] - model.centre[:dx]) / model.scale[:dx], [1.0]])
     costs = snapshot.costs or [default_cost(model, settings.unit)]
     if snapshot.price.any():
         charge = checked_cost({"kind": "linear", "on": "u", "weight": snapshot.price}, dx, du)
         costs = [cost + charge for cost in costs]
     problem = Problem(settings, fit, dynamics, filtering, MeanCost(costs, dx, du), conditions, fitted)
-    return design(problem, snapshot.limited, snapshot.price), costs
+    return design(problem, snapshot.limited, snapshot.price, sensor_holds), costs
 
 
 def _last(ticks: Ticks, fit: Fit) -> Ticks:

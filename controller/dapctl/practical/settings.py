@@ -34,6 +34,8 @@ class Settings:
     """The most lags that the regression may use."""
     seed: int
     max_sensitivity: float | None
+    varies_with: int | None
+    """A place in (x, u, d)."""
     optimism: float
     memory: int
     radius: float
@@ -51,6 +53,9 @@ class Settings:
                 low, high = bracket(levels, plant.u_rest[j])
                 usual[j] = (high - low) / 2
                 probe[j] = usual[j] * (probe[j] > 0)
+            elif probe[j]:  # A test must be large enough to be played.
+                gap = plant.u_min_on[j] - plant.u_min[j] if plant.u_rest[j] < plant.u_min_on[j] else 0.0
+                probe[j] = max(probe[j], gap / 2, plant.u_step[j])
         signals = plant.states + plant.inputs + plant.disturbances
         unit = np.where(probe > 0, probe, usual)
         return cls(
@@ -62,6 +67,7 @@ class Settings:
             depth=max(plant.lags, min(plant.lags + _SPARE_LAGS, _SPARE_REGRESSORS // signals)),
             seed=learning.seed,
             max_sensitivity=learning.max_sensitivity,
+            varies_with=config.varies_with,
             optimism=learning.optimism,
             memory=learning.memory or 3,
             radius=learning.radius or 1.0,

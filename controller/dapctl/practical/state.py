@@ -10,6 +10,7 @@ from dapctl.practical.policy import Policy
 from dapctl.practical.run.envelope import Envelope
 from dapctl.practical.run.overload import Overload
 from dapctl.practical.run.probe import Doubts, Progress
+from dapctl.practical.run.ramp import Ramp
 from dapctl.practical.run.schedule import Schedule
 from dapctl.practical.run.tracker import Track
 
@@ -37,6 +38,8 @@ class Running:
     policy: Policy
     track: Track
     innovations: Array
+    resting: Vector | None = None
+    """As in `Pilot`."""
 
 
 @dataclass(frozen=True)
@@ -62,3 +65,4 @@ class State:
     setpoint: Vector
     d: Vector
     suggested: Vector | None
+    ramp: Ramp | None = None

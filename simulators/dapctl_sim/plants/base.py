@@ -14,7 +14,7 @@ from dapctl.config.section import Section
 from dapctl_sim.plants.costs import TermLaw
 from dapctl_sim.plants.noise import Noise
 
-SCENARIO_VERSION = 3
+SCENARIO_VERSION = 4
 
 
 class ScenarioTable(Section):

@@ -174,3 +174,73 @@ class Process:
 @pytest.fixture
 def process():
     return Process
+
+
+class Rig:
+    """command → stem → valve → dead time → two lags → curve → sensor. If it is `flowing`, a measured flow divides the
+    gain and all the times.
+    """
+
+    def __init__(
+        self, stem=lambda u, at: u, valve=float, curve=float, speed=lambda z, push: 1.0, delay=3, noise=0.1,
+        relative_noise=0.0, flowing=False,
+    ):  # fmt: skip
+        self.stem, self.valve, self.curve, self.speed, self.delay = stem, valve, curve, speed, delay
+        self.noise, self.relative_noise, self.flowing = noise, relative_noise, flowing
+        self.at = self.first = self.second = 50.0
+        self.pushes, self.flow, self.rng = [50.0] * 40, 1.0, np.random.default_rng(0)
+
+    def start(self, plant=None):
+        told = {"states": 1, "inputs": 1, "disturbances": int(self.flowing), "u_min": 0, "u_max": 100}
+        cost = [{"kind": "l1", "on": "x"}, {"kind": "quadratic", "on": "du", "weight": 0.01}]
+        told |= {"u_rest": 50, "setpoint": 50} | (plant or {})
+        self.config = {"plant": told, "cost": cost, "learning": {"probe": 10}}
+        self.controller = Controller.from_config(self.config)
+        return self
+
+    def primed(self, plant=None, ticks=600):
+        """By a log in which someone has moved the input all over its range."""
+        engine, rows, level = self.start(plant).controller._engine, [], 50.0
+        for t in range(ticks):
+            level = self.rng.uniform(20, 80) if t % 30 == 29 else level
+            self.flow = 1 + 0.4 * self.flowing * np.sin(t / 70)
+            rows.append((self.read()[0], u := level + 6 * np.sin(t / 3.1) + self.rng.normal(), self.flow))
+            self.advance([u])
+        xs, us, flows = np.hsplit(np.array(rows), 3)
+        engine.prime(xs, us, flows if self.flowing else None)
+        while engine.due:
+            self.controller._solve_inline()
+        return self
+
+    def frozen(self):
+        self.controller.freeze()
+        return self
+
+    @property
+    def d(self):
+        return [self.flow] if self.flowing else None
+
+    def read(self):
+        x = self.curve(self.second)
+        return [x + (self.noise + self.relative_noise * x) * self.rng.standard_normal()]
+
+    def advance(self, u):
+        self.at = self.stem(u[0], self.at)
+        self.pushes = [self.valve(self.at), *self.pushes[:-1]]
+        push = np.interp(self.delay / self.flow, range(40), self.pushes) / self.flow
+        self.first += (1 - np.exp(-self.flow * self.speed(self.first, push) / 10)) * (push - self.first)
+        self.second += 0.5 * (self.first - self.second)
+
+    def run(self, ticks, setpoint):
+        """The true outputs and the actions."""
+        rows = []
+        for _ in range(ticks):
+            u = self.controller.step(self.read(), setpoint=[setpoint], d=self.d)
+            rows.append((self.curve(self.second), u[0]))
+            self.advance(u)
+        return np.transpose(rows)
+
+
+@pytest.fixture
+def rig():
+    return Rig

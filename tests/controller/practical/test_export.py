@@ -211,3 +211,30 @@ def test_what_c_cannot_carry_is_refused_by_name(loop, plant, learning, ahead, na
     plant.run(3, ahead=ahead)
     with pytest.raises(ConfigError, match=named):
         Frozen.of(plant.controller._engine)
+
+
+NOT_LINEAR = {
+    "curves": ({"valve": lambda u: u * u / 50, "curve": lambda z: 50 + 9 * np.arcsinh(z / 9 - 5.5)}, {"x_ceiling": 60}),
+    "stiction": ({"stem": lambda u, at: u - np.sign(u - at) if abs(u - at) > 3 else at}, {"u_rate": 15}),
+    "steps": ({"stem": lambda u, at: 5 * round(u / 5)}, {}),
+    "throughput": ({"flowing": True, "delay": 6}, {}),
+    "lag": ({"speed": lambda z, push: (50 / max(z, 10)) ** 1.5 * (1.4 if push > z else 0.7)}, {}),
+    "minimum": ({}, {"u_min_on": 42, "u_dwell": 7, "u_step": 0.1}),
+}
+
+
+@pytest.mark.parametrize("name", NOT_LINEAR)
+def test_a_plant_that_is_not_linear_and_a_setpoint_that_ramps(rig, tmp_path, name):
+    parts, limits = NOT_LINEAR[name]
+    plant = rig(**parts).primed(limits)
+    assert bool(plant.controller.model().operating_point) == bool(parts)
+
+    def drive(plant, step):
+        for t in range(300):
+            plant.flow = 1 + 0.35 * plant.flowing * np.sin(t / 30)
+            setpoint = 66 if t < 70 else 37 if t < 150 else 37 + 0.1 * (t - 150)
+            u, mode = step([None] if t % 61 == 9 else plant.read(), plant.d, [setpoint], None)
+            plant.advance(u)
+            yield u, mode
+
+    compare(plant, drive, tmp_path, in_float=0.2)

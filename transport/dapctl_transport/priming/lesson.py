@@ -12,6 +12,8 @@ from dapctl_transport.priming.logs import Recording
 from dapctl_transport.priming.rest import from_rest
 from dapctl_transport.priming.review import Review
 
+_MOST_SOLVES = 5
+
 
 @dataclass(frozen=True)
 class Lesson:
@@ -46,7 +48,9 @@ def teach(engine: Engine, ticks: Recording) -> str | None:
     frozen, failures = engine.frozen, engine.failures
     engine.set_frozen(False)  # Freezing stops learning from live steps; this is asked for by name.
     engine.prime(ticks.xs, ticks.us, ticks.ds)
-    engine.conclude(run_job(engine.job()))
+    for _ in range(_MOST_SOLVES):  # Each may find one more curve.
+        if engine.due:
+            engine.conclude(run_job(engine.job()))
     engine.set_frozen(frozen)
     return f"no policy could be found: {engine.last_error}" if engine.failures > failures else None
 

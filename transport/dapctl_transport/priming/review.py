@@ -42,11 +42,16 @@ class Review:
     def _readings(self) -> Array:
         return screened(self.recording.xs)
 
+    @property
+    def _comparable(self) -> bool:
+        """The curves have one gain for the whole log, which says nothing of a model whose gain varies."""
+        return not self.model.curves and all(one.gains is None for one in self.model.varying)
+
     @cached_property
     def disputed(self) -> dict[tuple[int, int], Interval]:
         """By state and cause, the gains that the log's levels show and the model does not have."""
         found = {}
-        for k, pair in enumerate(self.model.pairs):
+        for k, pair in enumerate(self.model.pairs if self._comparable else ()):
             i, j = divmod(k, len(self.model.inputs))
             if (curve := self.curves[i]) and (gain := curve.sharp_gain(j)) and self._refutes(gain, pair):
                 x = self._readings[:, i]
@@ -79,7 +84,7 @@ class Review:
         return tuple(_unclear(pair) if j in unknown else self._checked(pair, i, j) for pair, (i, j) in pairs)
 
     def _checked(self, pair: Pair, i: int, j: int) -> Pair:
-        if (curve := self.curves[i]) is None or j not in curve.gains:
+        if (curve := self.curves[i]) is None or j not in curve.gains or not self._comparable:
             return pair
         if ((i, j) in self.disputed or pair.kind == "ramps") and (gain := curve.sharp_gain(j)):
             late, period = round(curve.paths[j].dead_time), self.model.dt or 1.0

@@ -12,6 +12,7 @@ from dapctl.linear import LinearModel
 from dapctl_transport.report.markup import Html, join, tag
 from dapctl_transport.report.panels import headline, signals
 from dapctl_transport.report.panels.cost import cost
+from dapctl_transport.report.panels.curves import curves
 from dapctl_transport.report.panels.latency import latency
 from dapctl_transport.report.panels.responses import margins, responses
 from dapctl_transport.report.panels.timeline import event_table, timeline
@@ -85,6 +86,7 @@ def _page(journal: Journal, window: Window, model: LinearModel | None, title: st
         _switch(stretches) if len(stretches) > 1 else "",
         *(tag(f"div.view.view-{i}", _over_time(view, reference)) for i, view in enumerate(stretches)),
         responses(model),
+        curves(model),
         margins(model),
         latency(latencies, config.service.budget_ms / 1e3),
         event_table(stretches[0]),

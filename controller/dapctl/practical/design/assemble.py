@@ -19,7 +19,6 @@ from dapctl.practical.design.verify import RISK, Trial
 from dapctl.practical.dynamics import powers
 from dapctl.practical.history import RECENT_TICKS
 from dapctl.practical.policy import Gain, Law, Observer, Policy, Robust
-from dapctl.practical.repeats import holds
 from dapctl.practical.spectra import radii
 
 _SIZES = 5.0 ** np.arange(4)
@@ -31,6 +30,7 @@ _LEAST_BEARABLE = 0.22
 _MISS = 0.7, 0.25
 """Probe sizes by which a move may miss its effect, for all that the model's error allows."""
 _MOST_ROOM = 8.0
+_BEYOND_SEEN, _MOST_REACH = 1.5, 24.0
 _QUARTILE = 0.32
 """Of the size of a standard Gaussian."""
 _AMPLE = 128
@@ -57,7 +57,7 @@ class Alertness(NamedTuple):
     bearable: float
 
 
-def design(problem: Problem, limited: Indices, price: Array) -> Design:
+def design(problem: Problem, limited: Indices, price: Array, holds: Array | None) -> Design:
     """`limited` are the outputs that have a floor or a ceiling. Raises Unstabilisable."""
     trial, model, settings = Trial(problem), problem.fit.model, problem.settings
     matched, caution = _verified(problem, match(problem), trial)
@@ -89,8 +89,10 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
     robust = Robust(shape.L, shape.basis, shape.M, Law((gain,), np.zeros((0, len(loop.A))), additions[0]))
 
     keen, bearable, filtering, gaps = None, 1.0, problem.observer, [of_target.gap]
-    ladder = [matched.regulator, *(_regulator(problem, matched, W) for W in weights[1:])]
-    if not settings.max_sensitivity and (alert := _alert(problem, ladder, by_load, trial)):
+    ladder = (
+        [] if settings.max_sensitivity else [matched.regulator, *(_regulator(problem, matched, W) for W in weights[1:])]
+    )
+    if ladder and (alert := _alert(problem, ladder, by_load, trial)):
         (first, filtering, bearable), reaches = alert, [*sizes[1:], np.inf]
         M, of_response = explore(problem, loop, matched.regulator, matched.curvature)
         M = M * np.tile(filtering.thresholds[0], settings.memory)
@@ -104,7 +106,7 @@ def design(problem: Problem, limited: Indices, price: Array) -> Design:
     follows = problem.cost.quadratic or not compromise
     policy = Policy(
         model, filtering, target, keen, bearable, robust, priced, limited, price, problem.deviations,
-        holds(problem.ticks.x), problem.gap, _room(problem), follows, _usual_error(problem, target.spread),
+        holds, problem.gap, _room(problem), follows, _usual_error(problem, target.spread),
     )  # fmt: skip
     gap = None if None in gaps else float(sum(filter(None, gaps)))
     return Design(policy, steady.mean_cost(y), gap, caution, shape)
@@ -123,12 +125,20 @@ def _typical_size(problem: Problem, spread: Array, priced: Array) -> float:
 
 
 def _room(problem: Problem) -> float:
-    """Where the readings are the state, no effect can hide. One that stays unclear is small, and may be explored."""
+    """Where the readings are the state, no effect can hide. One that stays unclear is small, and may be explored.
+
+    A process loop may also be curved where its inputs have not yet been, so they go there in stages.
+    """
     fit, settings = problem.fit, problem.settings
     room = max(_MISS[settings.plant.has_gain] / (fit.relative_error + 1e-9), 1.0)
     if fit.model.exact and not settings.plant.has_gain:
         room = max(room, (fit.count / settings.probe_ticks) ** 0.5)
-    return room if room < _MOST_ROOM else np.inf
+    room = room if room < _MOST_ROOM else np.inf
+    if fit.model.exact or settings.plant.has_gain or fit.model.poles.max() > 1:
+        return room
+    reach = _BEYOND_SEEN * np.maximum(np.ptp(problem.ticks.applied, axis=0) / settings.unit, 2.0)
+    spans = np.subtract(settings.plant.u_max, settings.plant.u_min) / settings.unit
+    return min(room, float(reach[(reach < spans / 2) & (reach < _MOST_REACH)].min(initial=np.inf)))
 
 
 def _usual_error(problem: Problem, spread: Array) -> Array:

@@ -20,10 +20,7 @@ def disturbances(model: Model, ticks: Ticks, upsets: float) -> Array:
 def recorded_changes(model: Model, ticks: Ticks) -> Array:
     """The errors' changes from tick to tick. Those that reach back across a gap are 0."""
     dx, times = model.states, np.arange(len(ticks))
-    x, seen = np.zeros(ticks.x.shape), np.isfinite(ticks.readings)
-    for column, readings, known in zip(x.T, ticks.readings.T, seen.T, strict=True):
-        column[:] = np.interp(times, times[known], readings[known]) if known.any() else 0.0
-    signals = np.hstack([x, ticks.drives]) / model.scale
+    seen, signals = np.isfinite(ticks.readings), np.hstack([ticks.filled, ticks.drives]) / model.scale
     moves = np.diff(signals, axis=0, prepend=signals[:1]) * ticks.linked[:, None]
     changes = convolution(_own_side(model), moves[:, :dx]) - convolution(model.b, moves[:, dx:])
     since = times - np.maximum.accumulate(np.where(ticks.linked & ~ticks.blind, 0, times))

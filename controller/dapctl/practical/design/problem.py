@@ -7,6 +7,7 @@ import numpy as np
 
 from dapctl.arrays import Array
 from dapctl.model import UPSET_OVER_MEAN
+from dapctl.practical.characterise.anchor import slopes
 from dapctl.practical.design.blur import BlurredCost, MeanCost
 from dapctl.practical.design.disturbances import disturbances
 from dapctl.practical.dynamics import Dynamics, powers, stationary_covariance
@@ -84,8 +85,11 @@ class Problem:
 
     @cached_property
     def signal_scale(self) -> Array:
-        scale, dx = self.fit.model.scale, self.dynamics.states
-        return np.concatenate([scale[:dx], self.settings.unit, self.settings.unit])
+        """Where the plant is quicker than the model, a move of the straight input takes a smaller one of the real."""
+        model, unit, quickness = self.fit.model, self.settings.unit, [1.0]
+        if (characteriser := model.characteriser) and characteriser.point is not None:
+            quickness = slopes(characteriser, characteriser.point.tolist(), unit)[1]
+        return np.concatenate([model.scale[: model.states], unit, unit / quickness])
 
     @cached_property
     def signal_origin(self) -> Array:

@@ -16,3 +16,10 @@ class Hints:
     """The sum of each reading's and input's squared distances from its mean, at that time."""
     unstable: int = 0
     """Re-solves in a row at which the data refuted that the base policy keeps the plant stable."""
+    extended: int = 0
+    """How many ticks the plant had been known for when new parts of a characteriser were last tried."""
+
+    @property
+    def unfinished(self) -> bool:
+        """A characteriser has just gained or lost a part, so the same ticks have more to tell."""
+        return self.extended < 0

@@ -57,22 +57,29 @@ class Series:
     """How many readings are not scored, only because F reaches further back or the output jumps."""
     held: bool = False
     """The base policy feeds this output back, so an unstable pole is to be expected."""
+    noise: Array | None = None
+    """The variance of each reading over the usual one, if they differ."""
 
     @classmethod
     def of(cls, x: Array, drives: Array, linked: Mask, blind: Mask, floor: float) -> Self:
         ticks, seen = np.arange(len(x)), np.isfinite(x)
         since = ticks - np.maximum.accumulate(np.where(linked, 0, ticks))
-        moves = np.diff(drives, axis=0, prepend=drives[:1]) * linked[:, None]
-        moved = np.abs(moves).max(1) > _LEAST_MOVE
+        moves = cls.moves_of(drives, linked)
+        moved = np.abs(moves[..., 0]).max(1) > _LEAST_MOVE
         last, count = np.maximum.accumulate(np.where(moved, ticks, 0)), np.cumsum(moved)
         # A step that falls between two ticks makes two moves.
         lone = moved[last] & (count - count[np.maximum(last - LAGS, 0)] <= 2)
         usable = (since > MAX_ORDER) & (ticks - last < np.where(lone, _LONGEST_HOLD, _LONGEST_STILL)) & ~blind
-        return cls(np.interp(ticks, ticks[seen], x[seen]), seen, usable, _lagged(moves), floor)
+        return cls(np.interp(ticks, ticks[seen], x[seen]), seen, usable, moves, floor)
+
+    @staticmethod
+    def moves_of(drives: Array, linked: Mask) -> Array:
+        return _lagged(np.diff(drives, axis=0, prepend=drives[:1]) * linked[:, None])
 
     def last(self, ticks: int) -> Self:
         part = slice(-ticks, None)
-        return replace(self, x=self.x[part], seen=self.seen[part], usable=self.usable[part], moves=self.moves[part])
+        columns = {name: getattr(self, name) for name in ("x", "seen", "usable", "moves", "noise")}
+        return replace(self, **{name: column[part] for name, column in columns.items() if column is not None})
 
     def with_modes(self, modes: tuple[float, ...]) -> Self:
         """From a series that has none."""
@@ -135,12 +142,11 @@ class SensorCovariance:
         self.series, T = series, len(series.x)
         self.polynomial = D = np.convolve(series.difference, [1.0, *-a])
         self.band = np.empty((T, len(D)))
-        self.band[:] = np.correlate(D, D, "full")[len(D) - 1 :]
+        self.band[:] = np.correlate(D, D, "full")[len(D) - 1 :] if series.noise is None else _band(series.noise, D)
         self.missing: Array | None = None
         """The band that the missing readings would add, if each had a reading's variance."""
         if not series.complete:
-            unseen = 1.0 - series.seen
-            self.missing = np.column_stack([np.convolve(unseen, D[: len(D) - k] * D[k:])[:T] for k in range(len(D))])
+            self.missing = _band((~series.seen).astype(float), D)
 
 
 class Covariance:
@@ -152,7 +158,7 @@ class Covariance:
         usual = 1.0 + ratios.drift + ratios.process
         self._ignored = _IGNORED * usual
         if sensor.missing is None:
-            band, top = sensor.band.copy(), sensor.band.item(0)
+            band, top = sensor.band.copy(), sensor.band.item(-1, 0)
         else:
             band = sensor.band + (self._ignored - 1) * sensor.missing
             top = float(band[:, 0].max())
@@ -187,7 +193,13 @@ class Covariance:
         """E[z | all readings] = x − var(v) (Δ A)ᵀ Σ⁻¹ε."""
         D, series = self._polynomial, self._series
         back = np.correlate(np.concatenate([self.multipliers(innovations), np.zeros(len(D) - 1)]), D)
+        back = back if series.noise is None else back * np.where(series.seen, series.noise, 1.0)
         return series.x - (back if series.complete else np.where(series.seen, back, self._ignored * back))
+
+
+def _band(variances: Array, D: Array) -> Array:
+    """Of D(q) v, for white noise v with these variances."""
+    return np.column_stack([np.convolve(variances, D[: len(D) - k] * D[k:])[: len(variances)] for k in range(len(D))])
 
 
 def _lagged(moves: Array) -> Array:

@@ -59,7 +59,7 @@ def unlike(one: Model, other: Model) -> Mask:
 
 def _innovations(model: Model, ticks: Ticks) -> tuple[Array, Array, Array]:
     """Of the model's fast filter, in the plant's units; their spread; and what they are if the inputs do nothing."""
-    dynamics, dx = Dynamics.of(model), model.states
+    dynamics, dx, ticks = Dynamics.of(model), model.states, ticks.straightened(model.characteriser)
     fast, z = observer(model, dynamics, np.zeros((0, dx)), wandering=True), slice(dx, 2 * dx)
 
     def filtered(one: Model) -> Array:

@@ -6,6 +6,8 @@ import numpy as np
 
 from dapctl.arrays import Array, Mask
 from dapctl.model import UPSET_OVER_MEAN, Model, Noise
+from dapctl.nonlinear.characteriser import Characteriser
+from dapctl.nonlinear.curve import Curve
 from dapctl.practical.history import Ticks
 from dapctl.practical.identify.fit import Fit
 from dapctl.practical.identify.free import boxes_of, fit_free, hidden_effects
@@ -34,6 +36,7 @@ class Guesses:
     scale: Array
     free: tuple[Guess | None, ...] = ()
     """Where the entrant of any shape won."""
+    characteriser: Characteriser | None = None
 
     def rescaled(self, i: int, scale: Array) -> tuple[Guess | None, Guess | None]:
         ratio = self.scale / scale
@@ -45,6 +48,12 @@ class Guesses:
 
         usual, free = self.outputs[i], self.free[i] if self.free else None
         return usual and one(usual), free and one(free)
+
+    def improved(self, characteriser: Characteriser, winners: dict[int, Transfer]) -> "Guesses":
+        usual, free = list(self.outputs), list(self.free)
+        for i, fit in winners.items():
+            (free if free[i] else usual)[i] = Guess.of(fit)
+        return Guesses(tuple(usual), self.scale, tuple(free), characteriser or None)
 
 
 @dataclass(frozen=True)
@@ -70,12 +79,15 @@ class OutputFit:
     fit: Fit
     entrants: dict[int, Entrants]
     """By output. A sensor with too few readings has none."""
+    stretch: Array
+    """At each tick, the sum of the logs of the slopes of the outputs' curves."""
 
     @property
     def guesses(self) -> Guesses:
         found = [self.entrants.get(i) for i in range(self.fit.model.states)]
         free = tuple(Guess.of(one.winner) if one and one.winner is one.free else None for one in found)
-        return Guesses(tuple(Guess.of(one.usual) if one else None for one in found), self.fit.model.scale, free)
+        usual, model = tuple(Guess.of(one.usual) if one else None for one in found), self.fit.model
+        return Guesses(usual, model.scale, free, model.characteriser)
 
     @property
     def scored(self) -> Mask:
@@ -85,7 +97,7 @@ class OutputFit:
 
     def loss(self, scored: Mask) -> float:
         """The description length of the readings on these ticks, in nats and plant units."""
-        units = scored.sum() * np.log(self.fit.model.scale[: self.fit.model.states]).sum()
+        units = scored.sum() * np.log(self.fit.model.scale[: self.fit.model.states]).sum() - self.stretch[scored].sum()
         noise = len(self.entrants) * np.log(scored.sum())  # Two more variances an output than a regression has.
         winners = (one.winner for one in self.entrants.values())
         return float(units + noise + sum(one.losses[scored].sum() + one.price for one in winners))
@@ -93,21 +105,30 @@ class OutputFit:
 
 def fit_outputs(ticks: Ticks, guesses: Guesses | None, settings: Settings, *, search: bool) -> OutputFit | None:
     """None if no sensor has enough readings. Without `search`, only structures near the guesses are tried."""
-    dx, signals = ticks.plant.states, np.hstack([ticks.readings, ticks.drives])
+    characteriser = guesses.characteriser or None if guesses else None
+    dx, straight = ticks.plant.states, ticks.straightened(characteriser)
+    signals, curves = (
+        np.hstack([straight.readings, straight.drives]),
+        characteriser.curves if characteriser else [None] * dx,
+    )
     columns = [column[np.isfinite(column)] for column in signals.T]
     centre = np.array([column[-_PRESENT:].mean() if len(column) else 0.0 for column in columns])
     scale = signal_scale(np.array([column.std() if len(column) else 0.0 for column in columns]), centre)
     scale[dx : dx + ticks.plant.inputs] = settings.unit
     x, drives = np.hsplit((signals - centre) / scale, [dx])
-    entrants = {}
+    entrants, stretch = {}, np.zeros(len(ticks))
     for i in range(dx):
         if len(columns[i]) >= FEWEST_READINGS:
-            rounding = (resolution(columns[i]) / scale[i]) ** 2 / 12
+            logs = np.log(curve.slopes)[curve.pieces(ticks.filled[:, i])] if (curve := curves[i]) else np.zeros(1)
+            rounding = (resolution(ticks.readings[:, i]) * np.exp(logs.mean()) / scale[i]) ** 2 / 12
+            stretch += logs
             guess, free = guesses.rescaled(i, scale) if guesses else (None, None)
             windows = [window for one in (guess, free) if one for window in one.structure.windows]
             blind = ticks.blinded(max(map(sum, windows), default=0))
             one = Series.of(x[:, i], drives, ticks.linked, blind, max(rounding, _LEAST_VARIANCE))
-            one = replace(one, held=any(row[i] for row in settings.plant.gain))
+            one = replace(
+                one, held=any(row[i] for row in settings.plant.gain), noise=noise_shape(curve, ticks.filled[:, i])
+            )
             if one.count >= FEWEST_READINGS:
                 one, usual, jumps = fit_with_jumps(one, guess, search=search)
                 entrants[i] = Entrants(
@@ -120,7 +141,16 @@ def fit_outputs(ticks: Ticks, guesses: Guesses | None, settings: Settings, *, se
     if any(one.free and one.winner is one.usual for one in entrants.values()):
         others = {i: one.free or one.usual for i, one in entrants.items()}
         fit = replace(fit, rival=_as_fit(others, jumped, drives, centre, scale, settings).model)
-    return OutputFit(fit, entrants)
+    return OutputFit(replace(fit, model=replace(fit.model, characteriser=characteriser)), entrants, stretch)
+
+
+def noise_shape(curve: Curve | None, x: Array) -> Array | None:
+    """The variance of each straightened reading, over their geometric mean. None if it is the same everywhere."""
+    if curve is None:
+        return None
+    logs = curve.log_noise(x)
+    variances: Array = np.exp(2 * (logs - logs.mean()))
+    return variances
 
 
 def _as_fit(

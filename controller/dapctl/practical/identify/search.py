@@ -69,6 +69,11 @@ def fit_transfer(series: Series, guess: Guess | None, *, search: bool) -> Transf
     return min(fits, key=_score)
 
 
+def simplest_fit(series: Series) -> Transfer:
+    """Of the second order at most."""
+    return polish(_starts(series, 2)[-1], steps_first=True)
+
+
 def _departs(fit: Transfer, last: Transfer) -> bool:
     """An effect has come or gone, or the slow response is quite another. Load steps may have led the climb astray."""
     if [len(path) > 0 for path in fit.paths] != [len(path) > 0 for path in last.paths]:

@@ -5,19 +5,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dapctl.model import Model
-from dapctl.practical.history import RECENT_TICKS, Cut, Record, Ticks
+from dapctl.practical.characterise.search import characterise
+from dapctl.practical.history import BLOCK, RECENT_TICKS, Cut, Record, Ticks
 from dapctl.practical.identify.fit import Fit
 from dapctl.practical.identify.hints import Hints
 from dapctl.practical.identify.likelihood import LAGS
-from dapctl.practical.identify.outputs import FEWEST_READINGS, OutputFit, fit_outputs
+from dapctl.practical.identify.outputs import FEWEST_READINGS, Guesses, OutputFit, fit_outputs
 from dapctl.practical.identify.shift import find_shift
 from dapctl.practical.identify.states import StateFit, fit_states
 from dapctl.practical.settings import Settings
 
 _MOST_PATHS = 64
 """With more pairs of an input and an output, transfer functions are fitted only where the regression cannot be."""
+_MOST_CURVED = 16
+"""And with more than these, no curves are sought."""
+_WORTH_A_REFIT = 30.0
+"""Log odds."""
 _SEARCH_GROWTH = 1.25, 1.6
 """All structures are tried when the ticks have grown by this factor, early on and later, or by `_SEARCH_TICKS`."""
+_EXTENSION_GROWTH = 1.25
+"""And new parts of a characteriser by this one."""
+_PATIENCE = 384
+"""Ticks at a new operating point for which no change of the plant is believed."""
+_STAY = 48
+"""Ticks at an operating point after which it is new no more."""
+_BEYOND = 0.1
 _EXCITATION_GROWTH = 2.0
 _EARLY = 100
 _SEARCH_TICKS = 2048
@@ -40,7 +52,9 @@ def identify(
     The plant is suspected to have changed `suspect` ticks ago, unless that is 0. With None, no change is sought.
     """
     by_outputs = last is not None and not last.exact
-    states = fit_states(record, ticks, None if by_outputs else last, hints.retention < 1, suspect is None, settings)
+    states, known = None, hints.guesses
+    if not (by_outputs and known and known.characteriser):  # The regression's archive cannot be straightened.
+        states = fit_states(record, ticks, None if by_outputs else last, hints.retention < 1, suspect is None, settings)
     outputs, age = None, record.end - record.epoch
     hints = replace(hints, retention=states.retention if states else 1.0)
     trusted = states is not None and states.adequate(ticks)
@@ -48,23 +62,61 @@ def identify(
     excited = not hints.excitation or any(
         now > _EXCITATION_GROWTH * then for now, then in zip(excitation, hints.excitation, strict=False)
     )
-    if states is None or by_outputs or _contested(ticks, trusted, excited, settings):
+    if states is None or by_outputs or _contested(ticks, trusted, excited, bool(suspect or states.cut), settings):
         search = excited or age >= min(_SEARCH_GROWTH[age > _EARLY] * hints.searched, hints.searched + _SEARCH_TICKS)
         if outputs := fit_outputs(ticks, hints.guesses, settings, search=search):
             hints = replace(hints, guesses=outputs.guesses)
             hints = replace(hints, searched=age, excitation=excitation) if search else hints
-    if (
-        by_outputs
-        and outputs
-        and suspect is not None
-        and (changed := _after_shift(outputs, record, ticks, suspect, settings))
-    ):
-        return changed
+            if (
+                by_outputs or not trusted or settings.plant.states == 1
+            ) and outputs.fit.model.paths.size <= _MOST_CURVED:
+                extend = (
+                    bool(suspect or (states and states.cut))
+                    or excited
+                    or age >= min(_EXTENSION_GROWTH * hints.extended, hints.extended + BLOCK)
+                )
+                outputs, hints = _characterised(outputs, hints, record, ticks, settings, extend=extend)
+    if last and by_outputs and outputs and suspect is not None:
+        changed = _after_shift(outputs, known, record, ticks, suspect, settings)
+        if changed and changed.cut and not _merely_new(ticks, record.end - changed.cut.start, last, changed.fit):
+            return changed
     if outputs and (states is None or _outputs_win(outputs, states, trusted)):
         return Identified(outputs.fit, hints, None)
     if states is None:
         return None
     return Identified(states.fit, Hints(hints.retention) if states.cut else hints, states.cut)
+
+
+def _characterised(
+    outputs: OutputFit, hints: Hints, record: Record, ticks: Ticks, settings: Settings, *, extend: bool
+) -> tuple[OutputFit, Hints]:
+    """The fit under a better characteriser, if that changes much; and where the next re-solve is to start."""
+    found = characterise(ticks, outputs, settings, forgetful=record.end > len(ticks), extend=extend)
+    hints = replace(hints, extended=record.end - record.epoch) if extend else hints
+    if found is None or not (found.characteriser or found.new):
+        return outputs, hints
+    guesses = outputs.guesses.improved(found.characteriser, found.fits)
+    if found.new or found.gain > _WORTH_A_REFIT:
+        outputs = fit_outputs(ticks, guesses, settings, search=False) or outputs
+        guesses = outputs.guesses
+    # The structure was chosen to make up for what a new part explains, and that part may uncover another.
+    return outputs, replace(hints, guesses=guesses, searched=0, extended=-1) if found.new else replace(
+        hints, guesses=guesses
+    )
+
+
+def _merely_new(ticks: Ticks, span: int, before: Model, after: Fit) -> bool:
+    """Whether the last `span` ticks may differ only by their operating point, which a characteriser is to explain."""
+    wanted, reached = (np.nan_to_num(np.hstack([x, ticks.d])) for x in (ticks.setpoint, ticks.filled))
+    if span > _PATIENCE or span >= len(ticks):
+        return False
+    old = len(ticks) - max(span, min(_PATIENCE, len(ticks) // 2))
+    earlier, rank = np.sort(np.stack([wanted[:old], reached[:old]]), axis=1), min(_STAY, old // 8)
+    low, high = earlier[:, rank].min(0), earlier[:, -1 - rank].max(0)
+    outside = np.maximum(low - wanted[-span:], wanted[-span:] - high) > _BEYOND * (high - low)
+    ahead = max(before.reaction, after.model.reaction)
+    opposed = (before.step_responses(ahead) * after.model.step_responses(ahead)).sum((0, 1))[: before.inputs] < 0
+    return bool(outside.any(1).mean() > 0.5 and not (opposed.any() and span > ahead))
 
 
 def _excitation(ticks: Ticks) -> tuple[float, ...]:
@@ -74,9 +126,9 @@ def _excitation(ticks: Ticks) -> tuple[float, ...]:
 
 
 def _after_shift(
-    outputs: OutputFit, record: Record, ticks: Ticks, suspect: int, settings: Settings
+    outputs: OutputFit, known: Guesses | None, record: Record, ticks: Ticks, suspect: int, settings: Settings
 ) -> Identified | None:
-    """If a transfer function has changed, the fit to the ticks since."""
+    """If a transfer function has changed, the fit to the ticks since, under the characteriser that was `known`."""
     rates, longest = np.r_[settings.plant.u_rate / settings.unit, [np.inf] * ticks.d.shape[1]], len(record.recent)
     found = (find_shift(one, longest, suspect, rates) for one in outputs.entrants.values())
     shifts = list(filter(None, found))
@@ -85,17 +137,23 @@ def _after_shift(
     shift = max(shifts)
     later = Ticks(ticks.table[max(shift - LAGS, 0) :].copy(), ticks.plant)
     later.x[: min(shift, LAGS)] = np.nan
-    if (refitted := fit_outputs(later, None, settings, search=True)) is None:
+    afresh = known and Guesses((None,) * len(known.outputs), known.scale, (), known.characteriser)
+    if (refitted := fit_outputs(later, afresh, settings, search=True)) is None:
         return None
     cut = Cut(record.archive.emptied(), record.end - len(ticks) + shift)
     return Identified(refitted.fit, Hints(guesses=refitted.guesses), cut)
 
 
-def _contested(ticks: Ticks, trusted: bool, excited: bool, settings: Settings) -> bool:
-    """Whether the costly fit is worth a try. A short record cannot show a pattern in the residuals."""
+def _contested(ticks: Ticks, trusted: bool, excited: bool, refuted: bool, settings: Settings) -> bool:
+    """Whether the costly fit is worth a try. A short record cannot show a pattern in the residuals.
+
+    A single loop gets it too whenever a curve may have come to light.
+    """
     dx = settings.plant.states
     if dx * settings.drives > _MOST_PATHS:
         return False
+    if dx == 1 and (excited or refuted):
+        return True
     return not trusted or ((len(ticks) < _FEW_TICKS or (excited and len(ticks) < RECENT_TICKS)) and dx <= _FEW_OUTPUTS)
 
 

@@ -4,10 +4,12 @@ An upset may last, or be a single push. To take a push for a lasting load means 
 no more to last than the inputs could answer, and take back again.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from dapctl.arrays import Array
-from dapctl.model import UPSET_OVER_MEAN
+from dapctl.model import UPSET_OVER_MEAN, Noise
 from dapctl.practical.filters import recursion
 from dapctl.practical.identify.transfer import Transfer
 from dapctl.practical.settings import Settings
@@ -56,6 +58,19 @@ def variances(fit: Transfer, b: Array, reversible: Array, reach: Array) -> tuple
     drift = min(drift, (_LASTING[2] / _LASTING[1] * most) ** 4 / push) if push and most else drift
     quiet[1] = max(quiet[1], _LEAST_DRIFT * drift)
     return quiet, np.array([quiet[0] + push, max(drift, quiet[1]), quiet[2]])
+
+
+def at_other_gains(quiet: Noise, upset: Noise, effects: Array, factors: Array) -> tuple[Noise, Noise]:
+    """Where each input's `effects`, (states, inputs), are larger by a factor. The bounds on a load go with them."""
+    before, after, drift = effects.max(1), (effects * factors).max(1), np.diag(upset.drift)
+    scale = np.divide(after, before, out=np.ones(len(after)), where=before > 0) ** 2
+    least, most = np.minimum(drift, (_LASTING[0] * before) ** 2), np.maximum(drift, (_LASTING[1] * before) ** 2)
+    ratio = np.divide(np.clip(drift, scale * least, scale * most), drift, out=np.ones(len(drift)), where=drift > 0)
+    less = np.minimum(ratio, 1.0)
+    return (
+        replace(quiet, drift=quiet.drift * less, process=quiet.process * less),
+        replace(upset, drift=upset.drift * ratio, process=upset.process * less),
+    )
 
 
 def _slow_size(polynomial: Array) -> Array:

@@ -17,6 +17,7 @@ from dapctl.practical.run.preview import tightest
 
 _ITERATIONS = 1000
 _FAR = 1e30
+_SIDES = np.array([[1.0], [-1.0]])
 _SLACK = 0.05
 """Standard deviations by which a limit on an output may give way to the cost."""
 _SLOW = 0.995
@@ -71,6 +72,11 @@ class Constraints:
         self._spread = np.concatenate([policy.target.spread, np.zeros(du)])
         self._room = np.concatenate([np.zeros(dx), target_room(policy)])
         self._plain = Bounds(self._fixed, np.zeros_like(self._fixed))
+
+    def limit_actions(self, low: Vector, high: Vector, rate: Vector) -> None:
+        inputs = slice(self._dx, None)
+        ends = np.array([[-value for value in low] + rate, high + rate])
+        self._fixed[:, inputs] = (ends + _SIDES * self._centre[inputs]) / self._scale[inputs]
 
     def allowed(self, plan: Plan, backoff: Vector) -> Array:
         """(−low, high) of the target and then of each row of the plan, with the margins taken off."""

@@ -69,6 +69,23 @@ class Feedback:
         self.held = False
         """A limit shaped the last plan."""
 
+    def limit_actions(self, low: Vector, high: Vector, rate: Vector) -> None:
+        """Where the limits move from tick to tick."""
+        self._constraints.limit_actions(low, high, rate)
+        self._backoff, self._limits = None, np.array([low, high])
+
+    @property
+    def lowest(self) -> Array:
+        lowest: Array = self._limits[0]
+        return lowest
+
+    @property
+    def target(self) -> Vector:
+        """The steady (z, u) of the last action before any limit, in the plant's units."""
+        model, size = self._policy.model, len(self._best)
+        target: Vector = (model.centre[:size] + model.scale[:size] * self._best).tolist()
+        return target
+
     def take(self, values: Array, conditions: Vector, backoff: Vector) -> Vector | None:
         """The estimator's values and (d, setpoint). Returns the action if the first gain suits and no limit binds."""
         program = self._program
@@ -78,8 +95,13 @@ class Feedback:
         u: Vector | None = self._action.tolist() if program.run(values, conditions) else None
         return u
 
-    def planned(self, backoff: Vector, ahead: Ahead | None, skill: Skill | None) -> tuple[Gain, Path]:
-        """With the target within the limits, the gain that suits the error, and a path that keeps the limits."""
+    def planned(
+        self, backoff: Vector, ahead: Ahead | None, skill: Skill | None, slopes: Vector | None
+    ) -> tuple[Gain, Path]:
+        """With the target within the limits, the gain that suits the error, and a path that keeps the limits.
+
+        `slopes` are those of setpoints that ramp.
+        """
         policy, law, constraints, best = self._policy, self._law, self._constraints, self._best
         bounds, a = constraints.bounds(backoff, ahead), len(best)
         moves, price = (
@@ -112,6 +134,8 @@ class Feedback:
             values = values + plan.by_pressure @ constraints.pressure(slope, multipliers)
         if outlook:
             values = values + self._preview.shift(gain, outlook)
+        if slopes:
+            values = values + self._preview.by_ramp(gain) @ slopes
         path = constraints.path(plan, values, bounds)
         self.held = multipliers is not None or path.values is not values
         if path.values is values:

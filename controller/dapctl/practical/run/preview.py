@@ -19,6 +19,8 @@ from dapctl.practical.policy import Gain, Plan
 LEADS = 2, 8, 32
 """Ticks ahead at which forecasts are checked."""
 _FADING = 0.97
+_RAMP_LASTS = 2
+"""Reaction times."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Outlook:
 class Preview:
     def __init__(self, horizon: Horizon) -> None:
         self.horizon, self._model = horizon, horizon.model
+        self._ramps: dict[int, Array] = {}
 
     def outlook(self, ahead: Ahead, skill: "Skill | None") -> Outlook:
         model, N = self._model, self.horizon.ticks
@@ -69,6 +72,17 @@ class Preview:
             rows = plan.signal < dx
             shift[rows] += outlook.z[plan.tick[rows], plan.signal[rows]]
         return shift
+
+    def by_ramp(self, gain: Gain) -> Array:
+        """From the setpoints' change a tick, in the plant's units, to the shift if they go on so for a while."""
+        if id(gain) not in self._ramps:
+            model = self._model
+            ramp = np.minimum(np.arange(self.horizon.ticks), _RAMP_LASTS * model.reaction)[:, None]
+            slopes = np.diag(1 / model.scale[: model.states])
+            self._ramps[id(gain)] = np.column_stack(
+                [self.shift(gain, Outlook(ramp * one, None, None)) for one in slopes]
+            )
+        return self._ramps[id(gain)]
 
     @cached_property
     def _signals(self) -> Array:

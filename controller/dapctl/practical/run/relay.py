@@ -12,13 +12,17 @@ import numpy as np
 from scipy import linalg
 
 from dapctl.arrays import Array, Mask
+from dapctl.config.plant import PlantConfig
+from dapctl.model import Model
 from dapctl.practical.dynamics import Dynamics, powers
-from dapctl.practical.policy import Gain
+from dapctl.practical.policy import Gain, Plan
 
 _RUNS = 7
 """The lengths tried for each stay at a level."""
 _LONGEST = 256
 _CYCLES = 2.0
+SWITCHING = 0.6, 0.4
+"""The share of the gap below `u_min_on` that the plan must pass: for the input to start, and to go on running."""
 
 
 @dataclass(frozen=True)
@@ -84,3 +88,16 @@ def _patterns(ticks: int, dwell: int) -> Array:
     switches = np.unique(np.minimum(switches, ticks), axis=0)
     rising = (np.arange(ticks)[:, None] >= switches[:, None, :]).sum(2) % 2
     return np.vstack([rising, 1 - rising]).astype(float)
+
+
+def soon_weights(model: Model, plan: Plan, j: int, plant: PlantConfig) -> Array:
+    """From the rows of a plan to the mean of input j for as long as a switch would last."""
+    rows, weights = np.flatnonzero(plan.signal == model.states + j), np.zeros(len(plan.signal))
+    ticks = np.arange(max(plant.u_dwell[j], model.reaction // 2))
+    weights[rows] = [np.interp(ticks, plan.tick[rows], one).mean() for one in np.eye(len(rows))]
+    return weights
+
+
+def on_or_off(now: float, soon: float, running: bool, off: float, least: float) -> float:
+    """The action outside the gap between `off` and `least`, by its mean in the plan, `soon`."""
+    return max(now, least) if soon > off + SWITCHING[running] * (least - off) else off

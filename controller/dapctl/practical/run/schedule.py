@@ -40,9 +40,13 @@ class Schedule:
         if self.misfit or energy > 1.5 * self.states + 1.0:
             bar = _SURPRISE * self.states**0.5
             self.misfit = max(self.misfit + (min(energy, self.states + 0.7 * bar) - 1.5 * self.states - 1.0), 0.0)
-            if self.misfit > bar and self.credit > 0 and self.wait > delay:
-                self.wait, self.credit = delay, self.credit - _PRICE
+            if self.misfit > bar:
+                self.soon(delay)
         return self.wait <= 0 or self.granted
+
+    def soon(self, delay: int) -> None:
+        if self.credit > 0 and self.wait > delay:
+            self.wait, self.credit = delay, self.credit - _PRICE
 
     @property
     def granted(self) -> bool:

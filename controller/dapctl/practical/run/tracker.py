@@ -1,4 +1,7 @@
-"""All that a policy knows of the present: readings → repeats → frame → Kalman filter → steady filters → authority."""
+"""All that a policy knows of the present.
+
+readings → repeats → compensator → frame → Kalman filter → steady filters → authority
+"""
 
 from dataclasses import dataclass
 
@@ -10,6 +13,7 @@ from dapctl.practical.history import Ticks
 from dapctl.practical.policy import Policy
 from dapctl.practical.repeats import Repeats
 from dapctl.practical.run.authority import Authority
+from dapctl.practical.run.compensator import Compensator, Trace
 from dapctl.practical.run.estimator import Estimator
 from dapctl.practical.run.frame import Frame
 from dapctl.practical.run.kalman import Estimate
@@ -25,6 +29,7 @@ class Track:
     authority: Authority
     frame: Frame | None
     repeats: Repeats | None
+    trace: Trace | None = None
 
 
 class Tracker:
@@ -35,18 +40,22 @@ class Tracker:
         self.frame: Frame | None = None
         """None until the loop's gain has been divided."""
         self._repeats: Repeats | None = None
+        characteriser = policy.model.characteriser
+        self.compensator = Compensator(policy.model, dynamics, characteriser) if characteriser else None
         self._holds, self._pace, self._gap = policy.holds, policy.pace, policy.gap
         self._d_centre = policy.model.centre[policy.model.states + policy.model.inputs :].tolist()
 
     @property
     def plain(self) -> bool:
         """The Kalman filter takes the readings as they come."""
-        return self.frame is None and self._repeats is None
+        return self.frame is None and self._repeats is None and self.compensator is None
 
     def begin(self, x: Vector, applied: Vector, d: Vector) -> None:
         """Start with no knowledge of the ticks before, except the load and how far the model is to be trusted."""
         self._repeats = None if self._holds is None else Repeats.at(np.array(x))
         self.authority.opposed, self.authority.swings = 0, ()
+        if self.compensator:
+            x, applied = self.compensator.begin(x, applied, d)
         x, d = self.frame.x(x) if self.frame else x, self.seen(d)
         self.estimator.begin(x, applied, d)
         x, _ = self.estimator.believed(x)
@@ -57,9 +66,13 @@ class Tracker:
         if self._repeats and self._holds is not None:
             self._repeats = self._repeats.after(np.array(x), self._holds)
             x = np.where(self._repeats.counts, np.nan, x).tolist()
+        if self.compensator:
+            x, applied = self.compensator.step(x, applied, d)
         frame, estimator, authority = self.frame, self.estimator, self.authority
         x, d = frame.x(x) if frame else x, d and self.seen(d)
         estimator.step(x, applied, d)
+        if self.compensator:
+            self.compensator.expect(estimator.values, frame.factor if frame else 1.0)
         x, bounded = (x, x) if estimator.ordinary else estimator.believed(x)
         self.steady.step(x + applied + d + (frame.raw(bounded, applied, d) if frame else bounded + applied + d))
         if not blind:
@@ -90,11 +103,12 @@ class Tracker:
             before = d
 
     def state(self) -> Track:
-        return Track(
-            self.estimator.state(), self.steady.values.copy(), self.authority.copy(), self.frame, self._repeats
-        )
+        estimate, trace = self.estimator.state(), self.compensator.trace.copy() if self.compensator else None
+        return Track(estimate, self.steady.values.copy(), self.authority.copy(), self.frame, self._repeats, trace)
 
     def restore(self, track: Track) -> None:
         self.estimator.restore(track.estimate)
         self.steady.values[:], self.authority = track.steady, track.authority.copy()
         self.frame, self._repeats = track.frame, track.repeats
+        if self.compensator and track.trace:
+            self.compensator.trace = track.trace.copy()

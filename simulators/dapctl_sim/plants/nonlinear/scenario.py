@@ -40,6 +40,8 @@ class _PhysicalTable(ScenarioTable):
 
     @model_validator(mode="after")
     def _suit_the_physics(self) -> Self:
+        if self.version < 4:
+            raise ValueError(f"version: is {self.version}, but a plant given by its physics needs version 4")
         if self.physics not in PHYSICS:
             raise ValueError(f"physics: is {quoted(self.physics)}; {suggestion(self.physics, PHYSICS)}")
         physics = PHYSICS[self.physics]
@@ -78,6 +80,10 @@ class PhysicalScenario(NonlinearScenario):
         if physics.d_span:
             _require_within(physics.d_span, "disturbances", *_extremes(linear.disturbances, dynamics.d))
         return cls(**vars(linear) | {"table": written}, dynamics=dynamics)
+
+    @property
+    def version(self) -> int:
+        return 4
 
 
 def _extremes(steps: Steps, rest: float) -> tuple[float, float]:

@@ -29,7 +29,7 @@ def best_pid(world: ProcessWorld, breach: Callable[[Tuning], Array] | None = Non
     `breach` says how far each of many tunings is past a bound, or 0. A smaller breach beats any cost.
     """
     if world.steps > LONGEST_TUNING_RUN:
-        world = ProcessWorld(world.scenario, LONGEST_TUNING_RUN, world.seed)
+        world = type(world)(world.scenario, LONGEST_TUNING_RUN, world.seed)
     space, rng = _Space(world), np.random.default_rng(0)
     count = min(_CANDIDATES * space.loops, _MOST_CANDIDATES)
     weights = np.log(count * _KEPT_SHARE + 0.5) - np.log(np.arange(1, count * _KEPT_SHARE + 1))

@@ -7,6 +7,7 @@ from dapctl.linear import LinearModel
 from dapctl_transport.client import NoReply
 from dapctl_transport.client.plant import plant_of
 from dapctl_transport.report.markup import Html, join, tag
+from dapctl_transport.report.panels.curves import curves
 from dapctl_transport.report.panels.responses import margins, responses
 from dapctl_transport.storage.newest import journalled_portrait
 from dapctl_transport.web.board import Loop
@@ -15,6 +16,7 @@ from dapctl_transport.web.board import Loop
 def model_panels(model: LinearModel | None) -> Html:
     return join(
         responses(model),
+        curves(model),
         margins(model),
     )
 

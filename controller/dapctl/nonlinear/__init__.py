@@ -1,0 +1,1 @@
+"""What stands between a plant and its linear model: curves, an actuator's play, and dynamics that vary."""
