@@ -29,6 +29,7 @@ from dapctl_sim.bench.regret import growth, regret
 from dapctl_sim.bench.safety.alarms import alarms
 from dapctl_sim.bench.safety.suite import safety
 from dapctl_sim.bench.speed.extremes import sizes
+from dapctl_sim.bench.speed.fleet import fleet
 from dapctl_sim.bench.speed.latency import latency
 from dapctl_sim.bench.speed.resolves import solver
 from dapctl_sim.bench.suite import Bench, Findings
@@ -45,7 +46,7 @@ SUITES: dict[str, Callable[[Bench], Findings]] = {
     suite.__name__: suite
     for suite in (
         *(regret, growth, loops, nonlinear, margins, limits, noise, safety, alarms, health, field, priming),
-        *(solver, sizes, latency, outside),
+        *(solver, sizes, latency, fleet, outside),
     )
 }
 
