@@ -18,7 +18,8 @@ _ALIKE = 0.3
 """That of a cycle, as a share of it."""
 _WORST = -1.5
 """No one half-wave counts more against a cycle: a load may step in it."""
-_CONVINCING = 10.5
+_CONVINCING = 11.0
+_KEPT = 12
 _FEWEST_ROWS = 6
 """In a period. A faster cycle is left to the finer span, if there is one."""
 _FILL = 0.3
@@ -35,8 +36,9 @@ _SENSITIVITY = 3.0
 @dataclass(frozen=True)
 class Cycle:
     span: Span
-    crossings: Indices
-    """The row at which each half-wave begins, and last that at which the newest has ended."""
+    starts: Indices
+    ends: Indices
+    """The rows of the last periods in which the setpoint was still. They overlap by half."""
     peaks: Array
     rows: float
     """In a period."""
@@ -54,8 +56,8 @@ class Cycle:
         return median(peaks[1:] + peaks[:-1]) / 2
 
     def harmonic(self, series: Array, order: int) -> Array:
-        """The complex amplitude of a harmonic in each of the last periods, which overlap by half."""
-        starts, ends = self.crossings[-14:][:-2], self.crossings[-14:][2:]
+        """The complex amplitude of a harmonic in each of those periods."""
+        starts, ends = self.starts, self.ends
         rows = np.arange(starts[0], ends[-1])
         inside, lengths = (starts[:, None] <= rows) & (rows < ends[:, None]), (ends - starts)[:, None]
         waves = inside * np.exp(-2j * np.pi * order * (rows - starts[:, None]) / lengths)
@@ -99,7 +101,8 @@ def _by_half_waves(span: Span, i: int) -> Cycle | None:
     if totals.max() < _CONVINCING or totals[:count].min() < 3 * _WORST:
         return None
     crossings, free = crossings[-count - 1 :], ~led[-count:]
-    found = Cycle(span, crossings, peaks[-count:][free], median(crossings[2:] - crossings[:-2]), alone=True)
+    starts, ends = (rows[free[1:] & free[:-1]][-_KEPT:] for rows in (crossings[:-2], crossings[2:]))
+    found = Cycle(span, starts, ends, peaks[-count:][free], median(ends - starts), alone=True)
     fill = np.add.reduceat(sizes, crossings)[:-1] / lengths[-count:] / peaks[-count:]
     return found if median(fill) >= _FILL else None
 
@@ -124,8 +127,8 @@ def _by_spectrum(span: Span, i: int) -> Cycle | None:
     sizes = np.array([2 * abs(part.mean()) for part in np.array_split(rest * wave, 4)])
     if sizes[1:].min() < sizes.max() / 2:
         return None
-    crossings = np.round(rows - period / 2 * np.arange(min(14, int(2 * rows / period)))[::-1]).astype(np.intp)
-    return Cycle(span, crossings, sizes[1:], period, alone=False)
+    crossings = np.round(rows - period / 2 * np.arange(min(_KEPT + 2, int(2 * rows / period)))[::-1]).astype(np.intp)
+    return Cycle(span, crossings[:-2], crossings[2:], sizes[1:], period, alone=False)
 
 
 def _centre(errors: Array) -> float:

@@ -11,7 +11,7 @@ from dapctl_transport.health.evidence import Evidence
 from dapctl_transport.health.findings import Finding
 from dapctl_transport.health.record import ROWS, Span
 from dapctl_transport.health.saturation import spell
-from dapctl_transport.health.series import past, regress
+from dapctl_transport.health.series import median, past, regress
 
 _WINDOWS = 128, 224, ROWS
 """In rows. A short one leaves out the time before the input failed."""
@@ -103,9 +103,9 @@ def _response(span: Span, i: int, j: int) -> float:
 
 def _telling(seen: Evidence, span: Span, i: int, j: int) -> bool:
     """Whether a live input that moved like this would have shown."""
-    u, failing = span.inputs[:, j], np.sqrt(np.mean(span.errors[-_WAIT:, i] ** 2))
+    u, failing = span.inputs[:, j], median(np.abs(span.errors[-_WAIT:, i]))
     off = seen.priced[i] and failing > max(4 * seen.noise(i), seen.negligible(i))
-    stirred, asked = span.readings(i).std(), span.setpoints[:, i].std()
+    stirred, asked = span.readings(i).std(), span.setpoints[:-_WAIT, i].std()
     # It was wound to a limit, or followed the setpoint, and the reading hardly stirred.
     if off and stirred < failing / 3 and (seen.sides(span, j)[-_WAIT:].all() or asked > stirred):
         return True

@@ -18,8 +18,8 @@ from dapctl_transport.health.series import innovation, median
 
 _AT_LIMIT = 0.02
 """An input this near to a limit, as a share of its range, stands at it."""
-_NEGLIGIBLE = 0.02
-"""An error below this share of the range that its output has covered is not worth a word."""
+_OF_LATE, _OF_EVER = 0.02, 0.005
+"""An error below these shares of the range that its output has covered, lately and ever, is not worth a word."""
 _UNKNOWN_DELAY = 30
 _RELAY_SPELLS = 2.5
 
@@ -92,9 +92,14 @@ class Evidence:
         """Whether the input is known to have no values between those that it takes."""
         return bool(self.plant.u_levels[j])
 
+    def on_off(self, j: int) -> bool:
+        """Whether another's controller has given the input two values only, as far as the record shows."""
+        u = next((span.inputs[:, j] for span in self.spans if len(span) and np.ptp(span.inputs[:, j])), None)
+        return self.manual and u is not None and bool(np.mean((u == u.min()) | (u == u.max())) > 0.95)
+
     def patience(self, j: int) -> int:
         """A relay always stands somewhere, so it must stand for longer than it usually does. 0 for other inputs."""
-        if not self.switched(j) and len(np.unique(self.spans[0].inputs[:, j])) > 2:
+        if not (self.switched(j) or self.on_off(j)):
             return 0
         usual = 0
         for span in self.spans:
@@ -110,10 +115,7 @@ class Evidence:
 
     def negligible(self, i: int) -> float:
         """The largest error that is not worth a word."""
-        record = self.record
-        resolution = record.repeats.resolution[i]
-        covered, size = record.highest[i] - record.lowest[i], abs(self.spans[0].setpoints[-1, i])
-        return float(max(_NEGLIGIBLE * covered, 1e-4 * size, 1.01 * resolution if resolution < covered / 1.5 else 0))
+        return float(self._negligible[i])
 
     def persisting(self, i: int, steps: int) -> float:
         """The error now, if it has been worth a word on one side for nearly all these steps; or 0."""
@@ -149,6 +151,14 @@ class Evidence:
         seconds = steps * self.plant.period
         size, unit = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 120 else (1, "s")
         return f"{words} ({seconds / size:.3g} {unit})"
+
+    @cached_property
+    def _negligible(self) -> Array:
+        record, span = self.record, self.spans[len(self.spans[1]) > 0]
+        lately, ever = np.ptp(span.errors + span.setpoints, axis=0), np.nan_to_num(record.highest - record.lowest)
+        digit = np.where(1.5 * record.repeats.resolution < ever, 1.01 * record.repeats.resolution, 0.0)
+        least: Array = np.max([_OF_LATE * lately, _OF_EVER * ever, 1e-4 * np.abs(span.setpoints[-1]), digit], axis=0)
+        return least
 
     @cached_property
     def _noises(self) -> dict[int, float]:

@@ -82,14 +82,14 @@ def _cycles_by_design(seen: Evidence, found: Cycle, j: int) -> bool:
         return False
     u = seen.spans[0].inputs[:, j]
     switches = np.count_nonzero(np.diff(u)) * found.period / len(u)
-    return bool(switches <= 6 and np.ptp(found.span.inputs[found.crossings[0] :, j]))
+    return bool(switches <= 6 and np.ptp(found.span.inputs[found.starts[0] :, j]))
 
 
 def _follows(found: Cycle, i: int, series: Array) -> bool:
     """Whether a series mostly swings in step with the cycle."""
     ours, theirs = found.harmonic(found.span.errors[:, i], 1), found.harmonic(series, 1)
     locked = abs(np.mean(theirs * np.exp(-1j * np.angle(ours))))
-    return bool(locked > series[found.crossings[-14:][0] :].std() > 0)
+    return bool(locked > series[found.starts[0] :].std() > 0)
 
 
 def _cause(seen: Evidence, found: Cycle, i: int, j: int) -> str:
@@ -98,7 +98,7 @@ def _cause(seen: Evidence, found: Cycle, i: int, j: int) -> str:
     commands = seen.recent(int(2 * found.period) + 1)
     if not np.ptp(commands.inputs[:, j]):
         return "load"
-    if seen.manual and len(np.unique(seen.spans[0].inputs[:, j])) == 2 and found.period > _FEWEST_ROWS:
+    if seen.on_off(j) and found.period > _FEWEST_ROWS:
         return "on_off"
     sides = seen.sides(commands, j)
     if np.ptp(sides) == 2 or found.period < _FEWEST_ROWS:

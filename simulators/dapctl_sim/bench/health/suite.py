@@ -30,7 +30,8 @@ def health(bench: Bench) -> Findings:
     note = (
         "A healthy loop is blamed if any look of its run has any finding. A fault is found if a look after its onset "
         "has the right kind of finding; its cause is right if most of those looks name it. The steps are the median "
-        "from the onset to the first such look. A fault that leaves no trace in the true error or the command is redrawn."
+        "from the onset to the first such look. "
+        "A fault that leaves no trace in the true error or the command is drawn again."
     )
     return Findings({"cases": rows}, [Table("Health", rows, note)])
 
