@@ -15,7 +15,7 @@ from rigs.threaded import ThreadedCrew
 from dapctl import ConfigError
 from dapctl.config import load_config
 from dapctl_transport import Client
-from dapctl_transport.bridge import advisor, crew, shutdown
+from dapctl_transport.bridge import advisor, crew, reporter, shutdown
 from dapctl_transport.bridge.adapters import turns
 from dapctl_transport.bridge.load import load_bridge
 from dapctl_transport.bridge.shared import Shared
@@ -147,11 +147,13 @@ def test_loops_share_one_connection_and_one_that_ends_leaves_it_open(gateway, st
     assert gateway.connections == 1
 
 
-def test_bad_files_and_rivals_are_left_out_and_a_device_that_comes_late_is_taken_up(gateway, start, wait_for, capfd):
+def test_bad_files_and_rivals_are_left_out_and_a_late_device_is_taken_up(gateway, start, tmp_path, wait_for, capfd):
     gateway.dead.add(4)
     late = gateway.keys(4) | {"timeout": 0.05, "wait": 0}
     rivals = dict.fromkeys(("one", "two"), gateway.keys(3))
-    running = start(good=gateway.keys(1), bad={"adapter": "modbsu"}, late=late, **rivals)
+    (write(tmp_path / "site") / "quits_at_import.py").write_text("raise SystemExit(3)")
+    bad = {"bad": {"adapter": "modbsu"}, "quits": {"adapter": "quits_at_import:Pump"}}
+    running = start(good=gateway.keys(1), late=late, **bad, **rivals)
     wait_for(lambda: at(gateway, u1=10) and "cannot reach" in str(running.member("late").error))
     gateway.dead.clear()
     wait_for(lambda: at(gateway, u4=40))
@@ -162,7 +164,7 @@ def test_bad_files_and_rivals_are_left_out_and_a_device_that_comes_late_is_taken
         assert len([line for line in log if f'"loop": "{name}"' in line and reason in line]) == 1
 
 
-def test_the_bridge_ends_when_no_loop_is_left_at_work(gateway, start, tmp_path):
+def test_the_bridge_ends_when_no_loop_is_left_at_work(gateway, start):
     gateway.dead.add(2)
     error = start(done=gateway.keys(1) | {"ticks": 1}, away=gateway.keys(2) | {"timeout": 0.05, "wait": 0}).wait()
     assert isinstance(error, OSError)
@@ -171,19 +173,21 @@ def test_the_bridge_ends_when_no_loop_is_left_at_work(gateway, start, tmp_path):
     assert isinstance(error, ConfigError)
 
 
-def test_a_reload_adds_and_removes_loops(gateway, start, tmp_path, wait_for, more_writes):
+def test_a_reload_adds_and_removes_loops(gateway, start, tmp_path, wait_for, more_writes, monkeypatch):
     def loop(unit):
         return {"plant": VALVE, "bridge": gateway.keys(unit) | {"deadline": 60, "u_stop": 77}}
 
-    with launch_site({"stays": loop(1), "goes": loop(2)}, tmp_path / "daemon") as daemon:
+    monkeypatch.setattr(reporter, "REFRESH_SECONDS", 0.2)
+    slow = {"plant": VALVE | {"period": 600.0, "u_rate": None}}  # It must stop between two ticks.
+    with launch_site({"stays": loop(1), "goes": loop(2) | slow}, tmp_path / "daemon") as daemon:
         running, folder = start(daemon), daemon.config_path
-        more_writes(gateway, 1, 2)
+        wait_for(lambda: gateway.writes[1, 1] and gateway.writes[2, 1])
         first = running.member("stays").loop
         daemon.config["comes"] = loop(3)
         daemon.write()
         (folder / "goes.toml").unlink()
         wait_for(lambda: (member := running.member("comes")) and "does not serve it" in str(member.error))
-        more_writes(gateway, 2)
+        assert running.member("goes").running
         assert not gateway.asked[3]
 
         daemon.process.send_signal(signal.SIGHUP)

@@ -104,6 +104,7 @@ class Advisor:
         self._client = _Client(setup.config, access, stop)
         self._tick, self._skipped = -1, 0
         self._served = self._greeted = False
+        self._report_refused: Exception | None = None
         self.asked_at = -math.inf
         """When the last step was, on the monotonic clock."""
         self._setpoint: Vector | None = None
@@ -158,12 +159,19 @@ class Advisor:
         self._client.deadline = min(self._brief, REPORT_SECONDS)
         try:
             status = self._client.report({name: text for name, text in faults.items() if name != "daemon_silent"})
-        except (NoReply, InputError):
+        except (NoReply, InputError) as error:
+            self._report_refused = error
             return None
         self._greeted = True
         if not self.silent:  # Only the greeting was missed, and the next step may be minutes away.
             self._notices.over("daemon_silent")
         return status
+
+    def check_still_served(self) -> None:
+        """Raises NotServed if a report has shown that the daemon has dropped the loop. A tick may be far off."""
+        error, self._report_refused = self._report_refused, None
+        if error is not None:
+            self._refuse_other_loop(error)
 
     def obey(self, order: Order) -> None:
         """Raises NoReply or InputError."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 from dapctl_transport.bridge.link import DeviceLink
 from dapctl_transport.bridge.notices import Notices
 from dapctl_transport.bridge.samples import Sample
-from dapctl_transport.bridge.stop import reached
+from dapctl_transport.bridge.stop import POLL_SECONDS, reached
 
 STALE_TICKS = 3
 STALE_SECONDS = 3.0
@@ -16,6 +16,8 @@ STALE_SECONDS = 3.0
 UNKNOWN_PACE = 20.0
 """Taken for a tick until a device without a `period` has sent two readings."""
 IDLE_SECONDS = 0.002
+LONGEST_NAP = 0.25
+"""Between slow ticks. Hundreds of loops may share the process, and each waking costs time."""
 
 
 class BridgeClock:
@@ -24,11 +26,12 @@ class BridgeClock:
     def __init__(self, link: DeviceLink, period: float, notices: Notices, plant_waits: bool) -> None:
         self._link, self._period, self._notices, self._plant_waits = link, period, notices, plant_waits
         self._due: float | None = None
+        self._nap = min(max(period / 10, POLL_SECONDS), LONGEST_NAP)
 
     def poll(self) -> Sample | None:
         if self._due is None:
             self._due = time.monotonic()
-        elif not reached(self._due):
+        elif not reached(self._due, self._nap):
             return None
         # A late tick counts as the nearest one, so the next is always half a period away or more.
         missed = round((time.monotonic() - self._due) / self._period)

@@ -72,6 +72,7 @@ class Bridge:
                     self._tick(sample)
                 self._link.listen()
                 self._reporter.tend()
+                self._advisor.check_still_served()
                 if self._owes_release and (self._driving or (self._device.listens and self._link.connected)):
                     self._let_go()  # The next tick may be minutes away, and a will must not be left armed until then.
                 self._follow_edits()

@@ -74,6 +74,8 @@ class Member:
             self._finished = True
             if self._bridge.has_contact:
                 self.error = None
+        except SystemExit:  # A user's adapter ends its own loop, and no other.
+            self._finished = True
         except Exception as error:
             if self._vouched or str(error) != str(self.error):
                 self._report(error)

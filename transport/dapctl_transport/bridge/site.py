@@ -54,6 +54,11 @@ def _wired(file: LoopFile, shared: Shared) -> Wired:
         return Wired(file, load_bridge(file.config, file.path.parent, shared))
     except ConfigError as error:
         return Wired(file, error=f"{file.path}: {error}")
+    except (
+        Exception,
+        SystemExit,
+    ) as error:  # Users' code runs here, beside loops that are at work.
+        return Wired(file, error=f"{file.path}: bridge: cannot be loaded: {type(error).__name__}: {error}")
 
 
 def _overlaps(setups: dict[Path, Setup]) -> Iterator[tuple[Path, str]]:

@@ -43,8 +43,8 @@ class Stop:
             raise Interrupted
 
 
-def reached(moment: float) -> bool:
+def reached(moment: float, nap: float = POLL_SECONDS) -> bool:
     """Sleep toward a moment on the monotonic clock, but briefly, so that the caller soon sees a stop."""
     if (left := moment - time.monotonic()) > 0:
-        time.sleep(min(left, POLL_SECONDS))
+        time.sleep(min(left, nap))
     return time.monotonic() >= moment
