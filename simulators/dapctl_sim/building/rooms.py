@@ -88,7 +88,7 @@ class Building:
         rooms, events = len(self.air), self._events
         stuck = self._has("sticking valve") & (abs(u - self._valves[0]) < _STICTION)
         self._valves.appendleft(np.where(stuck, self._valves[0], u))
-        power = self._power * np.select([self._has("small radiator"), self._has("closed lockshield")], [0.2, 0.0], 1.0)
+        power = self._power * np.select([self._has("small radiator"), self._has("closed lockshield")], [0.1, 0.0], 1.0)
         supply = power * np.choose(self._delay, list(self._valves)) / 100
         self._occupied = (self._occupied ^ (events.random(rooms) < 0.04)) & (8 <= self._hour < 18)
         sun = math.sin(math.pi * (self._hour - 8) / 9) if 8 < self._hour < 17 else 0.0

@@ -90,17 +90,15 @@ def soak(
         names = chosen(check, SITE_CHECKS, "--check") or list(SITE_CHECKS)
         _check_out(out, numbers)
         rate = rate or SITE_RATE
-        sites = _run_sites(
-            loops, (steps or SITE_STEPS) / rate if duration is None else seconds, rate, kills, out, numbers
-        )
+        length = (steps or SITE_STEPS) / rate if duration is None else seconds
+        sites = _run_sites(loops, length, rate, kills, out, numbers)
         found = [(site, {name: SITE_CHECKS[name](site, bounds) for name in names}) for site in sites]
         _conclude({"loops": loops}, found, [site_table(*run) for run in found], bounds, json)
 
     names = chosen(check, CHECKS, "--check")
-    most_steps = steps or DEFAULT_STEPS if duration is None else math.inf
-    plan = Plan(
-        hardened(load_plant("quadruple_tank" if plant is None else plant)), most_steps, seconds, rate, kills, out
-    )
+    most_steps = (steps or DEFAULT_STEPS) if duration is None else math.inf
+    scenario = hardened(load_plant("quadruple_tank" if plant is None else plant))
+    plan = Plan(scenario, most_steps, seconds, rate, kills, out)
     names = names or [name for name in CHECKS if name != "limits" or plan.scenario.has_output_limits]
     _check_out(out, numbers)
     runs = _run_all(plan, numbers, Workers(jobs or max(1, (os.cpu_count() or 1) // 2), cluster))

@@ -29,7 +29,9 @@ def recovery(evidence: SiteEvidence, bounds: Bounds) -> Verdict:
     if evidence.failure:
         return Verdict(False, evidence.failure)
     kills = Counter(outage.victim for outage in evidence.outages)
-    return Verdict(True, ", ".join(f"{victim} killed {count} times" for victim, count in kills.items()) or "no kills")
+    return Verdict(
+        True, "kills overcome: " + (", ".join(f"{victim} {count}" for victim, count in kills.items()) or "none")
+    )
 
 
 def learning(evidence: SiteEvidence, bounds: Bounds) -> Verdict:

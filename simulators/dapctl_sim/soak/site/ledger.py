@@ -61,19 +61,18 @@ class Ledger:
         actions = dict(zip(x.tolist(), u.tolist(), strict=True))
         answers = np.array([actions.get(reading, math.nan) for reading in readings.tolist()])
         stored, excused = ~np.isnan(answers), np.zeros(len(times), bool)
-        skipped = np.maximum(np.round(np.diff(times, prepend=times[:1]) / (plant.period or 1.0)) - 1, 0)
         for victim, killed, overcome in outages:
             if victim == "daemon":
                 during = (killed - DURABLE_SECONDS < times) & (times < overcome + DURABLE_SECONDS)
                 excused |= during
                 self.oldest_unstored = max([self.oldest_unstored, *(killed - times[during & ~stored]).tolist()])
-            elif victim == "bridge":
-                skipped[(killed < times) & (times <= overcome)] = 0
         self.stored += int(stored.sum())
         self.unstored += int(np.sum(~stored & excused))
         self.lost += int(np.sum(~stored & ~excused))
         self.late += int(np.sum(~excused & (abs(answers - values) > _SLACK)))
-        self.skipped += int(skipped.sum())
+        bridges = [(killed, overcome) for victim, killed, overcome in outages if victim == "bridge"]
+        for run in np.split(times, np.searchsorted(times, np.ravel(bridges)))[::2]:
+            self.skipped += max(round(np.ptp(run) / (plant.period or 1.0)) + 1 - len(run), 0) if len(run) else 0
 
 
 @dataclass
