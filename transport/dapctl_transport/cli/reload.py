@@ -13,11 +13,12 @@ from dapctl.config.signals import printable
 from dapctl.errors import ConfigError
 from dapctl_transport.cli.loops import Loops, Output, require_an_answer
 from dapctl_transport.cli.options import Daemon, Json, finds_loops
-from dapctl_transport.cli.steer import steered
+from dapctl_transport.cli.steer import STORAGE, require_stored, settled, steered
 from dapctl_transport.client import Client
 from dapctl_transport.client.fleet import Seen
 
 _SHOWN = "changes", "needs_restart", "bridge_needs_restart"
+_MARKS = "name", "config_file"
 _ALL_SECONDS = 600.0
 """The reply waits until each added loop has been restored."""
 _WORDS = {
@@ -61,17 +62,25 @@ def reload(loops: Loops, as_json: Json = False) -> None:
         print(", ".join(f"{count:,} {outcome}" for outcome, count in sorted(counts.items())) + ".")
     if counts["failed"] or counts["refused"]:
         raise typer.Exit(2)
+    if changed := {outcome["config_file"] for outcome in outcomes if outcome["outcome"] == "changed"}:
+
+        def look() -> list[Tree]:
+            statuses = (each.status for each in loops.look(STORAGE))
+            return [status for status in statuses if status and status["config_file"] in changed]
+
+        for status in settled(look, loops.daemon.deadline):
+            require_stored(status)
 
 
 def _reload_daemons(seen: list[Seen]) -> list[Tree]:
     """Each once. An endpoint with keys is asked first, since one without may not speak for it."""
     outcomes: list[Tree] = []
-    done: set[str] = set()
+    done: set[str] = set()  # Names too, since a file may have been renamed.
     for each in sorted(seen, key=lambda each: not (each.daemon and each.daemon.key)):
-        if each.daemon and each.status and each.status.get("config_file") not in done:
+        if each.daemon and each.status and done.isdisjoint(map(each.status.get, _MARKS)):
             daemon = replace(each.daemon, claim=None)
             outcomes += daemon.ask(lambda client: client.of_all(_ALL_SECONDS, op="reload", all=True))["loops"]
-            done = {outcome["config_file"] for outcome in outcomes}
+            done = {outcome[mark] for outcome in outcomes for mark in _MARKS if outcome[mark]}
     if not done:
         raise OSError("the daemon is still restoring its loops; try again when it is ready")
     return outcomes

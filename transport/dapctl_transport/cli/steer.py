@@ -18,6 +18,8 @@ from dapctl_transport.watch.signals import signals_of
 from dapctl_transport.watch.summary import summary
 from dapctl_transport.watch.verdict import ranked, site_lines
 
+STORAGE = ["storage", "stored", "storage_error"]
+
 _FIRST = "name", "mode", "reason", "warning", "limit", "bridge_faults", "steps", "t", "x", "d", "setpoint", "u", "cost"
 _UNSHOWN = "plant", "revision", "loop_id", "edited", "default_cost", "notices", "findings", "health", "worker_pids"
 _LOOK_SECONDS = 0.01
@@ -124,15 +126,25 @@ def steered(daemon: Daemon, change: Callable[[Client], None] | None) -> Iterator
         if change is None:
             return client.status()
         change(client)
-        give_up = time.monotonic() + daemon.deadline
-        while _unsettled(found := client.status()) and time.monotonic() < give_up:
-            time.sleep(_LOOK_SECONDS)
-        return found
+        return settled(lambda: [client.status()], daemon.deadline)[0]
 
     yield (found := daemon.ask(question))
-    if change and (_unsettled(found) or found.get("stored") is False):
+    if change:
+        require_stored(found)
+
+
+def settled(look: Callable[[], list[Tree]], seconds: float) -> list[Tree]:
+    """The statuses once the disk has answered for each, or after so long."""
+    give_up = time.monotonic() + seconds
+    while any(map(_unsettled, found := look())) and time.monotonic() < give_up:
+        time.sleep(_LOOK_SECONDS)
+    return found
+
+
+def require_stored(status: Tree) -> None:
+    if _unsettled(status) or status.get("stored") is False:
         raise OSError(
-            f"this is in force, but was not stored: {found['storage_error'] or 'the disk has not confirmed it'}. "
+            f"this is in force, but was not stored: {status['storage_error'] or 'the disk has not confirmed it'}. "
             "Until the disk works again, a restart may lose it; `dapctl status` tells when it is safe."
         )
 

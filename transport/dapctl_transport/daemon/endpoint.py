@@ -115,10 +115,10 @@ class Endpoint:
         request = (sole.decoder if sole else self._decoder).decode(body)
         fields = request if isinstance(request, dict) else request.request or {}
         name, op = fields.get("loop"), fields.get("op")
-        if op != "step" and fields is request and (op == "loops" or fields.get("all")):
+        lane = sole if name is None else self._routes.get(name) if type(name) is str else None
+        if op != "step" and fields is request and (op == "loops" or fields.get("all")) and (lane or name is None):
             self._desk(self, envelope, fields, key, None)
             return MAX_QUEUED
-        lane = sole if name is None else self._routes.get(name) if type(name) is str else None
         if lane is None:
             request = self._astray(request, name, key)
             if (lane := sole) is None or request.code == UNAVAILABLE:

@@ -29,6 +29,7 @@ from dapctl_transport.daemon.pool import Pool, usual_size
 from dapctl_transport.daemon.premises import Premises
 from dapctl_transport.daemon.scheduling import reserve_files
 from dapctl_transport.daemon.server import Server
+from dapctl_transport.keys import key_pair
 from dapctl_transport.site import LoopFile, Roster, endpoint_of, loop_paths, path_text, read_loop, without_clashes
 from dapctl_transport.storage.folder import Recovered, StateFolder
 
@@ -163,7 +164,7 @@ class Steward:
             self._agenda.give_way()
             try:
                 lanes += [self._lane(file, unusable)] if file.config else []
-            except (ConfigError, OSError) as error:
+            except Exception as error:  # Whatever is wrong with one loop, the others are served.
                 failed.append(self._failure(file, error))
         self._do(partial(self._enrol, lanes, failed))
         cold: list[tuple[Lane, Recovered]] = []
@@ -203,7 +204,7 @@ class Steward:
 
     def _endpoint(self, place: str, service: ServiceConfig, unusable: dict[str, Exception]) -> Endpoint:
         if endpoint := self._directory.endpoints.get(place) or self._unserved.get(place):
-            if (endpoint.listener.own_key is None) != (service.key is None):
+            if endpoint.listener.own_key != (service.key and key_pair(service.key, "service.key")[0].decode()):
                 raise ConfigError(f"service.key: only a restart of the daemon changes the key of {service.bind}")
             return endpoint
         if place in unusable:
