@@ -39,15 +39,22 @@ class Endpoint:
         self._routes: dict[str, Lane] = {}
         self._failed: dict[str, LoopFile] = {}
         self._sole: Lane | None = None
+        self._once_sole: Lane | None = None
         self._decoder = protocol.Decoder()
         self._bulky: deque[Message] = deque()
         self._bulk: Counter[bytes] = Counter()
         self._closed = False
 
     def arrange(self, lanes: list[Lane], failed: list[LoopFile]) -> None:
-        """`failed` are the loops that should be here too. A request without a name may be meant for one of those."""
+        """`failed` are the loops that should be here too.
+
+        A request without a name may be meant for one of those, unless such requests were being served before.
+        """
         self.lanes, self._failed = lanes, {file.name: file for file in failed if file.name}
-        self._sole = lanes[0] if len(lanes) == 1 and not (self._failed and lanes[0].file.config.name) else None
+        only = lanes[0] if len(lanes) == 1 else None
+        if only and self._failed and only.file.config.name and only is not self._once_sole:
+            only = None
+        self._sole, self._once_sole = only, only or self._once_sole
         self._routes = {name: lane for lane in lanes for name in (lane.file.config.name, lane.file.loop_id) if name}
         self.listener.guests = frozenset(key for lane in lanes for key in lane.file.guests)
 
@@ -163,7 +170,7 @@ class Endpoint:
             "one loop, which has no name" if self._sole and not self._sole.file.config.name else "other loops"
         )
         if name is None:
-            message = f"this endpoint has several loops, so a request must name one; it serves {served}"
+            message = f"this endpoint has several loops, so a request must name one (a command, with --loop); it serves {served}"
         else:
             message = f"loop is {quoted(name)}, but this daemon serves {served}"
         return RequestError(WRONG_LOOP, message, fields)
