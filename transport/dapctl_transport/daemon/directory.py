@@ -20,7 +20,6 @@ from dapctl_transport.metrics import Reading
 from dapctl_transport.site import LoopFile, endpoint_of, path_text
 
 _MOST_LISTINGS = 32
-_OVERLOADED = InputError("overloaded", "too many lists of the loops are being made; ask for one at a time")
 
 Gathered = tuple[list[Reading], list[str]]
 
@@ -60,7 +59,7 @@ class Directory:
         """The operation `loops`. Raises InputError."""
         whole, fields = protocol.flag(request, "status", default=False), protocol.names(request, "fields")
         if len(self._listings) >= _MOST_LISTINGS:
-            raise _OVERLOADED
+            raise InputError("overloaded", "too many lists of the loops are being made; ask for one at a time")
         self._listings.append(self._listing(endpoint, envelope, key, whole, fields))
         if len(self._listings) == 1:
             self._agenda.tasks.append(lambda: self._agenda.spread(self._all_listings()))

@@ -170,7 +170,7 @@ class Endpoint:
             "one loop, which has no name" if self._sole and not self._sole.file.config.name else "other loops"
         )
         if name is None:
-            message = f"this endpoint has several loops, so a request must name one (a command, with --loop); it serves {served}"
+            message = f"a request must name one of the loops here, as --loop does; this endpoint serves {served}"
         else:
             message = f"loop is {quoted(name)}, but this daemon serves {served}"
         return RequestError(WRONG_LOOP, message, fields)

@@ -22,7 +22,7 @@ from dapctl_transport.daemon.agenda import Agenda, StoppedError, fulfil
 from dapctl_transport.daemon.directory import Directory
 from dapctl_transport.daemon.edits import ConfigFile, Draft
 from dapctl_transport.daemon.endpoint import Endpoint
-from dapctl_transport.daemon.lane import OVERLOADED, STOPPING, Lane
+from dapctl_transport.daemon.lane import STOPPING, Lane
 from dapctl_transport.daemon.listener import Envelope, Listener, Network
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.pool import Pool, usual_size
@@ -43,7 +43,7 @@ _MOST_RELOADS = 4
 _STOP_SECONDS = 10.0
 _REMOVED = InputError(protocol.WRONG_LOOP, "this loop has been taken out of the daemon")
 _NOT_STARTED = InputError(protocol.UNAVAILABLE, "this loop could not be started; the daemon's log says why")
-_NOT_ALL = InputError(protocol.FORBIDDEN, "to reload all loops, a key must be the daemon's own, or may steer them all")
+_NOT_ALL = "to reload all loops, a key must be the daemon's own, or one that may steer them all"
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,9 @@ class Steward:
                 self._directory.list_loops(endpoint, envelope, request, key)
                 return
             if protocol.flag(request, "all", default=False) and not self._directory.oversees(endpoint, key):
-                raise _NOT_ALL
+                raise InputError(protocol.FORBIDDEN, _NOT_ALL)
             if self._reloads[lane] >= _MOST_RELOADS:
-                raise OVERLOADED
+                raise InputError("overloaded", "too many reloads are waiting; ask for one at a time")
         except InputError as error:
             endpoint.refuse(envelope, error)
             return

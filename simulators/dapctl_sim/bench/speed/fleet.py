@@ -37,7 +37,7 @@ SITES = Site(100, 0.5), Site(1000, 5.0, 0.25)
 
 
 def fleet(bench: Bench) -> Findings:
-    tasks = [partial(measure, site, bench.steps or STEPS, bench.seed, bench.learning) for site in SITES]
+    tasks = [partial(measure, site, bench.steps or STEPS, bench.first_seed, bench.learning) for site in SITES]
     rows = bench.map("sites", tasks, timed=True)
     note = (
         "A scan lasts from a tick's first request to its last reply. Memory is the daemon's and its workers' together. "
