@@ -44,6 +44,8 @@ class Cycle:
     """In a period."""
     alone: bool
     """No other upsets blur its single periods."""
+    certain: bool
+    """The evidence is twice what is needed, or more."""
 
     @property
     def period(self) -> float:
@@ -65,13 +67,14 @@ class Cycle:
         return found
 
 
-def cycle(span: Span, i: int, least: float) -> Cycle | None:
+def cycle(spans: list[Span], i: int, least: float) -> Cycle | None:
     """One that goes on now, with an amplitude over `least`, and that the setpoint does not cause."""
-    if len(span) < _FEWEST_PERIODS * _FEWEST_ROWS or np.ptp(span.errors[-_RECENT:, i]) < 2 * least:
-        return None
-    for found in (find(span, i) for find in (_by_half_waves, _by_spectrum)):
-        if found and found.amplitude > least and (span.stride == 1 or found.rows >= _FEWEST_ROWS):
-            return found
+    for span in spans:
+        if len(span) < _FEWEST_PERIODS * _FEWEST_ROWS or np.ptp(span.errors[-_RECENT:, i]) < 2 * least:
+            continue
+        for found in (find(span, i) for find in (_by_half_waves, _by_spectrum)):
+            if found and found.amplitude > least and (span.stride == 1 or found.rows >= _FEWEST_ROWS):
+                return found
     return None
 
 
@@ -102,7 +105,15 @@ def _by_half_waves(span: Span, i: int) -> Cycle | None:
         return None
     crossings, free = crossings[-count - 1 :], ~led[-count:]
     starts, ends = (rows[free[1:] & free[:-1]][-_KEPT:] for rows in (crossings[:-2], crossings[2:]))
-    found = Cycle(span, starts, ends, peaks[-count:][free], median(ends - starts), alone=True)
+    found = Cycle(
+        span,
+        starts,
+        ends,
+        peaks[-count:][free],
+        median(ends - starts),
+        alone=True,
+        certain=totals.max() > 2 * _CONVINCING,
+    )
     fill = np.add.reduceat(sizes, crossings)[:-1] / lengths[-count:] / peaks[-count:]
     return found if median(fill) >= _FILL else None
 
@@ -128,7 +139,7 @@ def _by_spectrum(span: Span, i: int) -> Cycle | None:
     if sizes[1:].min() < sizes.max() / 2:
         return None
     crossings = np.round(rows - period / 2 * np.arange(min(_KEPT + 2, int(2 * rows / period)))[::-1]).astype(np.intp)
-    return Cycle(span, crossings[:-2], crossings[2:], sizes[1:], period, alone=False)
+    return Cycle(span, crossings[:-2], crossings[2:], sizes[1:], period, alone=False, certain=True)
 
 
 def _centre(errors: Array) -> float:

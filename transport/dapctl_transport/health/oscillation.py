@@ -12,6 +12,8 @@ from dapctl_transport.health.findings import Finding
 from dapctl_transport.health.series import median
 
 _NOISES = 2.5
+_MILD = 0.02
+"""Of the input's range. A sound loop ripples within that all day, and now and then regularly by chance."""
 _SQUARE = 0.06
 """The usual third harmonic over the first. A triangle has 1/9, and a square wave 1/3."""
 _RAGGED = 0.11
@@ -21,6 +23,7 @@ _FEWEST_ROWS = 8
 """In a period that shows a third harmonic."""
 _UNSTEADY = 0.13
 _EXPLAINED = 0.5
+"""If the model gives the input less than this share of the swing, that comes from elsewhere."""
 _OUTLASTS = 4
 """Periods."""
 _VOTES = 6
@@ -51,12 +54,15 @@ class Oscillation:
 
 def _oscillating(seen: Evidence, i: int) -> tuple[Finding, float] | None:
     least = max(_NOISES * seen.noise(i), seen.negligible(i), _resolution(seen, i))
-    found = next(filter(None, (cycle(span, i, least) for span in seen.steady)), None)
+    found = cycle(seen.steady, i, least)
     if found is None or any(_cycles_by_design(seen, found, j) for j in range(seen.plant.inputs)):
         return None
     if not (seen.minds(i, found.amplitude) or seen.minds(i, -found.amplitude)):
         return None
     j, output = seen.wire(i).input, seen.plant.x_signals[i]
+    swing = 2 * np.abs(found.harmonic(found.span.inputs[:, j], 1)).mean()
+    if swing < _MILD * seen.ranges[j] and not found.certain:
+        return None
     words = (
         f"{output.name} oscillates by ±{amount(output, found.amplitude, 2)}, "
         f"with a period of {seen.duration(found.period)}"
@@ -64,7 +70,6 @@ def _oscillating(seen: Evidence, i: int) -> tuple[Finding, float] | None:
     for k, source in enumerate(seen.plant.d_signals):
         if _follows(found, i, found.span.disturbances[:, k]):
             return seen.finding("measured_load", words, i, j, source=source.name), found.period
-    swing = 2 * np.abs(found.harmonic(found.span.inputs[:, j], 1)).mean()
     return seen.finding(
         _cause(seen, found, i, j), words, i, j, band=amount(seen.plant.u_signals[j], swing, 2)
     ), found.period
@@ -115,11 +120,10 @@ def _cause(seen: Evidence, found: Cycle, i: int, j: int) -> str:
     if sides.any():
         return tuning
     if seen.reach and seen.confident:
-        # The swing that the input's own would give, over the one seen. A sticking valve adds lag, but keeps the size.
+        # That the input explains the swing proves nothing: the model may have been fitted to this very cycle.
         explained = seen.reach.response(found.period)[i, j] * np.mean(found.harmonic(u, 1) / first)
-        if distorted:
-            return "stiction" if abs(explained) > _EXPLAINED else "load"
-        return tuning if abs(explained - 1) < _EXPLAINED else "load"
+        if abs(explained) < _EXPLAINED:
+            return "load"
     if distorted:
         return "stiction"
     # A load keeps its size. A loop on the edge of stability swells and fades.

@@ -10,7 +10,7 @@ from dapctl_sim.bench.health.trial import DAPCTL, DRIVERS, PID, Trial, trial
 from dapctl_sim.bench.suite import Bench, Findings
 from dapctl_sim.tables import Table
 
-_HEALTHY_RUNS = 5
+_HEALTHY_RUNS = 7
 """For each run of a fault."""
 _DEARER = 20
 """A run that learns costs about so many that do not, so there are fewer."""
@@ -18,7 +18,7 @@ _RIVALS_OWN = "tight tuning", "no integral action"
 
 
 def health(bench: Bench) -> Findings:
-    rows, count = [], len(bench.seed_range(100))
+    rows, count = [], len(bench.seed_range(30))
     for driver in DRIVERS:
         faults = [fault for fault in FAULTS if driver != DAPCTL or fault not in _RIVALS_OWN]
         for fault in HEALTHY, *faults:

@@ -7,7 +7,6 @@ import numpy as np
 from dapctl import Controller
 from dapctl.arrays import Array, Tree
 from dapctl.config import load_config
-from dapctl.loop.engine import Engine
 from dapctl.profiles import make_engine
 from dapctl_sim.bench.health.cases import HEALTHY, Case, draw
 from dapctl_sim.plants.process.pid import Pid
@@ -36,7 +35,7 @@ def trial(driver: str, fault: str, learning: Tree, seed: int) -> Trial:
         case = draw(fault, seed, attempt, brisk=driver != PID)
         run = Run(case, PID, learning)
         if run.shows() and (driver == PID or (run := Run(case, driver, learning)).shows()):
-            return Trial(case.onset, attempt, run.looks)
+            return Trial(case.onset, attempt, run.looks())
         attempt += 1
 
 
@@ -45,17 +44,27 @@ class Run:
         self._case, self._driver, world = case, driver, case.world
         settings = {"seed": world.seed, "mode": "auto" if driver == DAPCTL else "manual"} | learning
         config = load_config(world.scenario.told(learning=settings) | {"cost": world.scenario.table["cost"]})
-        self.engine: Engine = make_engine(config)
-        self._controller, self._monitor = Controller(self.engine), Monitor(config)
-        self._health = Health(self.engine, self._monitor)
-        self.steps: Steps = np.zeros(world.steps, step_type(config.plant))
-        self.looks: list[tuple[int, Tree]] = []
+        self._engine = make_engine(config)
+        self._controller, self._monitor = Controller(self._engine), Monitor(config)
+        self._health = Health(self._engine, self._monitor)
+        self._steps: Steps = np.zeros(world.steps, step_type(config.plant))
+        self._looks: list[tuple[int, Tree]] = []
         self._pid, self._later = Pid(case.tuning).follow(world), Pid(case.later).follow(world)
         self._command, self._valve, self._held, self._bias = world.u0, world.u0[0], np.nan, 0 * world.u0
         self._errors = world.rollout(self._act).xs[:-1, 0] - world.setpoints[:, 0]
 
     def shows(self) -> bool:
-        return shows(self._case, self.steps, self._errors)
+        return shows(self._case, self._steps, self._errors)
+
+    def looks(self) -> list[tuple[int, Tree]]:
+        """With no model to follow, these can wait until the run is known to be wanted."""
+        self._look(len(self._steps))
+        return self._looks
+
+    def _look(self, played: int) -> None:
+        for end in range((len(self._looks) + 1) * STRIDE, played + 1, STRIDE):
+            self._monitor.take(self._steps[end - STRIDE : end], [(0, self._engine.cost)])
+            self._looks.append((end, self._health.fields(0.0, left=False)["health"]))
 
     def _act(self, t: int, x: Array, _: Array) -> Array:
         case, world, faulty = self._case, self._case.world, t >= self._case.onset
@@ -67,12 +76,11 @@ class Run:
             self._command = self._controller.step(u_applied=applied, **request)
         if self._driver != DAPCTL:
             self._command = world.limited(self._rival(t, x, applied), applied)
-        row = self.steps[t]
-        row["t"], row["mode"], row["x"] = t, MODES.index(self.engine.mode), np.array(request["x"], dtype=float)
+        row = self._steps[t]
+        row["t"], row["mode"], row["x"] = t, MODES.index(self._engine.mode), np.array(request["x"], dtype=float)
         row["u"], row["applied"], row["setpoint"] = self._command, applied, request["setpoint"]
-        if (t + 1) % STRIDE == 0:
-            self._monitor.take(self.steps[t + 1 - STRIDE : t + 1], [(0, self.engine.cost)])
-            self.looks.append((t + 1, self._health.fields(0.0, left=False)["health"]))
+        if self._driver != PID:
+            self._look(t + 1)
 
         gap = self._command[0] - self._valve
         if not faulty or case.fault not in ("sticking valve", "jammed actuator"):
