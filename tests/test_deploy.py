@@ -23,6 +23,7 @@ from dapctl_transport import Client
 from dapctl_transport.cli import app as dapctl
 from dapctl_transport.cli.configure import check
 from dapctl_transport.daemon.launch import launch_site
+from dapctl_transport.health.findings import KINDS
 from dapctl_transport.keys import write_key_pair
 from dapctl_transport.site import read_site
 
@@ -196,7 +197,7 @@ def test_probes_and_alerts_name_only_what_a_daemon_serves(serve):
         series = {line.split()[0] for line in reply.read().decode().splitlines()}
     named = set(re.findall(r"dapctl_\w+(?:\{.*?\})?", ALERTS.read_text()))
     assert len(named) > 10
-    assert named <= series
+    assert named - series == {"dapctl_loop_up"}  # Only a site has it.
 
 
 @needs("promtool")
@@ -230,6 +231,14 @@ def test_prometheus_raises_the_alerts_of_a_troubled_loop_and_no_others(tmp_path)
             (
                 calm | {unreachable: "1x90", "dapctl_unknown_actions": "1x90"},
                 ["DapctlOffSetpoint", "DapctlActionUnknown"],
+            ),
+            (
+                {f'dapctl_finding{{kind="{kind}",loop="a"}}': "1x90" for kind in KINDS}
+                | {'dapctl_loop_up{loop="a"}': "1x90", 'dapctl_loop_up{loop="b"}': "0x90"},
+                [
+                    *("DapctlOffSetpoint", "DapctlOscillating", "DapctlStandingOffset"),
+                    *("DapctlSensorFrozen", "DapctlInputWithoutEffect", "DapctlLoopDown"),
+                ],
             ),
             (calm | {saturated: "0x70 1x20", "dapctl_unknown_actions": "0x77 1x13"}, []),
             (troubled, ["DapctlOverBudget", "DapctlModelUncertain", "DapctlBridgeFault", "DapctlReloadFailed"]),

@@ -122,6 +122,9 @@ def test_the_loop_appears_in_home_assistant_and_is_steered_from_there(broker, ho
     wait_for(lambda: home.last(mode["availability_topic"]) == "online")
     wait_for(lambda: "no reading yet on 'room'" in shows(health) and shows(problem) == problem["payload_on"])
     assert (shows(mode), shows(setpoint)) == ("manual", "21.0")
+    verdict = entity("sensor", "verdict")
+    details = json.loads(shows(verdict | {"value_template": verdict["json_attributes_template"]}))
+    assert (shows(verdict), details["severity"], shows(entity("sensor", "performance"))) == ("bridge fault", 3, "None")
 
     home.say("room", "20")
     home.say(setpoint["command_topic"], "22.5")

@@ -288,3 +288,26 @@ def test_every_cause_has_its_words_and_a_name_is_not_read_as_a_field():
     trees = [Finding(cause, "", names).tree() for cause in CAUSES]
     assert {tree["kind"] for tree in trees} == set(KINDS)
     assert any("{0.x}" in tree["remedy"] for tree in trees)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(6))
+def test_no_record_however_odd_keeps_the_status_from_being_given(seed):
+    rng = np.random.default_rng(seed)
+    dx, du, count = *rng.integers(1, 4, 2).tolist(), 900
+    limits = [{}, {"u_min": 0, "u_max": 1}, {"u_levels": [0, 1]}][seed % 3]
+    config = load_config({"plant": {"states": dx, "inputs": du, "disturbances": 1, "x_wrap": seed // 3} | limits})
+    engine, monitor, steps = make_engine(config), Monitor(config), np.zeros(count, step_type(config.plant))
+    ticks, health = np.arange(count), Health(engine, monitor)
+    for name in "x", "u", "applied", "setpoint", "d":
+        for column in steps[name].T:
+            wave = np.sin(ticks * rng.choice([0.1, 0.5, np.pi]) + 1)
+            shapes = [0 * wave, wave, wave > 0, 1e99 * wave, 1e-200 * wave, rng.normal(size=count).cumsum()]
+            column[:] = np.choose(rng.integers(len(shapes), size=3)[ticks // 300], shapes)
+            if name not in ("u", "setpoint"):
+                column[rng.random(count) < rng.choice([0, 0.5, 1], p=[0.7, 0.2, 0.1])] = np.nan
+    steps["t"], steps["mode"] = ticks % rng.integers(300, 900), rng.choice([0, 1, 2, 2], 3)[ticks // 300]
+    for block in np.split(steps, np.unique(rng.integers(1, count, 30))):
+        engine.set_mode("manual" if MODES[int(block["mode"][-1])] == "manual" else "auto")
+        monitor.record.take(block)
+        json.dumps(health.fields(0.0, left=False), allow_nan=False)

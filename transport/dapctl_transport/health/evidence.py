@@ -120,7 +120,7 @@ class Evidence:
     def persisting(self, i: int, steps: int) -> float:
         """The error now, if it has been worth a word on one side for nearly all these steps; or 0."""
         errors, error = self.recent(steps).errors[:, i], median(self.spans[0].errors[-5:, i])
-        return error if np.mean(np.sign(error) * errors > self.negligible(i)) >= 0.9 else 0.0
+        return error if np.count_nonzero(np.sign(error) * errors > self.negligible(i)) > 0.9 * len(errors) else 0.0
 
     def minds(self, i: int, error: float) -> bool:
         """Whether the cost would be less without this error of an output."""

@@ -21,7 +21,7 @@ KINDS = {
 
 
 class Cause(NamedTuple):
-    """`why` and `remedy` may name the `{output}`, the `{input}`, and the `{source}` of a disturbance."""
+    """`why` and `remedy` may name the `{output}`, the `{input}`, a disturbance's `{source}` and a valve's `{band}`."""
 
     kind: str
     severity: int

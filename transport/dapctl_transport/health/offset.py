@@ -81,7 +81,7 @@ def _avoidable(seen: Evidence, span: Span, steps: int) -> bool:
     plant = seen.plant
     if (aims := np.flatnonzero(seen.priced)).size > plant.inputs:
         off = np.abs(np.sign(seen.recent(steps).errors[:, aims]).mean(0)) >= 0.9
-        off &= np.abs(span.errors[:, aims].mean(0)) > [seen.negligible(i) for i in aims]
+        off &= np.abs(span.errors[:, aims].mean(0)) > [seen.negligible(i) for i in aims.tolist()]
         if np.count_nonzero(~off) >= plant.inputs:
             return False
     if seen.manual:

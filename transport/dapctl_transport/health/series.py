@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dapctl.arrays import Array
+from dapctl.arrays import Array, Indices
 
 _AGES = np.array([0, 1, 2, 4, 8, 16, 32, 64])
 
@@ -22,11 +22,11 @@ def past(series: Array, terms: int) -> Array:
 def regress(regressors: Array, target: Array) -> tuple[Array, Array]:
     """The coefficients and the residuals of least squares. Regressors may repeat each other, or be zero."""
     gram = regressors.T @ regressors
-    coefficients = np.linalg.solve(gram + np.diag(1e-10 * gram.diagonal() + 1e-300), regressors.T @ target)
+    coefficients: Array = np.linalg.solve(gram + np.diag(1e-10 * gram.diagonal() + 1e-300), regressors.T @ target)
     return coefficients, target - regressors @ coefficients
 
 
-def median(values: Array) -> float:
+def median(values: Array | Indices) -> float:
     """The upper one. numpy's takes ten times as long on a short series."""
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 

@@ -36,8 +36,8 @@ class SiteScreen:
         def line(cells: tuple[str, ...], colour: str, style: str = "") -> Text:
             padded = (fitted(*pair, options.ascii_only) + "  " for pair in zip(cells[:-1], widths, strict=False))
             name, level, label, *rest = padded
-            parts = name, (level + label, colour), *rest, cells[-1]
-            return Text.assemble(*parts, style=style, no_wrap=True, overflow="ellipsis")
+            coloured = level + label, colour
+            return Text.assemble(name, coloured, *rest, cells[-1], style=style, no_wrap=True, overflow="ellipsis")
 
         yield Text(tally(loops), "bold", no_wrap=True)
         yield line(COLUMNS, "", "dim")

@@ -35,6 +35,8 @@ class Verdict:
     """The worst first."""
     performance: float | None = None
     """The least error that the model allows, over the error seen."""
+    waiting: bool = False
+    """No step has come yet, so there is nothing to judge."""
 
     @property
     def severity(self) -> int:
@@ -46,7 +48,7 @@ class Verdict:
 
     @property
     def label(self) -> str:
-        return self.problems[0].label if self.problems else "healthy"
+        return self.problems[0].label if self.problems else "waiting" if self.waiting else "healthy"
 
     @property
     def headline(self) -> str:
@@ -69,7 +71,7 @@ def verdict(status: Tree | str) -> Verdict:
     if isinstance(status, str):
         return Verdict((Problem(CRITICAL, "unavailable", one_line(status)),))
     problems = sorted([*_findings(status), *_troubles(status)], key=lambda problem: -problem.severity)
-    return Verdict(tuple(problems), status.get("health", {}).get("performance"))
+    return Verdict(tuple(problems), status.get("health", {}).get("performance"), status["x"] is None)
 
 
 def ranked(statuses: Mapping[str, Tree | str]) -> list[tuple[str, Verdict]]:

@@ -87,7 +87,7 @@ class Run:
             self._valve = self._command[0]
         elif case.stiction and abs(gap) > case.stiction:
             self._valve += gap - np.sign(gap) * (1 - case.slip) * case.stiction
-        return np.r_[self._valve, self._command[1:]]
+        return np.append(self._valve, self._command[1:])
 
     def _rival(self, t: int, x: Array, applied: Array) -> Array:
         case = self._case
