@@ -9,7 +9,7 @@ from dapctl.errors import InputError, quoted
 from dapctl_transport import protocol
 from dapctl_transport.daemon.agenda import Agenda
 from dapctl_transport.daemon.lane import MAX_QUEUED, OVERLOADED, Call, Lane
-from dapctl_transport.daemon.listener import Envelope, Listener, Message
+from dapctl_transport.daemon.listener import BUSY_WAIT_MS, Envelope, Listener, Message
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.protocol import FORBIDDEN, READ_ONLY, UNAVAILABLE, WRONG_LOOP, Request, RequestError
 from dapctl_transport.site import LoopFile
@@ -20,6 +20,7 @@ _KIB = 1024
 _BULKY_BYTES, _MOST_BULK = 64 << 10, 8 << 20
 """A request that is slow to decode waits for a turn, and its connection's later ones behind it, up to so much."""
 _NAMED = 5
+_WAITED = 200e-6, BUSY_WAIT_MS / 1e3
 
 
 class Endpoint:
@@ -39,6 +40,7 @@ class Endpoint:
         self._routes: dict[str, Lane] = {}
         self._failed: dict[str, LoopFile] = {}
         self._sole: Lane | None = None
+        self._sole_names: tuple[str | None, ...] = ()
         self._once_sole: Lane | None = None
         self._decoder = protocol.Decoder()
         self._bulky: deque[Message] = deque()
@@ -56,6 +58,7 @@ class Endpoint:
             only = None
         self._sole, self._once_sole = only, only or self._once_sole
         self._routes = {name: lane for lane in lanes for name in (lane.file.config.name, lane.file.loop_id) if name}
+        self._sole_names = (None, *self._routes) if only else ()
         self.listener.guests = frozenset(key for lane in lanes for key in lane.file.guests)
 
     def send(self, envelope: Envelope, reply: bytes) -> None:
@@ -73,11 +76,31 @@ class Endpoint:
         self._bulky.clear()
         self.listener.close()
 
-    def take_one(self) -> bool:
-        """Waits a few milliseconds for it."""
-        if message := self.listener.receive():
+    def take_next(self) -> bool:
+        """Wait a few milliseconds for a request, while the daemon has nothing else to do. False if none came.
+
+        The step of an only loop, with nothing behind it, takes the shortest way.
+        """
+        listener, sole, since = self.listener, self._sole, perf_counter()
+        if (message := listener.receive()) is None:
+            return False
+        start = perf_counter()
+        # One that was waited for did not queue, so the system call can be saved.
+        if not (sole and (_WAITED[0] < start - since < _WAITED[1] or not listener.pending())):
             self._take(message)
-        return message is not None
+            self.take_in()
+            return True
+        envelope, body, key = message
+        request = sole.decoder.decode(body)
+        if not (
+            type(request) is dict
+            and request["op"] == "step"
+            and request.get("loop") in self._sole_names
+            and (key is None or self._steers(sole, key))
+            and sole.step_at_once(envelope, request, start)
+        ):
+            self._route(message, request, start)
+        return True
 
     def take_in(self) -> bool:
         """All that waits, but of a flood only a part. False if nothing did."""
@@ -95,7 +118,7 @@ class Endpoint:
         """Returns how many requests wait where this one does, or MAX_QUEUED if it was refused."""
         envelope, body, _ = message
         if self._sole or not (len(body) > _BULKY_BYTES or (self._bulky and envelope[0] in self._bulk)):
-            return self._route(message)
+            return self._decode(message)
         if self._bulk[envelope[0]] > _MOST_BULK:
             self.refuse(envelope, OVERLOADED)
         else:
@@ -112,14 +135,17 @@ class Endpoint:
                 envelope, body, _ = message = self._bulky.popleft()
                 done += len(body) + _KIB
                 self._bulk -= Counter({envelope[0]: len(body) + _KIB})
-                self._route(message)
+                self._decode(message)
         finally:
             if self._bulky:
                 self._agenda.tasks.append(self._unload)
 
-    def _route(self, message: Message) -> int:
-        (envelope, body, key), start, sole = message, perf_counter(), self._sole
-        request = (sole.decoder if sole else self._decoder).decode(body)
+    def _decode(self, message: Message) -> int:
+        start = perf_counter()
+        return self._route(message, (self._sole.decoder if self._sole else self._decoder).decode(message[1]), start)
+
+    def _route(self, message: Message, request: Request, start: float) -> int:
+        (envelope, body, key), sole = message, self._sole
         fields = request if isinstance(request, dict) else request.request or {}
         name, op = fields.get("loop"), fields.get("op")
         lane = sole if name is None else self._routes.get(name) if type(name) is str else None
@@ -141,6 +167,9 @@ class Endpoint:
             if not sole and "cost" in fields:
                 lane.decoder.recognise(fields)
         return lane.accept(tuple.__new__(Call, (envelope, request, len(body), perf_counter() - start)))
+
+    def _steers(self, lane: Lane, key: str) -> bool:
+        return key == self.listener.own_key or ((guest := lane.file.guests.get(key)) is not None and guest.steers)
 
     def _objection(self, lane: Lane, key: str, fields: Tree) -> InputError | None:
         """Or else it notes in a command whose key it came with."""

@@ -34,7 +34,7 @@ class Call(NamedTuple):
     request: Request
     size: int
     seconds: float
-    """What it took to decode."""
+    """What has been spent on it so far."""
 
 
 class Lane:
@@ -58,8 +58,8 @@ class Lane:
         self._thinned_run: str | None = None
         self._owed: tuple[Request, bytes | None, float] | None = None
         """A step that has been answered but not settled: with the reply if that was foreseen, and its latency."""
-        self._held: tuple[Call, float] | None = None
-        """A lockstep tick that waits for its re-solve, and the time that it has taken without that."""
+        self._held: Call | None = None
+        """A lockstep tick that waits for its re-solve."""
         self._answer: bytes | None = None
         self._errands: deque[Task] = deque()
         self._in_steps = self._in_tasks = self._chores_due = self._reads_next = False
@@ -91,6 +91,15 @@ class Lane:
             self._book()
             return len(self._reads)
         return self._enqueue(call, op)
+
+    def step_at_once(self, envelope: Envelope, request: Request, start: float) -> bool:
+        """Answer and settle it, where nothing is on the agenda. False if it must wait."""
+        if (service := self.service) is None or self._held:
+            return False
+        self._answer_request(service, envelope, request, start)
+        self._steering, self._agenda.stepped = envelope[0], start
+        self.settle()
+        return True
 
     def refuse(self, envelope: Envelope, error: InputError, request: Request | None) -> None:
         self.settle()
@@ -147,7 +156,7 @@ class Lane:
         """Requests that still wait are refused with `why`. The last checkpoint is on its way to the disk."""
         self.settle()
         if why:
-            for call in *([self._held[0]] if self._held else []), *self._queue, *self._reads:
+            for call in *([self._held] if self._held else []), *self._queue, *self._reads:
                 self.refuse(call.envelope, why, call.request)
         service, self.service, self._closed = self.service, None, why
         self._queue.clear()
@@ -249,16 +258,19 @@ class Lane:
         self._answer_call(service, self._dequeue())
 
     def _answer_call(self, service: Service, call: Call) -> None:
-        start, request, foreseen = perf_counter() - call.seconds, call.request, None
+        self._answer_request(service, call.envelope, call.request, perf_counter() - call.seconds)
+
+    def _answer_request(self, service: Service, envelope: Envelope, request: Request, start: float) -> None:
+        foreseen = None
         try:
             reply = (foreseen := service.foresee(request)) or service.handle(request)
         except Exception:
             self._survive(service)
             reply = service.refuse(_INTERNAL)
         if reply is None:
-            self._held = call, perf_counter() - start
+            self._held = Call(envelope, request, 0, perf_counter() - start)
             return
-        self._send(call.envelope, reply)
+        self._send(envelope, reply)
         if foreseen or service.acted:
             self._owed = request, foreseen, perf_counter() - start
 
@@ -266,8 +278,8 @@ class Lane:
         if not service.lockstep:
             service.resolves.adopt(answer)
         elif self._held:
-            (call, seconds), self._held = self._held, None
-            start = perf_counter() - seconds
+            call, self._held = self._held, None
+            start = perf_counter() - call.seconds
             try:
                 reply = service.finish(answer)
             except Exception:

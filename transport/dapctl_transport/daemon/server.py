@@ -8,7 +8,6 @@ from time import perf_counter
 
 from dapctl_transport.daemon.agenda import Agenda
 from dapctl_transport.daemon.endpoint import Endpoint
-from dapctl_transport.daemon.listener import BUSY_WAIT_MS
 from dapctl_transport.daemon.log import Log
 
 TEND_SECONDS = 0.5
@@ -18,7 +17,6 @@ _LOOK_SECONDS = 200e-6
 """Between two looks at the sockets, while tasks are being done."""
 _STARVED_SECONDS, _FED_SECONDS = 0.1, 0.02
 """When steps have left the tasks no time for the first, these get the second."""
-_WAITED = 200e-6, BUSY_WAIT_MS / 1e3
 
 
 class Server:
@@ -97,13 +95,15 @@ class Server:
                 self._select(until - perf_counter())
             self._take_in()
             return
-        endpoint, start = self._endpoints[0], perf_counter()
-        if self._busy and endpoint.take_one():
-            if not _WAITED[0] < perf_counter() - start < _WAITED[1]:  # One that was waited for did not queue.
-                endpoint.take_in()
-        elif not (self._agenda.tasks or endpoint.take_in()):
-            self._select(until - perf_counter())
-            self._busy = endpoint.take_in()
+        endpoint, tasks = self._endpoints[0], self._agenda.tasks
+        if not self._busy:
+            if not endpoint.listener.pending():
+                self._select(until - perf_counter())
+            self._busy = endpoint.listener.pending()
+        while self._busy and not (tasks or self._agenda.steps):
+            self._busy = endpoint.take_next()
+            if perf_counter() > until:
+                break
 
     def _select(self, seconds: float) -> None:
         for key, _ in self._selector.select(max(seconds, 0)):

@@ -29,6 +29,8 @@ RUN_TIMEOUT = 3.0
 """In seconds, and in periods: the longer of the two is the default silence that ends a run."""
 
 _NEVER = -math.inf
+_HURRIED_STEPS, _HURRIED_SECONDS = 25, 10.0
+"""Judging a loop takes milliseconds. With so many steps between two chores it would delay one, so it is done rarely."""
 _LASTING = frozenset({"mode", "setpoint", "ahead", "freeze"})
 """The commands whose effect must outlast a restart."""
 
@@ -55,7 +57,8 @@ class Service:
         """When the run last sent a step; _NEVER while any client may take over."""
         self._left = False
         """The run has been closed, and no step has come since."""
-        self._started = self._stepped = time.monotonic()
+        self._started = self._stepped = self._judged = time.monotonic()
+        self._tended_steps = engine.steps
         self._usual_cost: Cost | None = None
         """What the engine made of the decoder's usual cost."""
         self._repeated_cost: object = None
@@ -125,7 +128,10 @@ class Service:
     def tend(self) -> None:
         """The regular chores."""
         self.recorder.tend(between_ticks=not self.waiting)
-        if not self.waiting:
+        now, steps = time.monotonic(), self.engine.steps
+        hurried, self._tended_steps = steps - self._tended_steps > _HURRIED_STEPS and not self.lockstep, steps
+        if not self.waiting and not (hurried and now < self._judged + _HURRIED_SECONDS):
+            self._judged = now
             self._health.tend()
         self.resolves.tend()
 
