@@ -22,7 +22,8 @@ def past(series: Array, terms: int) -> Array:
 def regress(regressors: Array, target: Array) -> tuple[Array, Array]:
     """The coefficients and the residuals of least squares. Regressors may repeat each other, or be zero."""
     gram = regressors.T @ regressors
-    coefficients: Array = np.linalg.solve(gram + np.diag(1e-10 * gram.diagonal() + 1e-300), regressors.T @ target)
+    gram += np.diag(1e-10 * gram.diagonal() + 1e-300)
+    coefficients = np.linalg.solve(gram, regressors.T @ target).astype(float, copy=False)
     return coefficients, target - regressors @ coefficients
 
 
