@@ -66,12 +66,10 @@ class Loops:
 
     def one(self) -> Daemon:
         """For a command that takes no more. Raises ConfigError, or NoReply if that loop is not being served."""
-        if not self.sources and len(self.names) <= 1:
-            return (
-                replace(self.daemon, config=None, claim=Claim(self.names[0], steers_only=True))
-                if self.names
-                else self.daemon
-            )
+        if not (self.sources or self.names):
+            return self.daemon
+        if not self.sources and len(self.names) == 1:
+            return replace(self.daemon, config=None, claim=Claim(self.names[0], steers_only=True))
         if len(seen := self.look([])) > 1:
             raise ConfigError(f"this command is for one loop; choose one of the {len(seen):,} with --loop NAME")
         if seen[0].daemon is None:
