@@ -22,13 +22,14 @@ from dapctl_transport.daemon.agenda import Agenda, StoppedError, fulfil
 from dapctl_transport.daemon.directory import Directory
 from dapctl_transport.daemon.edits import ConfigFile, Draft
 from dapctl_transport.daemon.endpoint import Endpoint
-from dapctl_transport.daemon.lane import OVERLOADED, STOPPING, Lane
+from dapctl_transport.daemon.lane import STOPPING, Lane
 from dapctl_transport.daemon.listener import Envelope, Listener, Network
 from dapctl_transport.daemon.log import Log
 from dapctl_transport.daemon.pool import Pool, usual_size
 from dapctl_transport.daemon.premises import Premises
 from dapctl_transport.daemon.scheduling import reserve_files
 from dapctl_transport.daemon.server import Server
+from dapctl_transport.keys import key_pair
 from dapctl_transport.site import LoopFile, Roster, endpoint_of, loop_paths, path_text, read_loop, without_clashes
 from dapctl_transport.storage.folder import Recovered, StateFolder
 
@@ -42,7 +43,7 @@ _MOST_RELOADS = 4
 _STOP_SECONDS = 10.0
 _REMOVED = InputError(protocol.WRONG_LOOP, "this loop has been taken out of the daemon")
 _NOT_STARTED = InputError(protocol.UNAVAILABLE, "this loop could not be started; the daemon's log says why")
-_NOT_ALL = InputError(protocol.FORBIDDEN, "to reload all loops, a key must be the daemon's own, or may steer them all")
+_NOT_ALL = "to reload all loops, a key must be the daemon's own, or one that may steer them all"
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,9 @@ class Steward:
                 self._directory.list_loops(endpoint, envelope, request, key)
                 return
             if protocol.flag(request, "all", default=False) and not self._directory.oversees(endpoint, key):
-                raise _NOT_ALL
+                raise InputError(protocol.FORBIDDEN, _NOT_ALL)
             if self._reloads[lane] >= _MOST_RELOADS:
-                raise OVERLOADED
+                raise InputError("overloaded", "too many reloads are waiting; ask for one at a time")
         except InputError as error:
             endpoint.refuse(envelope, error)
             return
@@ -163,7 +164,7 @@ class Steward:
             self._agenda.give_way()
             try:
                 lanes += [self._lane(file, unusable)] if file.config else []
-            except (ConfigError, OSError) as error:
+            except Exception as error:  # Whatever is wrong with one loop, the others are served.
                 failed.append(self._failure(file, error))
         self._do(partial(self._enrol, lanes, failed))
         cold: list[tuple[Lane, Recovered]] = []
@@ -203,7 +204,7 @@ class Steward:
 
     def _endpoint(self, place: str, service: ServiceConfig, unusable: dict[str, Exception]) -> Endpoint:
         if endpoint := self._directory.endpoints.get(place) or self._unserved.get(place):
-            if (endpoint.listener.own_key is None) != (service.key is None):
+            if endpoint.listener.own_key != (service.key and key_pair(service.key, "service.key")[0].decode()):
                 raise ConfigError(f"service.key: only a restart of the daemon changes the key of {service.bind}")
             return endpoint
         if place in unusable:
