@@ -10,6 +10,8 @@ from dapctl.practical.repeats import stale
 _FEWEST = 5
 _SPIKE = 6.0
 """A spike stands this many large steps off its neighbours."""
+COMMON_SPIKES = 0.005
+"""A share of the readings."""
 _STUCK_CHANCE = 1e-6
 
 
@@ -25,6 +27,19 @@ def screened(x: Array) -> Array:
             steps = np.abs(np.diff(readings))
             column[seen[_spikes(readings, steps) | _stuck(steps == 0)]] = np.nan
     return sound
+
+
+def spiky(x: Array, sound: Array) -> bool:
+    """Whether lone readings are often screened out."""
+    dropped, kept = np.isfinite(x) & np.isnan(sound), np.isfinite(sound)
+    return bool(
+        (
+            (
+                dropped[1:-1] & kept[2:] & kept[:-2] & (np.diff(x, axis=0)[1:] != 0) & (np.diff(x, axis=0)[:-1] != 0)
+            ).mean(0)
+            > COMMON_SPIKES
+        ).any()
+    )
 
 
 def resolution(readings: Array) -> float:
@@ -50,7 +65,16 @@ def _spikes(x: Array, steps: Array) -> Mask:
         # In a violent transient the neighbours differ widely too, and nothing stands out.
         pace = np.minimum(around[:, 2] - around[:, 0], around[:, 4] - around[:, 2])
         spikes[t] = np.abs(x[t] - around[:, 2]) > np.maximum(bound, _SPIKE * pace)
-    return spikes
+    return spikes | _small_spikes(x, spikes) if spikes.mean() > COMMON_SPIKES else spikes
+
+
+def _small_spikes(x: Array, large: Mask) -> Mask:
+    """Where large ones are common there are small ones too. Each bends the course one way, and back on both sides."""
+    x = np.interp(np.arange(len(x)), np.flatnonzero(~large), x[~large])
+    bends = np.pad(np.diff(x, 2), 1)
+    sides = np.minimum(-np.roll(bends, 1) * np.sign(bends), -np.roll(bends, -1) * np.sign(bends))
+    small: Mask = (np.abs(bends) > _SPIKE * np.median(np.abs(bends))) & (sides > np.abs(bends) / 4)
+    return small
 
 
 def _stuck(repeats: Mask) -> Mask:

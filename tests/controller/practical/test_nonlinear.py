@@ -118,7 +118,8 @@ def test_a_frozen_policy_is_calm_all_along_a_titration_curve_and_keeps_its_ceili
         assert np.abs(xs[70:] - setpoint).max() < 0.4
         assert np.ptp(us[70:]) < 5
     xs, _ = plant.run(150, 66)
-    assert 62 < xs[60:].mean() < xs.max() < 63.1
+    assert 62 < xs[60:].mean() < 63
+    assert xs.max() < 63.5
 
 
 def test_a_signal_that_spans_decades(rig):

@@ -111,7 +111,7 @@ def _unvaried(trial: Trial, j: int) -> Variation:
     curve, plant = trial.characteriser.drives[j].curve, trial.signals.plant
     closed = min(max(0.0, plant.u_min[j]), plant.u_max[j])
     pivot, own = curve.at(closed) if curve else closed, trial.characteriser.inputs[j]
-    return Variation(own, np.array([0.0, 1.0]), np.zeros((3, 2)), trial.main_lag(j), pivot, trial.dead_time(j))
+    return Variation(own, np.array([0.0, 1.0]), np.zeros((3, 2)), trial.lags(j)[0], pivot, trial.dead_time(j))
 
 
 def _stretched(trial: Trial, j: int, varies_with: int | None) -> Iterator[Trial]:
@@ -149,11 +149,18 @@ def _variations(trial: Trial, j: int, varies_with: int | None) -> Iterator[Varia
             knots, lead = np.linspace(low, high, _KNOTS), 0.0 if k in now.inputs else present.dead_time + 1.0
             variation = replace(present, signal=k, knots=knots, tables=np.zeros((3, _KNOTS)), lead=lead)
         # A gain that follows the input itself, or an output, is a curve.
-        kinds = [SPEED, DELAY, *[GAIN] * (k >= plant.states and k != own)]
-        if absent := [kind for kind in kinds if not variation.tables[kind].any()]:
-            tables = variation.tables.copy()
-            tables[absent] = _SEED
-            yield replace(variation, tables=tables)
+        kinds = [SPEED, *[GAIN] * (k >= plant.states and k != own)]
+        pinned = variation.asymmetry or variation.tables[SPEED].any()
+        for lag in [variation.lag] if pinned else trial.lags(j):
+            yield from _with_tables(replace(variation, lag=lag), kinds)
+        yield from _with_tables(variation, [DELAY])
+
+
+def _with_tables(variation: Variation, kinds: list[int]) -> Iterator[Variation]:
+    if absent := [kind for kind in kinds if not variation.tables[kind].any()]:
+        tables = variation.tables.copy()
+        tables[absent] = _SEED
+        yield replace(variation, tables=tables)
 
 
 def span(values: Array) -> tuple[float, float]:

@@ -141,7 +141,8 @@ def _variation(j: int, characteriser: Characteriser, now: Variation, trial: Tria
         mean = now.asymmetry * remember
         parts.append(number(now.asymmetry, 0.3, mean, lambda one, new: replace(one, asymmetry=new)))
     if now.asymmetry or now.tables[SPEED].any():
-        lag, usual = math.log(now.lag), math.log(trial.main_lag(j))
+        lag = math.log(now.lag)
+        usual = min(map(math.log, trial.lags(j)), key=lambda one: abs(one - lag))
         parts.append(number(lag, 0.15, usual, lambda one, new: replace(one, lag=math.exp(new))))
     return parts
 

@@ -16,6 +16,8 @@ from dapctl.practical.identify.likelihood import LAGS, Series
 from dapctl.practical.identify.outputs import OutputFit, noise_shape
 from dapctl.practical.identify.transfer import Transfer
 
+_FASTEST, _SLOWEST = 0.5, 0.998
+
 
 class Signals:
     """The raw ticks, and their series under any characteriser. All share the scale and the usable ticks of one fit."""
@@ -79,10 +81,11 @@ class Trial:
     def each(self, improve: Callable[[Transfer], Transfer]) -> "Trial":
         return replace(self, fits={i: improve(fit) for i, fit in self.fits.items()})
 
-    def main_lag(self, j: int) -> float:
-        """The slowest time constant of the output that input j moves most, in ticks."""
+    def lags(self, j: int) -> list[float]:
+        """The two longest time constants of the output that input j moves most, in ticks; or the only one."""
         main = max(self.fits.values(), key=lambda fit: np.abs(path_of(fit, j)).sum() / math.sqrt(fit.variance))
-        return -1 / math.log(min(max(np.abs(main.poles).max(initial=0.0), 0.5), 0.998))
+        poles = sorted({min(abs(pole), _SLOWEST) for pole in main.poles if pole.real > _FASTEST}, reverse=True)
+        return [-1 / math.log(pole) for pole in poles[:2] or [_FASTEST]]
 
     def dead_time(self, j: int) -> int:
         """The shortest of input j."""

@@ -19,6 +19,7 @@ from dapctl.practical.design.verify import RISK, Trial
 from dapctl.practical.dynamics import powers
 from dapctl.practical.history import RECENT_TICKS
 from dapctl.practical.policy import Gain, Law, Observer, Policy, Robust
+from dapctl.practical.screening import spiky
 from dapctl.practical.spectra import radii
 
 _SIZES = 5.0 ** np.arange(4)
@@ -102,6 +103,8 @@ def design(problem: Problem, limited: Indices, price: Array, holds: Array | None
         )
         keen, gaps = Law(gains, _errors(problem, loop, priced), M), [*gaps, of_response.gap]
 
+    if spiky(problem.ticks.x, problem.ticks.readings):  # One wild reading is then no sign of a load.
+        filtering = replace(filtering, wandering=False)
     compromise = weights[-1][dx : dx + model.inputs].any() or target.slope.any() or priced.sum() > model.inputs
     follows = problem.cost.quadratic or not compromise
     policy = Policy(

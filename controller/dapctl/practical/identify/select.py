@@ -130,7 +130,8 @@ def _after_shift(
 ) -> Identified | None:
     """If a transfer function has changed, the fit to the ticks since, under the characteriser that was `known`."""
     rates, longest = np.r_[settings.plant.u_rate / settings.unit, [np.inf] * ticks.d.shape[1]], len(record.recent)
-    found = (find_shift(one, longest, suspect, rates) for one in outputs.entrants.values())
+    curved = bool((characteriser := outputs.fit.model.characteriser) and characteriser.knots)
+    found = (find_shift(one, longest, suspect, rates, curved=curved) for one in outputs.entrants.values())
     shifts = list(filter(None, found))
     if not shifts:
         return None

@@ -32,11 +32,12 @@ _MOVE = 0.5
 """Probe sizes in one tick. Smaller moves are mostly feedback, which cannot be told from the load that it answers."""
 _TWO_MODELS = 30.0
 """Log odds by which two models must beat one. Forgetting a good model is costly, and real evidence soon grows."""
-_MATTERS = 0.2
-"""The relative change of a response from which the earlier ticks are forgotten."""
+_MATTERS = 0.2, 0.6
+"""The relative change of a response from which the earlier ticks are forgotten; and where the plant is curved. No
+characteriser is exact, and it takes ticks from every operating point to mend one."""
 
 
-def find_shift(entrants: Entrants, longest: int, suspect: int, rates: Array) -> int | None:
+def find_shift(entrants: Entrants, longest: int, suspect: int, rates: Array, *, curved: bool) -> int | None:
     """The tick of a change among the last `longest` ticks.
 
     If the model has been `suspect` for some ticks, less evidence will do. `rates` are the largest moves that the
@@ -82,7 +83,10 @@ def find_shift(entrants: Entrants, longest: int, suspect: int, rates: Array) -> 
     if not stable:  # A path that the later ticks do not show has no standard error, and is not known to be gone.
         shown &= [len(path) > 0 for path in found.paths]
     sizes = np.linalg.norm([old, old + difference], axis=-1).max((0, 2))[:, None]
-    if not (shown & (changes >= _MATTERS * sizes)).any() or _without_inputs(found).loss < found.loss + _EVIDENCE:
+    if (
+        not (shown & (changes >= _MATTERS[curved] * sizes)).any()
+        or _without_inputs(found).loss < found.loss + _EVIDENCE
+    ):
         return None
     if _gain_of_two_models(series, entrants, before, found, rest.usable) < (_EVIDENCE if suspect else _TWO_MODELS):
         return None
