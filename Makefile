@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
-BUILT_FROM := pyproject.toml constraints.txt $(wildcard controller/dapctl/practical/*/_*.c)
+BUILT_FROM := pyproject.toml constraints.txt $(wildcard controller/dapctl/practical/*/*.[ch])
 
 # Modules are compiled when they are first used. That must be kept, as the tests start hundreds of processes.
 unexport PYTHONDONTWRITEBYTECODE

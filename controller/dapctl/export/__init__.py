@@ -1,4 +1,4 @@
-"""The frozen policy as one C99 file. `template.c` follows `practical.run` and `loop`."""
+"""The frozen policy as one C99 file. It is `practical.kernel`, inside guards that follow `loop`."""
 
 from dapctl.export.frozen import Frozen
 from dapctl.export.source import c_source

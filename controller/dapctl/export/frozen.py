@@ -57,15 +57,11 @@ class Frozen:
 
 
 def _refusals(plant: PlantConfig, running: Running | None, schedules: Tree) -> list[str]:
-    relays = [signal.name for signal, levels in zip(plant.u_signals, plant.u_levels, strict=True) if levels]
-    angles = [signal.name for signal, span in zip(plant.x_signals, plant.x_wrap, strict=True) if span]
     priced = bool(running and running.policy.price.any())
     scheduled = [name for name in _SCHEDULED if name in schedules or (name == "price" and priced)]
     limited = np.flatnonzero(np.isfinite(plant.x_floor) | np.isfinite(plant.x_ceiling))
     late = [plant.x_signals[i].name for i in limited if running and i not in running.policy.limited]
     found = {
-        "plant.u_levels ({}): the C file switches no relays": relays,
-        "plant.x_wrap ({}): the C file takes no readings that wrap round": angles,
         "a schedule ({}): the C file does not look ahead": scheduled,
         "x_floor or x_ceiling ({}) with a policy that was made without it: let it learn for a tick more": late,
     }

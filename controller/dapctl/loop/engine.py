@@ -15,7 +15,7 @@ from dapctl.loop.learner import Job, Learner, Observation, Outcome
 from dapctl.loop.limits import Limits
 from dapctl.loop.sensors import Sensors, checked_disturbances
 from dapctl.loop.supervisor import Supervisor
-from dapctl.loop.ticks import MAX_TICK, checked_tick, staleness
+from dapctl.loop.ticks import checked_tick, staleness
 from dapctl.model import Model
 from dapctl.vectors import MISSING, checked_readings, checked_vector, with_nones
 
@@ -84,28 +84,6 @@ class Engine:
         self._steer()
 
     # One tick
-
-    def foresee(self, x: Any, setpoint: Any, u_applied: Any, t: Any, d: Any) -> Vector | None:
-        """The action that `observe` and `act` would give, if this is an ordinary tick with no new cost or schedule.
-
-        It changes nothing and takes far less, so a reply can leave before they run. None if they must decide.
-        """
-        learner, last = self._learner, self.tick
-        unusual = self._refusals or self._takes_any_tick or self.ahead or self._dwell.used or learner.alarm
-        if unusual or last is None or type(t) is not int or t != last + 1 or t > MAX_TICK:
-            return None
-        try:
-            state, applied = checked_vector(x, self._states, "", ""), self.action
-            measured = self.d if d is None and not self.d else checked_vector(d, len(self.d), "", "")
-            if u_applied is not None:
-                applied = checked_vector(u_applied, self._inputs, "", "")
-                applied = self._limits.credible(applied, self.action, manual=False)
-            if setpoint is not None and self._checked_setpoint(setpoint) != self.setpoint:
-                return None
-        except InputError:
-            return None
-        u = self._sensors.passes(state) and self._supervisor.passes(state) and learner.foresee(state, applied, measured)
-        return self._limits.apply(u, applied) if u else None
 
     def observe(
         self,

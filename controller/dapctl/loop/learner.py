@@ -74,12 +74,6 @@ class Learner(Protocol):
     events: list[tuple[str, Tree]]
     """What people should hear of, as (name, fields). The engine's driver empties it."""
 
-    def foresee(self, x: Vector, applied: Vector, d: Vector) -> Vector | None:
-        """What `propose` would give on the next tick, with these readings and nothing else new. Changes nothing.
-
-        None if that is not quick to tell.
-        """
-
     def observe(self, seen: Observation) -> None: ...
 
     def propose(self, base: Callable[[], Vector]) -> Vector:

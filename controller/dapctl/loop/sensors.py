@@ -10,9 +10,9 @@ from dapctl.arrays import Array, Tree, Vector
 from dapctl.config.plant import PlantConfig
 from dapctl.vectors import MISSING, checked_readings
 
-_IMPLAUSIBLE = 100.0
+IMPLAUSIBLE = 100.0
 """A jump of so many times the largest change so far is not believed until the reading moves again."""
-_EXPERIENCE = 3
+EXPERIENCE = 3
 """Times that a sensor's largest change must have grown before it counts as known."""
 
 
@@ -76,10 +76,6 @@ class Sensors:
         self._ordinary = self._plain and not any(self._ages)
         return readings
 
-    def passes(self, x: Vector) -> bool:
-        """Whether `take` would give these very readings."""
-        return self._ordinary or (not self.wraps and not any(self._ages) and self._within(x) == x)
-
     def screen(self, x: Vector) -> Vector:
         """What `trusted` would be after these readings. Changes nothing."""
         return [
@@ -137,7 +133,7 @@ class Sensors:
         ]
 
     def _implausible(self, i: int, jump: float) -> bool:
-        return self._records[i] >= _EXPERIENCE and jump > _IMPLAUSIBLE * self._largest[i]
+        return self._records[i] >= EXPERIENCE and jump > IMPLAUSIBLE * self._largest[i]
 
     def _unwrapped(self, value: float, i: int, near: float) -> float:
         span = self._plant.x_wrap[i]

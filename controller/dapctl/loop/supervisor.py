@@ -41,10 +41,6 @@ class Supervisor:
     def driving(self) -> bool:
         return not self.manual and self.reason is None
 
-    def passes(self, x: Vector) -> bool:
-        """Whether the learner's proposal would be played as it is, after these readings and without an alarm."""
-        return not (self.shaping or (self.guards and self._breach(x)))
-
     def set_manual(self, manual: bool) -> None:
         if manual != self.manual:
             self.manual, self.reason = manual, None

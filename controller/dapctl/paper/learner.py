@@ -68,9 +68,6 @@ class PaperLearner:
         whole: Vector = (self._u_rest + self._gain @ np.nan_to_num(self._x - self._setpoint) + u).tolist()
         return whole
 
-    def foresee(self, x: Vector, applied: Vector, d: Vector) -> Vector | None:
-        return None
-
     def observe(self, seen: Observation) -> None:
         # 5: observe x_{t+1} and c_t. The listing needs the whole state and action, so a missing entry is a gap.
         linked = seen.elapsed == 1 and not seen.blind and bool(np.isfinite(seen.x + self._x).all())

@@ -16,9 +16,8 @@ from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.history import Ticks
 from dapctl.practical.identify.fit import Fit
 from dapctl.practical.policy import Policy
+from dapctl.practical.kernel.choice import pilot_for
 from dapctl.practical.run.compensator import Compensator
-from dapctl.practical.run.envelope import Envelope
-from dapctl.practical.run.pilot import Pilot
 from dapctl.practical.settings import Settings
 
 _JUDGED_TICKS = 1024
@@ -130,22 +129,20 @@ def mean_cost(ticks: Ticks, costs: Sequence[Cost]) -> float | None:
 
 def _rerun(ticks: Ticks, policy: Policy, settings: Settings) -> Ticks:
     """The same ticks under the policy: the readings, plus the model's response to the difference in the actions."""
-    model, pilot, limits = policy.model, Pilot(policy, settings), Limits(ticks.plant)
+    model, pilot, limits = policy.model, pilot_for(policy, settings), Limits(ticks.plant)
     dynamics, mine, dx = Dynamics.of(model), Ticks(ticks.table.copy(), ticks.plant), model.states
     characteriser = model.characteriser or Characteriser.linear(dx, model.inputs)
     theirs = Compensator(model, dynamics, characteriser)
     difference, u, d = np.zeros(len(dynamics.A)), ticks.applied[0].tolist(), ticks.d[0].tolist()
-    backoff = Envelope.of(ticks.plant).backoff
     for t, linked in enumerate(ticks.linked.tolist()):
         u = u if linked else ticks.applied[t].tolist()
         z, recorded = (theirs.step if linked else theirs.begin)(
             ticks.readings[t].tolist(), ticks.applied[t].tolist(), d
         )
-        own = compensator.foreseen(u, d) if (compensator := pilot.tracker.compensator) else u
+        own = pilot.straightened(u, d)
         difference = linked * (dynamics.A @ difference + dynamics.B @ (np.subtract(own, recorded) / settings.unit))
         mine.x[t], mine.applied[t] = characteriser.readings((z + model.scale[:dx] * difference[:dx])[None]), u
-        (pilot.tracker.step if linked else pilot.tracker.begin)(mine.x[t].tolist(), u, d)
+        (pilot.step if linked else pilot.begin)(mine.x[t].tolist(), u, d)
         d = ticks.d[t].tolist()
-        u = limits.apply(pilot.act(d, ticks.setpoint[t].tolist(), backoff, u), u)
-        pilot.advance()
+        u = limits.apply(pilot.act(u, d, ticks.setpoint[t].tolist()), u)
     return mine

@@ -8,7 +8,7 @@ from dapctl.nonlinear.characteriser import Characteriser
 from dapctl.practical.design.observer import observer
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.filters import filled
-from dapctl.practical.run.estimator import Estimator
+from dapctl.practical.kernel.choice import estimator_for
 
 
 def forecasts(model: Model, xs: Array, drives: Array, horizon: int) -> Array:
@@ -19,7 +19,7 @@ def forecasts(model: Model, xs: Array, drives: Array, horizon: int) -> Array:
     dynamics, dx, du = Dynamics.of(model), model.states, model.inputs
     if characteriser := model.characteriser:
         xs, drives = characteriser.outputs(xs), _straightened(characteriser, xs, drives)
-    estimator = Estimator(model, dynamics, observer(model, dynamics, np.zeros((0, dx)), wandering=True), np.inf)
+    estimator = estimator_for(model, dynamics, observer(model, dynamics, np.zeros((0, dx)), wandering=True), np.inf)
     size = len(dynamics.transition)
     states, known = np.full((len(xs), size), np.nan), np.isfinite(drives.sum(1))
     for t in np.flatnonzero(known):

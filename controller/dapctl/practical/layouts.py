@@ -66,7 +66,7 @@ LAYOUTS = Layouts(
         "skill": (Skill, "tick start promised agreement energy"),
         "envelope": (Envelope, "limited backoff price skill start"),
         "ramp": (Ramp, "setpoint rates ages intervals"),
-        "revision3": (Revision, "policy track end doubts contest cut regimes"),
+        "revision3": (Revision, "policy track end doubts contest cut regimes tables"),
         "running": (Running, "policy track innovations resting"),
         "state3": (
             State,

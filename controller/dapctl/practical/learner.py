@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from math import inf, isnan
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -16,17 +17,17 @@ from dapctl.practical.compete import Contest, Standing
 from dapctl.practical.history import BLIND, SERVED, SKIPPED, UNLINKED, History
 from dapctl.practical.identify.likelihood import LAGS
 from dapctl.practical.identify.memory import Regime
+from dapctl.practical.kernel.choice import pilot_for
 from dapctl.practical.layouts import LAYOUTS
 from dapctl.practical.resolve import Snapshot
 from dapctl.practical.run.authority import OPPOSITE
 from dapctl.practical.run.envelope import Envelope, distances
 from dapctl.practical.run.overload import Overload
-from dapctl.practical.run.pilot import Pilot
+from dapctl.practical.run.pilot import Carried, Pilot, Verdict
 from dapctl.practical.run.probe import Probe, Situation
 from dapctl.practical.run.ramp import Ramp
 from dapctl.practical.run.recent_costs import WINDOW, RecentCosts
 from dapctl.practical.run.schedule import Schedule
-from dapctl.practical.run.tether import tethered
 from dapctl.practical.settings import Settings
 from dapctl.practical.state import Revision, Running, State
 from dapctl.vectors import MISSING
@@ -45,7 +46,6 @@ class PracticalLearner:
         self._probe, self._envelope = Probe(settings), Envelope.of(plant)
         self._overload = Overload()
         self._pilot: Pilot | None = None
-        self._ramp: Ramp | None = None
 
         self.due, self.probing = False, True
         self.alarm: str | None = None
@@ -54,21 +54,12 @@ class PracticalLearner:
         self._tracking = self._recording = False
         self._setpoint, self._d = plant.setpoint, [MISSING] * plant.disturbances
         self._suggested: Vector | None = None
-        self._silences, self._borne, self._failures = [0] * plant.states, [0.0] * plant.inputs, 0
+        self._failures, self._limits = 0, Limits(plant)
+        self._before_a_pilot = Carried.fresh(plant)
         self._seen = Observation(plant.setpoint, plant.u_rest, [], None, 0)
-
-    def foresee(self, x: Vector, applied: Vector, d: Vector) -> Vector | None:
-        pilot = self._pilot
-        if pilot is None or self.probing or not self._tracking or pilot.policy.room < inf:
-            return None
-        if self._ramp and self._ramp.slopes:
-            return None
-        return pilot.foresee(x, applied, self._d, d, self._setpoint, self._envelope.backoff)
 
     def observe(self, seen: Observation) -> None:
         self._seen, (x, applied, d, cost, elapsed, ahead, _, blind) = seen, seen
-        if self._ramp:
-            self._ramp = self._ramp.after(self._setpoint, elapsed) if elapsed else None
         if not elapsed:
             self.alarm = None
         elif elapsed > 1:
@@ -86,9 +77,9 @@ class PracticalLearner:
     def _take(self, link: float, x: Vector, applied: Vector, d: Vector) -> None:
         if pilot := self._pilot:
             if link and self._tracking:
-                pilot.tracker.step(x, applied, self._d, blind=link == BLIND)
+                pilot.step(x, applied, self._d, link == BLIND)
             else:
-                pilot.tracker.begin(x, applied, d)
+                pilot.begin(x, applied, d)
             self._tracking = True
         self._d = d
         if not self._frozen:
@@ -96,19 +87,14 @@ class PracticalLearner:
         self._recording = not self._frozen
 
     def propose(self, base: Callable[[], Vector]) -> Vector:
-        pilot, seen, envelope = self._pilot, self._seen, self._envelope
+        pilot, (_, applied, d, _, elapsed, ahead, waits, _) = self._pilot, self._seen
         if pilot is None:
             u = base()
         else:
-            scheduled = seen.ahead and seen.ahead.setpoint is not None
-            ramps = self._ramp.slopes if self._ramp and not scheduled else None
-            u = pilot.act(
-                seen.d, self._setpoint, envelope.backoff, seen.applied, seen.ahead, envelope.skill, seen.waits, ramps
-            )
-            if pilot.policy.room < inf:
-                free, room = u, pilot.policy.room * self._settings.unit
-                u, self._borne = tethered(free, base(), seen.applied, self._borne, room)
-                if self._driving and not self._frozen and not pilot.policy.model.exact and not np.allclose(u, free):
+            u = pilot.act(applied, d, self._setpoint, elapsed, waits, ahead, self._envelope.skill)
+            if pilot.tethered:
+                free, u = u, pilot.tether(u, base(), applied)
+                if self._driving and not self._frozen and not pilot.exact and not _alike(u, free):
                     self._schedule.soon(pilot.delay)
         if self.probing:
             u = self._tested(u, base())
@@ -116,21 +102,16 @@ class PracticalLearner:
         return u
 
     def learn(self) -> None:
-        pilot = self._pilot
+        pilot, seen, energy, delay = self._pilot, self._seen, 0.0, 0
         if pilot:
-            pilot.advance()
-            if (
-                pilot.path
-                or self._overload.watching
-                or pilot.held_back
-                or not pilot.tracker.estimator.ordinary
-                or not pilot.tracker.authority.calm
-            ):
-                self._watch(pilot)
+            driving, wary = self._driving and not self.probing, not self._frozen and self._overload.watching
+            energy, verdict = pilot.review(seen.x, seen.applied, self._setpoint, seen.elapsed, driving, wary)
+            delay = pilot.delay
+            if verdict:
+                self._heed(pilot, verdict)
         if self.probing:
             self._update_probing()
-        energy, delay = (pilot.tracker.estimator.energy, pilot.delay) if pilot else (0.0, 0)
-        if not self._frozen and self._schedule.tick(energy, self._seen.elapsed or 1, delay):
+        if not self._frozen and self._schedule.tick(energy, seen.elapsed or 1, delay):
             self.due = True
             if self._history.overfull:  # A job is the usual time to fold, but one may never be taken.
                 self._fold()
@@ -139,33 +120,27 @@ class PracticalLearner:
         while self._history.full:
             self._history.fold(self._contest.hints.retention)
 
-    def _watch(self, pilot: Pilot) -> None:
+    def _heed(self, pilot: Pilot, verdict: Verdict) -> None:
         """After a tick that did not go as predicted, or on which a limit was in the way."""
-        seen, plant, path = self._seen, self._plant, pilot.path
-        self.alarm = pilot.alarm(seen.x, seen.applied, self._setpoint, driving=self._driving and not self.probing)
-        if any(self._silences) or isnan(sum(seen.x)):
-            self._silences = [
-                0 if x == x else age + (seen.elapsed or 1) for x, age in zip(seen.x, self._silences, strict=True)
-            ]
-            for i in pilot.needed:
-                if self._silences[i] > plant.x_timeout:
-                    self.alarm = f"{plant.x_signals[i].name} has had no valid reading for over {plant.x_timeout} ticks"
+        alarm, distance, held, failed = verdict
+        self.alarm = pilot.words(alarm) if alarm else None
         if not self._frozen:
-            self._watch_overload(pilot)
-        if pilot.held_back and not pilot.held:
+            self._watch_overload(pilot, held, distance)
+        if pilot.held_back and not held:
             self._schedule.wanted = True  # The policy was made for a setpoint that was out of reach.
-        if self._driving and self._schedule.wait > pilot.delay and pilot.displaced:
+        if pilot.curved and self._driving and self._schedule.wait > pilot.delay and pilot.displaced:
             self._schedule.soon(pilot.delay)
-        if path and self._driving and not self.probing:
-            self._failures += not path.solved
-            if path.binding is not None:
-                self._envelope.correct(distances(seen.x, plant, seen.ahead), path, pilot.policy.limited, plant)
+        if failed and self._driving and not self.probing:
+            self._failures += 1
 
-    def _watch_overload(self, pilot: Pilot) -> None:
-        seen, overload, patience = self._seen, self._overload, pilot.policy.pace.patience
-        due = overload.doubtful(pilot.held, pilot.distance(seen.x, self._setpoint), patience, self._history.end)
-        if due and self._driving and not self.probing and self._probe.let_go(seen.applied):
-            self._schedule.wait, self.probing = patience + pilot.delay, True
+    def _watch_overload(self, pilot: Pilot, held: bool, distance: float) -> None:
+        overload = self._overload
+        due = overload.doubtful(held, distance, pilot.patience, self._history.end)
+        if due and self._driving and not self.probing and self._probe.let_go(self._seen.applied):
+            self._schedule.wait, self.probing = pilot.patience + pilot.delay, True
+            names = " and ".join(one.name for one in compress(self._plant.u_signals, self._probe.progress.inputs))
+            reason = f"the error stays large with {names} at a limit; a test will tell an overload from a reversed effect"
+            self.events.append(("probing", {"reason": reason}))
         if overload.running_away:
             self.alarm = OPPOSITE
 
@@ -174,7 +149,7 @@ class PracticalLearner:
             self._schedule.wanted |= not self._pilot.policy.follows
             self.due |= self._schedule.granted
             self._pilot.aim(self._setpoint, setpoint)
-            self._overload.expected, self._ramp = True, self._ramp or Ramp.at(self._setpoint)
+            self._overload.expected = True
         self._setpoint = setpoint
 
     def steer(self, *, driving: bool, frozen: bool) -> None:
@@ -217,30 +192,27 @@ class PracticalLearner:
     @property
     def _suspect(self) -> int:
         pilot = self._pilot
-        return max(pilot.tracker.authority.suspect, self._overload.suspect(pilot.policy.pace.patience)) if pilot else 0
+        return max(pilot.authority.suspect, self._overload.suspect(pilot.patience)) if pilot else 0
 
     @property
     def _shortest(self) -> int:
         """Of a sub-epoch. While an earlier model is in use, there is no hurry."""
-        return self._pilot.policy.pace.patience if self._pilot and self._contest.standing == Standing.CHALLENGED else 2
+        return self._pilot.patience if self._pilot and self._contest.standing == Standing.CHALLENGED else 2
 
     def adopt(self, plan: Tree) -> None:
         revision: Revision = LAYOUTS.unpack(plan["revision"])
-        pilot, history = Pilot(revision.policy, self._settings), self._history
-        pilot.check()
-        pilot.tracker.restore(revision.track)
-        pilot.tracker.follow(history.since(revision.end - 1), begin=False)
-        if self._pilot and not self.probing:
-            pilot.tracker.authority = pilot.tracker.authority.succeeding(
-                self._pilot.tracker.authority, pilot.strength / self._pilot.strength
-            )
-        if self._pilot and self._pilot.innovations.shape == pilot.innovations.shape:
-            pilot.innovations[:] = self._pilot.innovations
-        pilot.resting = self._pilot.resting if self._pilot and pilot.tracker.compensator else None
-        if self._pilot and self._pilot.policy.room == inf:
-            self._borne = np.subtract(
-                self._seen.applied, Limits(self._plant).base(self._seen.x, self._setpoint)
-            ).tolist()
+        pilot, history = pilot_for(revision.policy, self._settings, revision.tables), self._history
+        pilot.track, last, carried = revision.track, self._pilot, self._carried
+        if history.end > revision.end:
+            pilot.follow(history.since(revision.end - 1), begin=False)
+        if last and not self.probing:
+            before = last.authority
+            stronger = pilot.strength / last.strength if before.factor > 1 else 1.0
+            pilot.authority = pilot.authority.succeeding(before, stronger)
+        if last and pilot.tethered and not last.tethered:
+            base = self._limits.base(self._seen.x, self._setpoint)
+            carried = replace(carried, borne=np.subtract(self._seen.applied, base).tolist())
+        pilot.carried = carried
         self._pilot, self._tracking, self._contest = pilot, self._recording, revision.contest
         self._regimes = self._regimes if revision.regimes is None else revision.regimes
         if cut := revision.cut:
@@ -267,6 +239,7 @@ class PracticalLearner:
 
     def reconsider(self) -> None:
         self._envelope = self._envelope.under(self._plant)
+        self._carry(replace(self._carried, backoff=self._envelope.backoff))
         self._probe.reconsider()
         self._update_probing()
         self.due |= self._pilot is not None
@@ -278,28 +251,26 @@ class PracticalLearner:
     def status(self) -> Tree:
         pilot = self._pilot
         return {
-            "suggested": None if self._driving or not self._suggested else Limits(self._plant).level(self._suggested),
+            "suggested": None if self._driving or not self._suggested else self._limits.level(self._suggested),
             "limit": pilot and pilot.crossing,
             "plan_failures": self._failures,
             "keenness": pilot and pilot.keenness,
-            "gain_factor": pilot and pilot.tracker.authority.factor,
+            "gain_factor": pilot and pilot.authority.factor,
         }
 
     def state(self) -> Tree:
-        pilot = self._pilot
+        pilot, carried = self._pilot, self._carried
         state = State(
             record=self._history.record(),
             regimes=self._regimes,
             contest=self._contest,
-            running=Running(pilot.policy, pilot.tracker.state(), pilot.innovations.copy(), pilot.resting)
-            if pilot
-            else None,
+            running=Running(pilot.policy, pilot.track, carried.innovations, carried.resting) if pilot else None,
             progress=self._probe.progress,
             overload=self._overload,
             schedule=self._schedule,
-            envelope=self._envelope,
-            silences=self._silences,
-            borne=self._borne,
+            envelope=replace(self._envelope, backoff=carried.backoff),
+            silences=carried.silences,
+            borne=carried.borne,
             due=self.due,
             alarm=self.alarm,
             tracking=self._tracking,
@@ -307,7 +278,7 @@ class PracticalLearner:
             setpoint=self._setpoint,
             d=self._d,
             suggested=self._suggested,
-            ramp=self._ramp,
+            ramp=carried.ramp,
         )
         return {"state": LAYOUTS.pack(state), "costs": self._costs.state()}
 
@@ -319,16 +290,27 @@ class PracticalLearner:
         self._regimes, self._contest, self._envelope = state.regimes, state.contest, state.envelope
         self.due, self._tracking, self._recording = state.due, state.tracking, state.recording
         self._setpoint, self._d, self._suggested = state.setpoint, state.d, state.suggested
-        self._silences, self._borne, self._pilot = state.silences, state.borne, None
+        self._pilot = None
+        carried = Carried(state.envelope.backoff, state.borne, state.silences, state.ramp or Ramp.at(state.setpoint))
         if running := state.running:
-            self._pilot = pilot = Pilot(running.policy, self._settings)
-            pilot.tracker.restore(running.track)
-            pilot.innovations[:], pilot.resting = running.innovations, running.resting
+            self._pilot = pilot_for(running.policy, self._settings)
+            self._pilot.track = running.track
+            carried = replace(carried, innovations=running.innovations, resting=running.resting)
+        self._carry(carried)
         self._probe.progress, self._overload, self.alarm = state.progress, state.overload, state.alarm
-        self._ramp = state.ramp
         self._update_probing()
         if had_policy:
             self.take_over()
+
+    @property
+    def _carried(self) -> Carried:
+        return self._pilot.carried if self._pilot else replace(self._before_a_pilot, ramp=Ramp.at(self._setpoint))
+
+    def _carry(self, carried: Carried) -> None:
+        if self._pilot:
+            self._pilot.carried = carried
+        else:
+            self._before_a_pilot = carried
 
     def _update_probing(self) -> None:
         self.probing = self._probe.running or self._pilot is None
@@ -339,7 +321,14 @@ class PracticalLearner:
             return u
         if self._frozen or not self._driving:
             return probe.quiet(u, base)
-        room, errors = distances(seen.x, self._plant, seen.ahead), np.nan_to_num(np.subtract(seen.x, self._setpoint))
+        room = distances(seen.x, self._plant, seen.ahead)
+        model, share = pilot.policy.model if pilot else None, self._envelope.probe_share(room)
+        situation = partial(self._situation, room)
+        return probe.action(u, base, seen, model, share, situation, bounded=not np.isinf(room).all())
+
+    def _situation(self, room: Array) -> Situation:
+        probe, pilot = self._probe, self._pilot
+        errors = np.nan_to_num(np.subtract(self._seen.x, self._setpoint))
         known = Situation(self._settings.known_signs, errors, room)
         # An early regression may have any sign, as a dead time hides the response from it.
         if pilot and (probe.progress.round or (pilot.policy.room > 1 and not pilot.policy.model.exact)):
@@ -347,6 +336,8 @@ class PracticalLearner:
             known = Situation(
                 effects, errors * pilot.policy.priced / pilot.policy.model.scale[: len(errors)] ** 2, room
             )
-        return probe.action(
-            u, base, seen, pilot.policy.model if pilot else None, self._envelope.probe_share(room), known
-        )
+        return known
+
+
+def _alike(one: Vector, other: Vector) -> bool:
+    return all(abs(a - b) <= 1e-8 + 1e-5 * abs(b) for a, b in zip(one, other, strict=True))

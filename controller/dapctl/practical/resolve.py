@@ -19,11 +19,10 @@ from dapctl.practical.history import Record, Ticks
 from dapctl.practical.identify.fit import Fit
 from dapctl.practical.identify.memory import Regime
 from dapctl.practical.identify.stability import stable_version
+from dapctl.practical.kernel.choice import packed_tables, pilot_for, present_load
 from dapctl.practical.layouts import LAYOUTS
 from dapctl.practical.repeats import holds
-from dapctl.practical.run.estimator import present_load
 from dapctl.practical.run.probe import LONGEST, Doubts
-from dapctl.practical.run.tracker import Tracker
 from dapctl.practical.settings import Settings
 from dapctl.practical.state import Revision
 from dapctl.stored import model_tree
@@ -94,14 +93,14 @@ def resolve(snapshot: Snapshot) -> tuple[Revision, Tree] | None:
             return None
         raise
     policy, model = designed.policy, fit.model
-    tracker = Tracker(policy, Dynamics.of(model), settings.noise_bound)
-    tracker.follow(_last(ticks, fit), begin=True)
+    pilot = pilot_for(policy, settings, tables := packed_tables(policy, settings))
+    pilot.follow(_last(ticks, fit), begin=True)
 
     hints = replace(result.contest.hints, unstable=(result.contest.hints.unstable + 1) * unstable)
     doubts = Doubts(result.evident, result.settled, _worth_testing(designed, ticks, costs, settings))
     regimes = None if result.regimes is snapshot.regimes else result.regimes
     contest = replace(result.contest, hints=hints)
-    revision = Revision(policy, tracker.state(), record.end, doubts, contest, result.cut, regimes)
+    revision = Revision(policy, pilot.track, record.end, doubts, contest, result.cut, regimes, tables)
     confirmed = hints.unstable >= _CONFIRMATIONS and fit.count >= _FEWEST[not model.exact]
     report = _report(designed, fit, result) | ({"warning": appraisal.instability(plant)} if confirmed else {})
     if snapshot.watching:

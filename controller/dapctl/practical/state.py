@@ -29,6 +29,8 @@ class Revision:
     cut: Cut | None
     regimes: tuple[Regime, ...] | None
     """None if they are as they were."""
+    tables: bytes | None = None
+    """The kernel's, if the worker had that. They follow from the policy, so no checkpoint holds them."""
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from scipy import linalg
 
 from dapctl import Controller, codec
 from dapctl.practical.identify import banded, windows
-from dapctl.practical.run import circuit, kalman
+from dapctl.practical.kernel import choice
 
-COMPILED = banded, windows, circuit, kalman
+COMPILED = banded, windows, choice
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from dapctl.practical.design.observer import observer
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.identify.likelihood import Covariance, Ratios, SensorCovariance, Series
 from dapctl.practical.identify.windows import explained_by_windows
-from dapctl.practical.run import kalman
+from dapctl.practical.kernel.choice import estimator_for
 from dapctl.practical.run.constrain import least_distance
 from dapctl.practical.run.estimator import Estimator
 
@@ -69,7 +69,7 @@ def test_the_estimator_agrees_with_a_plain_kalman_filter_where_readings_are_miss
     P = linalg.solve_discrete_are(F.T, np.eye(3, 1, -1), Q, [[0.3]])
     np.testing.assert_allclose(steady.covariance[0], P, rtol=1e-6)
 
-    estimator, state = Estimator(model, dynamics, steady, 1e9), np.zeros(len(dynamics.transition))
+    estimator, state = estimator_for(model, dynamics, steady, 1e9), np.zeros(len(dynamics.transition))
     for t, (x, u) in enumerate(rng.normal(0, [0.3, 0.1], (40, 2))):
         missing = t % 3 == 0
         estimator.step([np.nan if missing else x], [u], [])
@@ -80,7 +80,7 @@ def test_the_estimator_agrees_with_a_plain_kalman_filter_where_readings_are_miss
 
 
 @pytest.mark.parametrize("wandering", [False, True])
-def test_the_compiled_filter_agrees_with_numpy_through_gaps_spikes_and_load_steps(compiled, monkeypatch, wandering):
+def test_the_compiled_filter_agrees_with_numpy_through_gaps_spikes_and_load_steps(compiled, wandering):
     rng, a = np.random.default_rng(1), np.array([[[1.2, 0.1], [0.0, 0.7]], [[-0.35, 0.0], [0.1, 0.0]]])
     quiet = Noise(np.array([[0.02, 0.01], [0.01, 0.03]]), 1e-4 * np.eye(2), np.array([0.1, 0.0]))
     upset = replace(quiet, drift=0.1 * np.eye(2))
@@ -91,18 +91,15 @@ def test_the_compiled_filter_agrees_with_numpy_through_gaps_spikes_and_load_step
     signals[10:40:3, 0] = signals[12:40:2, 1] = np.nan
     signals[50, 0], signals[70:, 1] = 1e4, signals[70:, 1] + 30
 
-    def run():
-        estimator, seen = Estimator(model, dynamics, steady, 5.0), []
-        for x0, x1, u, d in signals.tolist():
+    in_c, in_numpy = (kind(model, dynamics, steady, 5.0) for kind in (estimator_for, Estimator))
+    seen = []
+    for x0, x1, u, d in signals.tolist():
+        for estimator in in_c, in_numpy:
             estimator.step([x0, x1], [u], [d])
-            seen.append([estimator.wild, estimator.ordinary, estimator.energy, *estimator.values])
-        return np.array(seen)
-
-    in_c = run()
-    monkeypatch.setattr(kalman, "_C", None)
-    np.testing.assert_allclose(in_c, run(), rtol=1e-6, atol=1e-8)
-    assert in_c[:, :2].any(0).all()
-    assert in_c[-1, 1]
+        np.testing.assert_allclose(in_c.values, in_numpy.values, rtol=1e-6, atol=1e-8)
+        seen.append([in_numpy.wild, in_numpy.ordinary])
+    assert np.any(seen, axis=0).all()
+    assert in_numpy.ordinary
 
 
 def test_each_window_explains_what_least_squares_does(version):

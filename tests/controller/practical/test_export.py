@@ -4,12 +4,15 @@ import copy
 import ctypes
 import shutil
 import subprocess
+from unittest import mock
 
 import numpy as np
 import pytest
 
-from dapctl import ConfigError
+from dapctl import ConfigError, Controller, codec
+from dapctl.checkpoint import stored_config
 from dapctl.export import Frozen, c_source
+from dapctl.practical.kernel import choice
 
 STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 REASONS = {1: "x_m", 2: "no valid reading", 3: "far from anything", 4: "running away", 5: "oscillates"}
@@ -49,12 +52,25 @@ def exported(controller, folder, single):
     return step
 
 
-def compare(plant, drive, folder, in_float):
-    """The actions and the modes, once C in double has agreed to rounding, and in float to within `in_float`."""
-    controller, plant.controller = plant.controller, None
+def reference(learned):
+    """Frozen, in numpy, and at the start of a run with its relays at rest."""
+    state = learned._engine.state()
+    state["dwell"][0] = [None] * len(state["action"])
+    controller = Controller.from_config(stored_config(learned._engine.config))
+    with mock.patch.object(choice, "_C", None):
+        controller._engine.restore(codec.unpack(codec.pack(state)))
     controller.freeze()
     controller.reset()
-    steps = [exported(controller, folder, single) for single in (False, True)]
+    return controller
+
+
+def compare(plant, drive, folder, in_float):
+    """The actions and the modes, once C in double has agreed to rounding, and in float to within `in_float`."""
+    learned, plant.controller = plant.controller, None
+    steps = [exported(learned, folder, single) for single in (False, True)]
+    plant.controller = controller = reference(learned)
+    plant = copy.copy(plant)
+    plant.controller = None
 
     def frozen(x, d, setpoint, applied):
         u = controller.step(x, d=d, setpoint=setpoint, u_applied=applied)
@@ -171,9 +187,8 @@ def test_the_supervisor_calms_a_plant_that_has_changed(process, tmp_path, learni
             plant.advance(u)
             yield u, mode
 
-    controller = plant.controller
     us, _ = compare(plant, drive, tmp_path, in_float=1.0)
-    assert controller.status()["gain_factor"] > 1.3
+    assert plant.controller.status()["gain_factor"] > 1.3
     assert np.ptp(us[350:]) < 0.3 * np.ptp(us)
 
 
@@ -196,12 +211,6 @@ def test_names_stay_text_and_the_stated_memory_is_right(loop, tmp_path):
     ("plant", "learning", "ahead", "named"),
     [
         ({}, {"profile": "paper"}, None, 'profile = "paper"'),
-        (
-            {"u_levels": [[-5, 5]], "u_names": ["Pump"], "x_wrap": 360},
-            {},
-            None,
-            r"u_levels \(Pump\).*x_wrap \(x\[0\]\)",
-        ),
         ({}, {}, {"price": [[1.0]]}, r"schedule \(price\)"),
         ({}, {}, None, "still probing"),
     ],
@@ -235,6 +244,35 @@ def test_a_plant_that_is_not_linear_and_a_setpoint_that_ramps(rig, tmp_path, nam
             setpoint = 66 if t < 70 else 37 if t < 150 else 37 + 0.1 * (t - 150)
             u, mode = step([None] if t % 61 == 9 else plant.read(), plant.d, [setpoint], None)
             plant.advance(u)
+            yield u, mode
+
+    compare(plant, drive, tmp_path, in_float=0.2)
+
+
+def test_a_staged_input_beside_a_continuous_one_under_a_ceiling(process, tmp_path):
+    told = {"u_levels": [[0, 30, 60, 100], []], "u_dwell": [4, 1], "u_rest": [30, 50], "x_ceiling": 62}
+    plant = process(gain=[[1, 0.2]], lag=20, delay=2, u_rest=np.array([30, 50])).start(told)
+    plant.run(200)
+
+    def drive(plant, step):
+        for t in range(200):
+            u, mode = step(plant.read(), None, [[55, 70, 35, 50][t // 50]], [100, 50] if t == 120 else None)
+            plant.advance(u)
+            yield u, mode
+
+    us, _ = compare(plant, drive, tmp_path, in_float=0.5)
+    assert set(us[:, 0]) >= {0, 30, 60}
+
+
+def test_an_angle_takes_the_short_way_round(process, tmp_path):
+    plant = process(gain=0.05, lag=np.inf, delay=1, rest=350).start({"x_wrap": 360, "gain": -0.5})
+    plant.run(200, sensor=lambda x: [x[0] % 360])
+
+    def drive(plant, step):
+        for t in range(300):
+            u, mode = step([plant.read()[0] % 360], None, [[20, 120, 300][t // 100]], None)
+            plant.advance(u)
+            assert t != 99 or abs(plant.y[0] - 30) < 2
             yield u, mode
 
     compare(plant, drive, tmp_path, in_float=0.2)

@@ -153,7 +153,7 @@ def test_memory_is_bounded(loop):
 
 def spoilt(plan, change):
     revision = LAYOUTS.unpack(plan["revision"])
-    return Outcome(plan | {"revision": LAYOUTS.pack(replace(revision, policy=change(revision.policy)))})
+    return Outcome(plan | {"revision": LAYOUTS.pack(replace(revision, policy=change(revision.policy), tables=None))})
 
 
 def with_reversed_gain(policy):

@@ -11,7 +11,7 @@ and noise owe nothing to the promise, and drop out. Old evidence gives way to ne
     an input that swings on, and helps nothing     drops the keen law, then doubles that factor each cycle
     an opposite effect, a runaway, endless swings  hands the plant to the base policy
 
-Authority is lost at once, and comes back slowly. `export/template.c` does the same, with these constants.
+Authority is lost at once, and comes back slowly. `kernel/authority.c` does the same.
 """
 
 from dataclasses import dataclass, field, replace

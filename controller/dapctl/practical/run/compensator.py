@@ -105,6 +105,13 @@ def seen_ranges(characteriser: Characteriser, signals: int) -> Array:
     return ranges
 
 
+def straightened(ahead: Ahead | None, characteriser: Characteriser | None) -> Ahead | None:
+    if ahead is None or not characteriser or not any(characteriser.curves):
+        return ahead
+    named = {name: rows for name, rows in ahead.stored().items() if name not in ("d", "price")}
+    return ahead.updated({name: characteriser.outputs(rows) for name, rows in named.items()})
+
+
 def settles(model: Model) -> bool:
     """Whether the steady action alone soon brings the plant to its target."""
     return bool(model.poles.max() ** (_SOON * model.reaction) < 0.5)
@@ -159,12 +166,6 @@ class Compensator:
 
     def straight(self, x: Vector) -> Vector:
         return [curve.at(value) if curve else value for curve, value in zip(self.characteriser.curves, x, strict=True)]
-
-    def ahead(self, ahead: Ahead | None) -> Ahead | None:
-        if ahead is None or not any(self.characteriser.curves):
-            return ahead
-        named = {name: rows for name, rows in ahead.stored().items() if name not in ("d", "price")}
-        return ahead.updated({name: self.characteriser.outputs(rows) for name, rows in named.items()})
 
     def limits(self, plant: PlantConfig, d: Vector) -> tuple[Vector, Vector, Vector]:
         """The lowest v that each input can give on this tick, the highest, and about its largest move."""

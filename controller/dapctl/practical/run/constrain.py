@@ -18,10 +18,10 @@ from dapctl.practical.run.preview import tightest
 _ITERATIONS = 1000
 _FAR = 1e30
 _SIDES = np.array([[1.0], [-1.0]])
-_SLACK = 0.05
+SLACK = 0.05
 """Standard deviations by which a limit on an output may give way to the cost."""
 _SLOW = 0.995
-_CLEAR = 3.0
+CROSSING = 3.0
 """Standard deviations beyond a narrowed limit at which the plan is said to cross it."""
 
 
@@ -107,7 +107,7 @@ class Constraints:
         if low.max() <= 0 and high.min() >= 0:
             return free, None
         soft = np.arange(size) < self._dx
-        found = least_distance(moves, low, high, soft * (self._spread + 1e-4) * _SLACK, np.arange(size))
+        found = least_distance(moves, low, high, soft * (self._spread + 1e-4) * SLACK, np.arange(size))
         if found is None:  # No steady action is within the limits, as when a load fills a tank faster than it drains.
             return free + np.where(soft, 0.0, np.clip(0.0, low, high)), None
         change = moves @ found[0]
@@ -144,7 +144,7 @@ class Constraints:
         low, high = _narrowed(limits, bounds.backoff[:, plan.signal] * plan.spread, values)
         if low.max() <= 0 and high.min() >= 0:
             return Path(values, values)
-        found = least_distance(plan.by_correction, low, high, plan.spread * _SLACK, plan.signal)
+        found = least_distance(plan.by_correction, low, high, plan.spread * SLACK, plan.signal)
         if found is None:
             return Path(values, values, solved=False)
         change, pushed = plan.by_correction @ found[0], found[1] * soft
@@ -157,7 +157,7 @@ class Constraints:
             relaxed,
             True,
             np.array([pushed < 0, pushed > 0]) @ owner,
-            (beyond > _CLEAR * plan.spread + 1e-4) @ owner,
+            (beyond > CROSSING * plan.spread + 1e-4) @ owner,
         )
 
 

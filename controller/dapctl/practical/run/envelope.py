@@ -64,21 +64,25 @@ class Envelope:
                 new, self.limited = new or len(limited) > len(self.limited), limited
         return new
 
-    def correct(self, distances: Array, path: Path, limited: Indices, plant: PlantConfig) -> None:
-        """margin += η (beyond − risk), for each limit that shaped the plan and could be kept."""
-        if path.binding is not None and path.crossed is not None:
-            near, steps, risk = distances[:, limited], np.zeros(distances.shape), plant.risk
-            counts = path.binding & ~path.crossed & np.isfinite(near)
-            steps[:, limited] = backoff_rate(risk) * ((near < 0) - risk) * counts
-            self.backoff = np.clip(self.backoff + steps.ravel(), least_backoff(plant), widest_backoff(risk)).tolist()
-
     def probe_share(self, distances: Array) -> float:
         """How much of the test signal to play. It fades once half of the way to a floor or a ceiling is used up."""
         if self.start is None:
             self.start = distances
+        if np.isinf(self.start).all():
+            return 1.0
         self.start = np.where(np.isnan(self.start), distances, self.start)
         watched = np.isfinite(self.start) & (self.start > 0) & np.isfinite(distances)
         return float(np.clip((2 * distances[watched] / self.start[watched]).min(initial=1.0), 0.2, 1.0))
+
+
+def corrected(backoff: Vector, distances: Array, path: Path, limited: Indices, plant: PlantConfig) -> Vector:
+    """margin += η (beyond − risk), for each limit that shaped the plan and could be kept."""
+    if path.binding is None or path.crossed is None:
+        return backoff
+    near, steps, risk = distances[:, limited], np.zeros(distances.shape), plant.risk
+    steps[:, limited] = backoff_rate(risk) * ((near < 0) - risk) * (path.binding & ~path.crossed & np.isfinite(near))
+    margins: Vector = np.clip(backoff + steps.ravel(), least_backoff(plant), widest_backoff(risk)).tolist()
+    return margins
 
 
 def backoff_rate(risk: float) -> float:

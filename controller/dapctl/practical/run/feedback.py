@@ -12,59 +12,23 @@ import numpy as np
 from dapctl.arrays import Array, Vector
 from dapctl.config.plant import PlantConfig
 from dapctl.loop.ahead import Ahead
-from dapctl.practical.policy import SPANS, Gain, Law, Plan, Policy
-from dapctl.practical.run.circuit import Circuit
+from dapctl.practical.policy import Gain, Law, Plan, Policy
 from dapctl.practical.run.constrain import Constraints, Path
-from dapctl.practical.run.preview import Preview, Skill
+from dapctl.practical.run.preview import Preview, Skill, price_slope
 
-_SOON = 16
-_SHARE = 0.3
-"""A change of the setpoint within `_SOON` ticks of the dead time counts as an error of this share of its size."""
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
 
 
 class Feedback:
     def __init__(self, policy: Policy, law: Law, preview: Preview, plant: PlantConfig) -> None:
-        """Raises ValueError if the policy is not finite."""
-        model, dynamics = policy.model, preview.horizon.dynamics
-        (n, du), dx = dynamics.B.shape, dynamics.states
+        model, self._dynamics = policy.model, preview.horizon.dynamics
+        dx, du = model.states, model.inputs
         self._policy, self._law, self._constraints, self._preview = policy, law, Constraints(policy, plant), preview
         self._u_centre, self._u_scale = model.centre[dx : dx + du], model.scale[dx : dx + du]
-        self._to_state, self._du = dynamics.steady[:, : dx + du], du
-
-        # The inputs are the estimator's values, the law's memory, and (d, setpoint) in the plant's units.
-        circuit = Circuit(dx, n, len(SPANS) * dx, law.M.shape[1], model.drives - du + dx)
-        load, estimate, _, memory, conditions = circuit.inputs
-        scale, centre = (np.r_[part[dx + du :], part[:dx]] for part in (model.scale, model.centre))
-        by_load, by_conditions, rest = np.hsplit(policy.target.free, [dx, -1])
-        by_conditions, by_d = by_conditions / scale, np.pad(dynamics.steady[:, dx + du :], ((0, 0), (0, dx))) / scale
-        gain, plan = law.gains[0], law.gains[0].plan
-
-        target = circuit.stage(
-            (by_load, load), (by_conditions, conditions), constant=rest[:, 0] - by_conditions @ centre
-        )
-        error = circuit.stage(
-            (np.eye(n), estimate), (-by_d, conditions), (-self._to_state, target), constant=by_d @ centre
-        )
-        in_units = np.diag(self._u_scale)
-        action = circuit.stage(
-            (in_units @ np.eye(du, dx + du, dx), target),
-            (in_units @ gain.K, error),
-            (in_units @ law.M, memory),
-            constant=self._u_centre,
-        )
-        circuit.stage((law.errors / gain.reach, error))
-        # The target as it would be without limits, and the path toward that.
-        beyond, picks = policy.target.moves @ policy.target.slope, np.eye(dx + 2 * du, dx + du)[plan.signal]
-        steady = circuit.stage((np.eye(dx + du), target), constant=-beyond)
-        circuit.stage((picks, steady), (plan.by_state, error), (plan.by_memory, memory))
-
-        self._program = program = circuit.program(target, action)
-        program.low[:du], program.high[:du] = -np.inf, np.inf
-        self._best, self._error, self._action = (program.memory[part] for part in (target, error, action))
-        self.memory = program.memory[memory]
+        self._to_state, self._du = self._dynamics.steady[:, : dx + du], du
+        self._best, self._error = np.zeros(dx + du), np.zeros(len(self._to_state))
+        self.memory = np.zeros(law.M.shape[1])
         """To be filled in before `take`."""
-        self._backoff: Vector | None = None
         self._limits = np.array([plant.u_min, plant.u_max])
         self.held = False
         """A limit shaped the last plan."""
@@ -72,7 +36,7 @@ class Feedback:
     def limit_actions(self, low: Vector, high: Vector, rate: Vector) -> None:
         """Where the limits move from tick to tick."""
         self._constraints.limit_actions(low, high, rate)
-        self._backoff, self._limits = None, np.array([low, high])
+        self._limits = np.array([low, high])
 
     @property
     def lowest(self) -> Array:
@@ -86,13 +50,23 @@ class Feedback:
         target: Vector = (model.centre[:size] + model.scale[:size] * self._best).tolist()
         return target
 
-    def take(self, values: Array, conditions: Vector, backoff: Vector) -> Vector | None:
-        """The estimator's values and (d, setpoint). Returns the action if the first gain suits and no limit binds."""
-        program = self._program
-        if backoff is not self._backoff:
-            below, above = self._constraints.allowed(self._law.gains[0].plan, backoff)
-            self._backoff, program.low[-len(below) :], program.high[-len(above) :] = backoff, -below, above
-        u: Vector | None = self._action.tolist() if program.run(values, conditions) else None
+    def take(self, values: Array, d: Vector, setpoint: Vector) -> None:
+        """The estimator's values, and the conditions in the plant's units."""
+        model, dx, size = self._policy.model, len(setpoint), len(self._best)
+        drives, aim = (d - model.centre[size:]) / model.scale[size:], (setpoint - model.centre[:dx]) / model.scale[:dx]
+        self._best = self._policy.target.free @ np.concatenate([values[:dx], drives, aim, [1.0]])
+        self._error = values[dx : dx + len(self._error)] - self._dynamics.steady @ np.concatenate([self._best, drives])
+
+    def plain(self, backoff: Vector) -> Vector | None:
+        """The action, if the first gain suits, and no limit binds the target or the path toward that."""
+        target, law, gain = self._policy.target, self._law, self._law.gains[0]
+        free = self._best - target.moves @ target.slope
+        values = np.concatenate([free, self._toward(free, gain.plan, self._error)])
+        below, above = self._constraints.allowed(gain.plan, backoff)
+        if (np.abs(law.errors @ self._error) > gain.reach).any() or not ((-below <= values) & (values <= above)).all():
+            return None
+        action = self._best[-self._du :] + gain.K @ self._error + law.M @ self.memory
+        u: Vector = (self._u_centre + self._u_scale * action).tolist()
         return u
 
     def planned(
@@ -104,11 +78,8 @@ class Feedback:
         """
         policy, law, constraints, best = self._policy, self._law, self._constraints, self._best
         bounds, a = constraints.bounds(backoff, ahead), len(best)
-        moves, price = (
-            policy.target.moves,
-            (0.0 if ahead is None or ahead.price is None else ahead.price[0]) - policy.price,
-        )
-        free, charge = best - moves @ policy.target.slope, price * self._u_scale @ moves[-self._du :]
+        moves = policy.target.moves
+        free, charge = best - moves @ policy.target.slope, price_slope(policy, ahead)
         target, multipliers = constraints.target(wanted := free - moves @ charge, bounds)
         # An unstable plant is not pressed against a limit, so its target gives way only once the path needs it to.
         if multipliers is not None and policy.target.room.any():
@@ -118,9 +89,8 @@ class Feedback:
         error, outlook = self._error_from(target), ahead and self._preview.outlook(ahead, skill)
 
         size = np.abs(law.errors @ error).max(initial=0.0)
-        if outlook and outlook.setpoint is not None and len(law.errors):
-            soon = outlook.setpoint[: len(policy.model.b) + _SOON] * policy.priced / (policy.target.spread + 1e-3)
-            size = max(size, _SHARE * np.abs(soon).max())
+        if outlook and len(law.errors):
+            size = max(size, outlook.as_error(policy))
         gain = next(gain for gain in law.gains if not size > gain.reach)
 
         plan = gain.plan
@@ -156,5 +126,5 @@ class Feedback:
         """An action that is at a limit but for rounding is put exactly there."""
         u = self._u_centre + self._u_scale * u
         for limit in self._limits:
-            u = np.where(np.abs(u - limit) < _ROUNDING * self._u_scale, limit, u)
+            u = np.where(np.abs(u - limit) < ROUNDING * self._u_scale, limit, u)
         return u

@@ -1,34 +1,28 @@
-"""A tick of the Kalman filter in general: with missing readings, wild ones, and steps of the load.
+"""A tick of the Kalman filter: an ordinary one, or one with missing readings, wild ones, and steps of the load.
 
 A missing reading is left out of the update, and the covariance is then followed tick by tick until it has settled
 again. So it is after innovations too large for the noise, which mean that the load has stepped: the filter takes on
-the covariance of one that expects such steps, and follows fast. On a small model C does the work, if it was compiled.
+the covariance of one that expects such steps, and follows fast.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from dapctl.arrays import Array, Mask
-from dapctl.compiled import extension
 from dapctl.model import Model
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.policy import SPANS, Observer
 
-_C = extension("dapctl.practical.run._kalman")
-_MOST_COMPILED = 32
-"""For a larger hidden state, BLAS is faster."""
-
-_SETTLED = 0.005
+SETTLED = 0.005
 """The covariance has settled when that of each innovation is within this share of its steady value."""
-_UNKNOWN = 100.0
+UNKNOWN = 100.0
 """At a start, the variance of each past output, in units of an innovation's."""
-_WIDENING = 8.0
+WIDENING = 8.0
 """The bound on an innovation grows by this factor with each tick in a row that it clips, to follow a real jump."""
-_WIDEST = 1e12
-_LONE = 3.0
+WIDEST = 1e12
+LONE = 3.0
 
 
 @dataclass(frozen=True)
@@ -47,9 +41,6 @@ class Update(NamedTuple):
     estimate: Estimate
     scores: Array
     """The innovations, in the standard deviations that are to be expected."""
-    wild: int
-    """The longest run of clipped innovations that is going on."""
-    stepping: bool
 
 
 class Kalman:
@@ -63,13 +54,13 @@ class Kalman:
         self.bound: Array = np.maximum(bound, observer.thresholds[0])
         self.steady: Array = np.diagonal(observer.covariance, axis1=1, axis2=2)[:, self._z] + self._sensor
         """The variances of the innovations, in ordinary operation and after a step."""
-        self.farthest: Array = _WIDENING * self.bound * np.sqrt(self.steady[1])
+        self.farthest: Array = WIDENING * self.bound * np.sqrt(self.steady[1])
         """From its estimate, of a wild reading that is taken as evidence against the model."""
         self.expected: Array = np.sqrt(self.steady[int(observer.wandering)])
         self.keep: Array = 1 - 1 / np.array(SPANS)[:, None]
         self.weight: Array = np.sqrt(1 - self.keep**2) / observer.thresholds
         """Each average keeps a share of itself, and takes in the innovation with this weight."""
-        self._rescale = np.sqrt(self.steady[0]) / self.expected
+        self.deviation: Array = np.sqrt(self.steady[0])
         self._noise = self._sensor + 1e-10 * self.steady[0]
         self._owner = np.concatenate([np.arange(dx), dynamics.steady[: dynamics.outputs].argmax(1)])
 
@@ -79,30 +70,24 @@ class Kalman:
         missing = np.isnan(signals[:dx])
         signals = np.concatenate([np.where(missing, values[self._z], signals[:dx]), signals[dx:]])
         values = np.concatenate([values[:dx], self._dynamics.steady @ signals, np.zeros(self.weight.size)])
-        unknown = np.concatenate([np.zeros(dx), _UNKNOWN * self.steady[1][self._owner[dx:]]])
+        unknown = np.concatenate([np.zeros(dx), UNKNOWN * self.steady[1][self._owner[dx:]]])
         level = self._owner[:, None] == self._owner
         covariance = observer.covariance[[int(observer.wandering), 1]] + np.diag(unknown)
-        covariance[:, dx:, dx:] += _UNKNOWN * level[dx:, dx:] * missing[self._owner[dx:]]
+        covariance[:, dx:, dx:] += UNKNOWN * level[dx:, dx:] * missing[self._owner[dx:]]
         return Estimate(values, self._corrected(covariance, ~missing, self._noise)[0], np.zeros(dx))
 
+    def steadily(self, values: Array, signals: Array) -> tuple[Array, Array] | None:
+        """The next values and the scores, by the steady gain. None if a reading is missing or a surprise."""
+        dx, z = self._z.start, self._z
+        state = self._dynamics.transition @ np.concatenate([values[: self._size], signals[dx:]])
+        innovation = signals[:dx] - state[z]
+        averages = self.keep * values[self._size :].reshape(-1, dx) + self.weight * innovation / self.deviation
+        if not np.abs(averages).max() <= 1:
+            return None
+        state[: len(self._owner)] += self._observer.gain[0] @ innovation
+        return np.concatenate([state, averages.ravel()]), innovation / self.expected
+
     def update(self, last: Estimate, signals: Array) -> Update:
-        if _C is None or len(self._owner) > _MOST_COMPILED:
-            return self._update(last, signals)
-        steady, (sizes, table) = last.covariance is None, self._for_c
-        P = (self._observer.covariance if last.covariance is None else last.covariance).copy()
-        values, clipped, scores = np.empty(len(last.values)), last.clipped.copy(), np.empty(len(last.clipped))
-        wild, stepping, settled = _C.update(sizes, steady, table, signals, last.values, values, P, clipped, scores)
-        return Update(Estimate(values, None if settled else P, clipped), scores, wild, bool(stepping))
-
-    @cached_property
-    def _for_c(self) -> tuple[tuple[float, ...], Array]:
-        transition, observer = self._dynamics.transition, self._observer
-        sizes = self._z.start, len(self._owner), self._size, transition.shape[1] - self._size, len(SPANS)
-        parts = transition, observer.noise, self._sensor, self.bound, self._rescale, self._noise, self.steady
-        table = np.concatenate([*parts, self.keep, self.weight, self._owner], axis=None)
-        return (*sizes, observer.wandering, _SETTLED, _WIDENING, _WIDEST, _LONE), table
-
-    def _update(self, last: Estimate, signals: Array) -> Update:
         observer, transition, z, h = self._observer, self._dynamics.transition, self._z, len(self._owner)
         x, A, clipped = signals[: z.start], transition[:h, :h], last.clipped
         seen = x == x
@@ -114,9 +99,9 @@ class Kalman:
         scores, excess = innovation / ordinary, np.abs(innovation) / (self.bound * upset)
         noise, wild = self._noise + 1e-12 * variance[1], 0
         # Where no load has ever stepped, one large innovation is just a heavy tail.
-        counted = scores if observer.wandering else np.where(clipped > 0, scores, np.clip(scores, -_LONE, _LONE))
+        counted = scores if observer.wandering else np.where(clipped > 0, scores, np.clip(scores, -LONE, LONE))
         if np.count_nonzero(clipped) or max(excess.tolist()) > 1:
-            excess /= np.minimum(_WIDENING**clipped, _WIDEST)
+            excess /= np.minimum(WIDENING**clipped, WIDEST)
             # Clipping is the same as taking the reading to be so much noisier, which keeps the covariance true.
             noise += variance[1] * np.maximum(excess - 1, 0.0)
             clipped = np.where(excess > 1, np.minimum(clipped + 1, 100), clipped * ~seen)
@@ -132,9 +117,9 @@ class Kalman:
         if count := np.count_nonzero(seen):
             P, gain = self._corrected(P, seen, noise)
             state[:h] += gain @ innovation[seen]
-        settled = count == len(x) and not (stepping or wild) and np.abs(variance / self.steady - 1).max() < _SETTLED
+        settled = count == len(x) and not (stepping or wild) and np.abs(variance / self.steady - 1).max() < SETTLED
         estimate = Estimate(np.concatenate([state, averages.ravel()]), None if settled else P, clipped)
-        return Update(estimate, scores * self._rescale, wild, stepping)
+        return Update(estimate, scores * self.deviation / self.expected)
 
     def _corrected(self, P: Array, seen: Mask, noise: Array) -> tuple[Array, Array]:
         """The pair of covariances after these sensors' readings, and the gain of the first.

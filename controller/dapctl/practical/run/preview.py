@@ -14,13 +14,16 @@ from dapctl.arrays import Array, Indices
 from dapctl.loop.ahead import Ahead
 from dapctl.practical.design.plan import Horizon
 from dapctl.practical.dynamics import powers
-from dapctl.practical.policy import Gain, Plan
+from dapctl.practical.policy import Gain, Plan, Policy
 
 LEADS = 2, 8, 32
 """Ticks ahead at which forecasts are checked."""
 _FADING = 0.97
 _RAMP_LASTS = 2
 """Reaction times."""
+_SOON = 16
+_SHARE = 0.3
+"""A change of the setpoint within `_SOON` ticks of the dead time counts as an error of this share of its size."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,24 @@ class Outlook:
     """The response to the forecast disturbances."""
     price: Array | None
 
+    def as_error(self, policy: Policy) -> float:
+        """The size of the setpoints' coming change, for the choice of a gain."""
+        if self.setpoint is None:
+            return 0.0
+        soon = self.setpoint[: len(policy.model.b) + _SOON] * policy.priced / (policy.target.spread + 1e-3)
+        return _SHARE * float(np.abs(soon).max())
+
+
+def price_slope(policy: Policy, ahead: Ahead | None) -> Array:
+    """Along the target's moves, of this tick's prices less those that the policy takes for granted."""
+    model, price = policy.model, (0.0 if ahead is None or ahead.price is None else ahead.price[0]) - policy.price
+    slope: Array = price * model.scale[model.states :][: model.inputs] @ policy.target.moves[model.states :]
+    return slope
+
 
 class Preview:
     def __init__(self, horizon: Horizon) -> None:
         self.horizon, self._model = horizon, horizon.model
-        self._ramps: dict[int, Array] = {}
 
     def outlook(self, ahead: Ahead, skill: "Skill | None") -> Outlook:
         model, N = self._model, self.horizon.ticks
@@ -75,14 +91,22 @@ class Preview:
 
     def by_ramp(self, gain: Gain) -> Array:
         """From the setpoints' change a tick, in the plant's units, to the shift if they go on so for a while."""
-        if id(gain) not in self._ramps:
-            model = self._model
-            ramp = np.minimum(np.arange(self.horizon.ticks), _RAMP_LASTS * model.reaction)[:, None]
-            slopes = np.diag(1 / model.scale[: model.states])
-            self._ramps[id(gain)] = np.column_stack(
-                [self.shift(gain, Outlook(ramp * one, None, None)) for one in slopes]
-            )
-        return self._ramps[id(gain)]
+        model, plan = self._model, gain.plan
+        gradients = gain.W[: model.states] @ self._ramped / model.scale[: model.states, None]
+        shifts: Array = plan.by_correction @ (gradients @ plan.actions).T
+        return shifts
+
+    @cached_property
+    def _ramped(self) -> Array:
+        """From the planned actions to (z, u, du), summed over the ticks with a ramp for weight."""
+        horizon, model = self.horizon, self._model
+        dynamics, N, basis = horizon.dynamics, horizon.ticks, horizon.basis
+        ramp = np.minimum(np.arange(N), _RAMP_LASTS * model.reaction).astype(float)
+        impulses = powers(dynamics.B.T, dynamics.A.T, N)[:, :, : model.states]
+        weights = np.array([np.correlate(np.pad(ramp[1:], (0, N)), one) for one in basis.T])
+        z = np.tensordot(weights, impulses, 1).reshape(-1, model.states).T
+        u, du = (np.kron(ramp @ one, np.eye(model.inputs)) for one in (basis, np.diff(basis, axis=0, prepend=0.0)))
+        return np.vstack([z, u, du])
 
     @cached_property
     def _signals(self) -> Array:

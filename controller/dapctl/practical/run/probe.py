@@ -5,6 +5,7 @@ policy. After a change of the plant a test rides on the policy's own action, and
 the test costs. A move that would do harm is left out.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,6 +74,8 @@ class Probe:
         self._longest = max(LONGEST, 4 * self._first * self._hold)
         self._relays = np.array([bool(levels) for levels in plant.u_levels])
         self._round, self._signs = -1, np.zeros(0)
+        self._each = np.array([self._size, self._low, self._high, plant.u_min, plant.u_max]).T.tolist()
+        """As plain numbers: numpy is slow on a few inputs, and the loops of a site all test at once."""
         self.progress = Progress(0, tuple((self._size > 0).tolist()), plant.u_rest)
 
     @property
@@ -117,39 +120,63 @@ class Probe:
         return u if self._trusted else base
 
     def action(
-        self, u: Vector, base: Vector, seen: Observation, model: Model | None, share: float, now: Situation
+        self,
+        u: Vector,
+        base: Vector,
+        seen: Observation,
+        model: Model | None,
+        share: float,
+        now: Callable[[], Situation],
+        *,
+        bounded: bool,
     ) -> Vector:
-        """With the signal on the inputs under test. A `share` below 1 draws a first test back toward its rest."""
-        plant, before = self._plant, self.progress
-        self.progress = replace(before, tick=before.tick + max(seen.elapsed, 1))
+        """With the signal on the inputs under test. A `share` below 1 draws a first test back toward its rest.
+
+        `bounded` says that some output has a floor or a ceiling.
+        """
+        before = self.progress
+        tick, rest = before.tick + max(seen.elapsed, 1), before.rest
+        signs = self._sign(before.round, tick)
         if before.round:
-            centre, signal = np.clip(u, plant.u_min, plant.u_max), self._size * self._sign(self.progress)
+            centre = [min(max(value, u_min), u_max) for value, (*_, u_min, u_max) in zip(u, self._each, strict=True)]
+            signal = (self._size * signs).tolist()
             # Where other inputs are in control, a policy would leave this one wherever the signal had taken it.
             if not all(before.inputs):
-                centre = centre if before.rest is None else np.array(before.rest)
-                self.progress = replace(self.progress, rest=centre.tolist())
+                centre = rest = centre if rest is None else rest
         else:
-            centre, signal = self._first_test(u, base, seen, model, share)
-        signal = signal * ~self._harmful(centre, signal, base, now)
-        tested: Vector = np.where(before.inputs, centre + signal, self.quiet(u, base)).tolist()
-        return tested
+            rest, centre, signal = self._first_test(u, base, seen, model, share, tick, signs)
+        self.progress = Progress(tick, before.inputs, rest, before.round)
+        places = zip(centre, self._each, strict=True)
+        if bounded or any(min(at - u_min, u_max - at) < size / 2 for at, (size, _, _, u_min, u_max) in places):
+            signal = (signal * ~self._harmful(np.array(centre), np.array(signal), base, now())).tolist()
+        others = base if all(before.inputs) else self.quiet(u, base)
+        each = zip(before.inputs, centre, signal, others, strict=True)
+        return [at + move if tested else other for tested, at, move, other in each]
 
     def _first_test(
-        self, u: Vector, base: Vector, seen: Observation, model: Model | None, share: float
-    ) -> tuple[Array, Array]:
-        feedback, now = np.subtract(base, self._plant.u_rest), self.progress
-        rest = seen.applied - feedback if now.rest is None else np.array(now.rest)
-        self.progress = replace(now, rest=rest.tolist())
-        if self._trusted and self._plant.has_gain:  # Half of one stabilising law and half of another need not hold.
-            feedback = u - rest
-        # The signal is centred away from a limit that it would not fit beside.
-        inward, signal = share * (np.clip(rest, self._low, self._high) - rest), share * self._size * self._sign(now)
-        if model and model.exact and not self._relays.any():
-            # A regression's policy is cautious, and worth playing early. But a dead time may still hide the response.
-            room, signal = share * _ROOM * max(1.0, (now.tick / LAGS) ** 2) * self._size, _DITHER * signal
-            wanted = np.clip(u - rest - feedback, inward - room, inward + room)
-            inward = np.clip(wanted, self._plant.u_min - rest + abs(signal), self._plant.u_max - rest - abs(signal))
-        return rest + feedback, inward + signal
+        self, u: Vector, base: Vector, seen: Observation, model: Model | None, share: float, tick: int, signs: Vector
+    ) -> tuple[Vector, Vector, Vector]:
+        """The rest, the centre and the signal."""
+        plant, before = self._plant, self.progress.rest
+        steered = self._trusted and plant.has_gain  # Half of one stabilising law and half of another need not hold.
+        # A regression's policy is cautious, and worth playing early. But a dead time may still hide the response.
+        early = model and model.exact and not any(plant.u_levels)
+        rests, centres, signals = [], [], []
+        for j, (size, low, high, u_min, u_max) in enumerate(self._each):
+            feedback = base[j] - plant.u_rest[j]
+            rest = seen.applied[j] - feedback if before is None else before[j]
+            if steered:
+                feedback = u[j] - rest
+            # The signal is centred away from a limit that it would not fit beside.
+            inward, signal = share * (min(max(rest, low), high) - rest), share * size * signs[j]
+            if early:
+                room, signal = share * _ROOM * max(1.0, (tick / LAGS) ** 2) * size, _DITHER * signal
+                wanted = min(max(u[j] - rest - feedback, inward - room), inward + room)
+                inward = min(max(wanted, u_min - rest + abs(signal)), u_max - rest - abs(signal))
+            rests.append(rest)
+            centres.append(rest + feedback)
+            signals.append(inward + signal)
+        return rests, centres, signals
 
     def _harmful(self, centre: Array, moves: Array, base: Vector, now: Situation) -> Mask:
         """Whether each move would cross a floor or a ceiling, or enlarge an error that the input cannot undo.
@@ -169,14 +196,16 @@ class Probe:
     @property
     def _trusted(self) -> bool:
         """Some input is known, and so is each one that the base gain moves. The policy would drop that feedback."""
+        if all(self.progress.inputs):
+            return bool(self.progress.round)
         tested = np.array(self.progress.inputs)
         known = (~tested & (self._size > 0)).any() and not np.any(self._plant.gain, axis=1)[tested].any()
         return bool(known or self.progress.round)
 
-    def _sign(self, now: Progress) -> Array:
-        if now.round != self._round:
-            self._round, self._signs = now.round, self._draw(now.round)
-        signs: Array = self._signs[(now.tick - 1) // self._hold % len(self._signs)]
+    def _sign(self, round: int, tick: int) -> Vector:
+        if round != self._round:
+            self._round, self._signs = round, self._draw(round)
+        signs: Vector = self._signs[(tick - 1) // self._hold % len(self._signs)].tolist()
         return signs
 
     def _draw(self, round: int) -> Array:

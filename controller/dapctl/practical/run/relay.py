@@ -44,16 +44,9 @@ class Switching:
 
     @classmethod
     def of(cls, dynamics: Dynamics, gain: Gain, j: int, dwell: int) -> "Switching":
-        follow = np.linalg.solve(gain.G, np.eye(len(gain.G))[j])
-        follow /= follow[j]
-        # u = K ζ + follow · v, with v such that input j is e. Then v = e − K[j] ζ.
-        loop = dynamics.A + dynamics.B @ (gain.K - np.outer(follow, gain.K[j]))
-        with np.errstate(over="ignore", invalid="ignore"):
-            sensitivity = np.r_[1.0, -powers(gain.K[[j]], loop, _LONGEST - 1)[:, 0] @ dynamics.B @ follow]
-        sensitivity = sensitivity[: np.argmax(np.r_[~(np.abs(sensitivity) < 1e6), True])]
-        ticks = int(np.clip(_CYCLES * _best_period(sensitivity, dwell), 8, max(len(sensitivity), 8)))
-        R = linalg.toeplitz(np.resize(sensitivity, ticks), np.zeros(ticks))
-        patterns = _patterns(ticks, dwell)
+        follow, sensitivity = departure(dynamics, gain, j, dwell)
+        R = linalg.toeplitz(sensitivity, np.zeros(len(sensitivity)))
+        patterns = _patterns(len(sensitivity), dwell)
         responses = patterns @ R.T
         return cls(
             patterns, R.T @ R, responses @ R, (responses**2).sum(1), np.ptp(patterns[:, :dwell], axis=1) == 0, follow
@@ -66,6 +59,25 @@ class Switching:
         first = np.where(self.patterns[:, 0], high, low)
         best = np.where(self.lasting | (np.abs(first - present) < span / 2), costs, np.inf).argmin()
         return float(costs[best]), float(first[best])
+
+
+def departure(dynamics: Dynamics, gain: Gain, j: int, dwell: int) -> tuple[Array, Array]:
+    """How all inputs move with a departure of input j; and the loop's sensitivity to it, for the length of a pattern."""
+    follow = np.linalg.solve(gain.G, np.eye(len(gain.G))[j])
+    follow /= follow[j]
+    # u = K ζ + follow · v, with v such that input j is e. Then v = e − K[j] ζ.
+    loop = dynamics.A + dynamics.B @ (gain.K - np.outer(follow, gain.K[j]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        sensitivity = np.r_[1.0, -powers(gain.K[[j]], loop, _LONGEST - 1)[:, 0] @ dynamics.B @ follow]
+    sensitivity = sensitivity[: np.argmax(np.r_[~(np.abs(sensitivity) < 1e6), True])]
+    ticks = int(np.clip(_CYCLES * _best_period(sensitivity, dwell), 8, max(len(sensitivity), 8)))
+    return follow, np.resize(sensitivity, ticks)
+
+
+def stays(ticks: int, dwell: int) -> tuple[Array, Array]:
+    """The lengths that are tried for the present stay, which may end at any time; and for each later one."""
+    first = np.unique(np.r_[np.geomspace(1, ticks, _RUNS + 3).round(), min(dwell, ticks)])
+    return first, np.unique(np.geomspace(min(dwell, ticks), ticks, _RUNS).round())
 
 
 def _best_period(sensitivity: Array, dwell: int) -> int:
@@ -81,9 +93,8 @@ def _best_period(sensitivity: Array, dwell: int) -> int:
 
 @lru_cache(maxsize=16)
 def _patterns(ticks: int, dwell: int) -> Array:
-    """Up to four switches. The present stay may end at any time; each later one lasts the dwell at least."""
-    first = np.unique(np.r_[np.geomspace(1, ticks, _RUNS + 3).round(), dwell])
-    later = np.unique(np.geomspace(min(dwell, ticks), ticks, _RUNS).round())
+    """With up to four switches."""
+    first, later = stays(ticks, dwell)
     switches = np.cumsum(np.reshape(np.meshgrid(first, later, later, later), (4, -1)).T, axis=1)
     switches = np.unique(np.minimum(switches, ticks), axis=0)
     rising = (np.arange(ticks)[:, None] >= switches[:, None, :]).sum(2) % 2

@@ -10,71 +10,63 @@ import numpy as np
 from dapctl.arrays import Array, Vector
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.policy import Policy
-from dapctl.practical.run.circuit import Circuit
 
 
 class SteadyFilters:
     def __init__(self, policy: Policy, dynamics: Dynamics) -> None:
-        model, robust, fast, pace = policy.model, policy.robust, policy.observer.gain[1], policy.pace
-        dx, h, size = model.states, dynamics.hidden, len(dynamics.transition)
-        own, by_drives = np.hsplit(dynamics.transition, [size])
-        is_input, C, eye = np.arange(model.drives) < model.inputs, np.eye(dx, size, dx), np.eye(dx)
-        of_inputs = np.r_[np.zeros(h), dynamics.steady[dynamics.outputs :, dx:] @ is_input] > 0
-        corrected = np.eye(size) - np.pad(fast, ((0, size - h), (0, 0))) @ C
-
+        self._policy, self._dynamics, self._weights = policy, dynamics, policy.evidence_weights
+        self._at_rest, dx = at_rest(policy, dynamics), dynamics.states
+        h, size = dynamics.hidden, len(dynamics.transition)
+        self._inputs = np.isin(np.arange(len(policy.model.scale)), dx + np.arange(policy.model.inputs))
+        self._past_inputs = np.r_[np.zeros(h), (dynamics.steady @ self._inputs)[h - dx :]] > 0
         # The fast filter's two passes share one past. That of the inputs counts only in the second.
-        circuit = Circuit(size, len(robust.basis.A), size, h, dx, dx, dx, dx + model.drives, dx + model.drives)
-        state, memory, by_readings, by_inputs, moved, promised, lagged, *signals = circuit.inputs
-        seen, raw = (
-            circuit.stage((np.diag(1 / model.scale), one), constant=-model.centre / model.scale) for one in signals
-        )
-        (x, drives), (raw_x, raw_drives) = (
-            (slice(one.start, one.start + dx), slice(one.start + dx, one.stop)) for one in (seen, raw)
-        )
-        predicted = circuit.stage((own, state), (by_drives, drives))
-        innovation = circuit.stage((eye, x), (-C, predicted))
-        hidden = np.arange(size)[:, None] < h
-        first = circuit.stage(
-            (own * ~(hidden & of_inputs), by_readings), (by_drives * ~(hidden & is_input), raw_drives)
-        )
-        second = circuit.stage(
-            (own[:h, :h], by_inputs), (own[:h] * of_inputs, by_readings), (by_drives[:h] * is_input, drives)
-        )
-        # The next values, in the order of the inputs.
-        start = circuit.stage((np.eye(size), predicted), (robust.L, innovation))
-        circuit.stage((robust.basis.A, memory), (robust.basis.B, innovation))
-        circuit.stage((corrected, first), (fast, raw_x))
-        circuit.stage((corrected[:h, :h], second))
-        weight = np.diag(policy.evidence_weights)
-        circuit.stage((weight, raw_x), (-weight @ C, first), (pace.smoothing * eye, moved))
-        circuit.stage((weight @ C[:, :h], second), (pace.smoothing * eye, promised))
-        program = circuit.program(start, circuit.stage(((1 - pace.lag) * eye, promised), (pace.lag * eye, lagged)))
-        self._run, self._next = program.run, program.memory[start.start :]
-
-        self._model, self._at_rest, self._steady = model, at_rest(policy, dynamics), dynamics.steady
-        self._hidden, self._memory = h, memory
-        self.values = np.zeros(len(self._next))
-        self.evidence = self.values[-3 * dx :].reshape(3, dx)
+        lengths = size, len(policy.robust.basis.A), size, h
+        self.values = np.zeros(sum(lengths) + 3 * dx)
+        self._robust, self._basis, self._by_readings, self._by_inputs, rest = np.split(self.values, np.cumsum(lengths))
+        self.evidence = rest.reshape(3, dx)
         """(moved, promised, a lagged copy of that), in standard deviations."""
 
     def begin(self, estimate: Array, raw: Vector) -> None:
         """From the Kalman filter's first values, and (x, u, d) outside any frame."""
-        model, h, size = self._model, self._hidden, self._memory.start
-        scaled = (np.array(raw) - model.centre) / model.scale
-        inputs = np.isin(np.arange(len(scaled)), model.states + np.arange(model.inputs))
-        past, by_inputs = (self._steady @ scaled)[h - model.states :], self._at_rest @ (scaled * inputs)
+        scaled, dynamics = self._scaled(raw), self._dynamics
         self.values[:] = 0.0
-        self.values[:size] = estimate[:size]
-        self.values[self._memory.stop : -3 * model.states] = np.r_[self._at_rest @ (scaled * ~inputs), past, by_inputs]
+        self._robust[:] = estimate[: len(self._robust)]
+        past = (dynamics.steady @ scaled)[dynamics.outputs :]
+        self._by_readings[:] = np.r_[self._at_rest @ (scaled * ~self._inputs), past]
+        self._by_inputs[:] = self._at_rest @ (scaled * self._inputs)
 
-    def step(self, signals: Vector) -> None:
+    def step(self, seen: Vector, raw: Vector) -> None:
         """Take x[t] and (u, d)[t−1] as the policy sees them, and then again outside any frame."""
-        self._run(self.values, signals)
-        self.values[:] = self._next
+        robust, fast, pace = self._policy.robust, self._policy.observer.gain[1], self._policy.pace
+        h, inputs, unframed = len(fast), self._past_inputs, self._scaled(raw)
+        self._robust[:], innovation = self._follow(self._robust, self._scaled(seen), robust.L)
+        self._basis[:] = robust.basis.A @ self._basis + robust.basis.B @ innovation
+
+        of_inputs = self._by_readings * inputs
+        of_inputs[:h] = self._by_inputs
+        first, moved = self._follow(self._by_readings * ~inputs, unframed * ~self._inputs, fast)
+        second, missed = self._follow(of_inputs, unframed * self._inputs, fast)
+        self._by_readings[:], self._by_inputs[:] = np.where(inputs, second, first), second[:h]
+        evidence = self.evidence
+        evidence[2] += (1 - pace.lag) * (evidence[1] - evidence[2])
+        evidence[:2] = pace.smoothing * evidence[:2] + self._weights * np.array([moved, -missed])
 
     def memory(self, estimate: Array) -> Array:
         """The robust law's, beside the Kalman filter's values."""
-        return np.concatenate([self.values[: self._hidden] - estimate[: self._hidden], self.values[self._memory]])
+        h = self._dynamics.hidden
+        return np.concatenate([self._robust[:h] - estimate[:h], self._basis])
+
+    def _follow(self, state: Array, signals: Array, L: Array) -> tuple[Array, Array]:
+        """The next state of a filter with this gain, and its innovation."""
+        dx = self._dynamics.states
+        state = self._dynamics.transition @ np.concatenate([state, signals[dx:]])
+        innovation = signals[:dx] - state[dx : 2 * dx]
+        state[: len(L)] += L @ innovation
+        return state, innovation
+
+    def _scaled(self, signals: Vector) -> Array:
+        scaled: Array = (np.array(signals) - self._policy.model.centre) / self._policy.model.scale
+        return scaled
 
 
 def at_rest(policy: Policy, dynamics: Dynamics) -> Array:

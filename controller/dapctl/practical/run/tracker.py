@@ -9,7 +9,6 @@ import numpy as np
 
 from dapctl.arrays import Array, Vector
 from dapctl.practical.dynamics import Dynamics
-from dapctl.practical.history import Ticks
 from dapctl.practical.policy import Policy
 from dapctl.practical.repeats import Repeats
 from dapctl.practical.run.authority import Authority
@@ -45,11 +44,6 @@ class Tracker:
         self._holds, self._pace, self._gap = policy.holds, policy.pace, policy.gap
         self._d_centre = policy.model.centre[policy.model.states + policy.model.inputs :].tolist()
 
-    @property
-    def plain(self) -> bool:
-        """The Kalman filter takes the readings as they come."""
-        return self.frame is None and self._repeats is None and self.compensator is None
-
     def begin(self, x: Vector, applied: Vector, d: Vector) -> None:
         """Start with no knowledge of the ticks before, except the load and how far the model is to be trusted."""
         self._repeats = None if self._holds is None else Repeats.at(np.array(x))
@@ -61,7 +55,7 @@ class Tracker:
         x, _ = self.estimator.believed(x)
         self.steady.begin(self.estimator.values, self.frame.raw(x, applied, d) if self.frame else x + applied + d)
 
-    def step(self, x: Vector, applied: Vector, d: Vector, *, blind: bool = False) -> None:
+    def step(self, x: Vector, applied: Vector, d: Vector, blind: bool = False) -> None:
         """Take x[t], with NaN where a reading is missing, and (u, d)[t−1]. A `blind` tick is no evidence."""
         if self._repeats and self._holds is not None:
             self._repeats = self._repeats.after(np.array(x), self._holds)
@@ -74,7 +68,7 @@ class Tracker:
         if self.compensator:
             self.compensator.expect(estimator.values, frame.factor if frame else 1.0)
         x, bounded = (x, x) if estimator.ordinary else estimator.believed(x)
-        self.steady.step(x + applied + d + (frame.raw(bounded, applied, d) if frame else bounded + applied + d))
+        self.steady.step(x + applied + d, frame.raw(bounded, applied, d) if frame else bounded + applied + d)
         if not blind:
             # In a frame, the estimates that fill a slow sensor's gaps would only confirm its factor.
             authority.weigh(
@@ -87,20 +81,6 @@ class Tracker:
         """A disturbance that has never been read counts as the model's centre, where it has no effect."""
         d = [value if value == value else centre for value, centre in zip(d, self._d_centre, strict=True)]
         return self.frame.d(d) if self.frame else d
-
-    def follow(self, ticks: Ticks, *, begin: bool) -> None:
-        """Run over recorded ticks. It has already seen the first, unless it is to `begin` there.
-
-        It begins as if the plant were at rest. So the first half, in which the filters find out, is no evidence.
-        """
-        unfit = ticks.blind | (np.arange(len(ticks)) < begin * len(ticks) / 2)
-        rows, before = (part.tolist() for part in (ticks.linked, unfit, ticks.x, ticks.applied, ticks.d)), None
-        for linked, blind, x, applied, d in zip(*rows, strict=True):
-            if linked and before is not None:
-                self.step(x, applied, before, blind=blind)
-            elif begin or before is not None:
-                self.begin(x, applied, d)
-            before = d
 
     def state(self) -> Track:
         estimate, trace = self.estimator.state(), self.compensator.trace.copy() if self.compensator else None
