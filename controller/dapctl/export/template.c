@@ -127,9 +127,9 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
 #include <avr/pgmspace.h>
 #define POLICY_PLACE PROGMEM
 #define POLICY_READ(entry) pgm_read_float(entry)
-#define POLICY_LONE(numbers) (sizeof(numbers) == sizeof *(numbers) && __builtin_constant_p((numbers)[0]))
-#define POLICY_AT(numbers, k) (POLICY_LONE(numbers) ? (numbers)[0] : policy_entry((numbers) + (k)))
-#define POLICY_INT(numbers, k) (POLICY_LONE(numbers) ? (numbers)[0] : (int)pgm_read_word((numbers) + (k)))
+#define POLICY_FOLDS(numbers) (sizeof(numbers) == sizeof *(numbers) && __builtin_constant_p((numbers)[0]))
+#define POLICY_AT(numbers, k) (POLICY_FOLDS(numbers) ? (numbers)[0] : policy_entry((numbers) + (k)))
+#define POLICY_INT(numbers, k) (POLICY_FOLDS(numbers) ? (numbers)[0] : (int)pgm_read_word((numbers) + (k)))
 POLICY_SHARED policy_real policy_entry(const policy_real *entry) { return POLICY_READ(entry); }
 #else
 #define POLICY_PLACE

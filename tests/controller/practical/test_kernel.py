@@ -87,7 +87,7 @@ def assert_same(plant, rng, ticks):
     for tick, request in enumerate(history(plant, rng, ticks)):
         if tick % 60 == 0:
             reference, restored = (twin(controller, plant.config, kernel) for kernel in (None, choice._C))
-        applied = controller._engine.action
+        applied = reference._engine.action = controller._engine.action  # A gap is bridged only if the two are equal.
         u = controller.step(**request, u_applied=applied)
         assert restored.step(**request, u_applied=applied).tolist() == u.tolist()
         assert reference.step(**request, u_applied=applied) == pytest.approx(u, abs=1e-5), tick
