@@ -95,7 +95,11 @@ def compete(
             standing = Standing.NEW
         else:
             ticks, lost = former.record.ticks(plant), unseen if age >= _FEWEST[1] else lost
-            earlier = identify(former.record, ticks, former.model, former.hints, None, settings)
+            known = (
+                former.record.end - former.record.epoch
+            )  # Its ticks have nothing new to tell, so nothing is searched.
+            hints = replace(former.hints, searched=known, extended=known, excitation=(np.inf,))
+            earlier = identify(former.record, ticks, former.model, hints, None, settings)
             fit = with_known_signs(earlier.fit, plant) if earlier else None
     if standing == Standing.NEW and fit:
         change = _news(field.regimes[0], fit, age, plant) if all(settled) else None

@@ -21,6 +21,7 @@ RECENT_TICKS = 1024
 """At least so many of the latest ticks are kept. A change of the plant can be dated this far back."""
 BLOCK = 512
 HIGHLIGHTS = 3
+_RARE = 3.0
 _AFTERMATH = 16
 """Ticks that an unknown drive is taken to act for, beyond its dead time."""
 
@@ -292,10 +293,16 @@ class History:
         self._older = Record(archive, highlights, start, self._older.recent[:0], self._older.epoch)
 
     def _dullest(self, blocks: list[Highlight]) -> int:
-        """The block that says least, by how far the inputs moved in it. Of two that are alike, the older."""
-        spreads = np.array([Ticks(block.table, self._plant).drives.std(0) for block in blocks])
+        """The block that says least: by how far the inputs moved in it, and how far it lies beyond all the others'
+        operating points. Of two that are alike, the older.
+        """
+        each = [Ticks(block.table, self._plant) for block in blocks]
+        spreads = np.array([ticks.drives.std(0) for ticks in each])
+        points = np.nan_to_num([np.quantile(np.hstack([one.setpoint, one.d]), [0.1, 0.9], axis=0) for one in each])
+        ends = points * [[-1], [1]]
+        beyond = np.maximum(ends - np.sort(ends, axis=0)[-2], 0.0) / (ends.max(0).sum(0) + 1e-300)
         ages = np.array([self.end - block.start for block in blocks])
-        return int(((spreads / (spreads.max(0) + 1e-300)).sum(1) * ages**-0.25).argmin())
+        return int((((spreads / (spreads.max(0) + 1e-300)).sum(1) + _RARE * beyond.sum((1, 2))) * ages**-0.25).argmin())
 
     def _table(self, first: int, last: int) -> Array:
         return np.frombuffer(self._values[first * self._width : last * self._width]).reshape(-1, self._width)

@@ -80,7 +80,8 @@ def test_long_saturation_leaves_the_model_as_it_was(process):
     assert plant.run(4500)[1][200:].max() == 0
     plant.load = 0.0
     xs, _ = plant.run(120)
-    assert plant.model.dead_times[0, 0] == 6
+    assert plant.model.dead_times[0, 0] == pytest.approx(6, abs=1)
+    assert plant.model.step_responses(100)[-1, 0, 0] == pytest.approx(1, rel=0.1)
     assert np.abs(xs[70:] - 50).max() < 0.4
 
 

@@ -23,7 +23,7 @@ _PROMISING = 8.0, 0.25
 """Log odds that an entrant must promise, to be fitted; and the share of the largest promise."""
 _CLEARLY = 15.0, 0.01
 """Log odds by which a new part must win: in all, and for each reading."""
-_LEAST_DELAY = 0.6
+_LEAST_DELAY = 1.5
 """Ticks by which a dead time must vary."""
 _ROUNDS = 4
 _OUTGROWN = 0.02

@@ -35,14 +35,17 @@ class Regime:
 def returned(regimes: tuple[Regime, ...], present: Model, ticks: Ticks) -> tuple[Regime, int] | None:
     """The regime whose model predicts the last ticks clearly better than the present one, and how many ticks."""
     ticks, best, found = ticks[-_JUDGED:], _EVIDENCE, None
-    if rivals := [regime for regime in regimes if unlike(regime.model, present).any()]:
-        mine, spread, _ = _innovations(present, ticks)
-    for regime in rivals:
-        theirs, its_spread, inert = _innovations(regime.model, ticks)
+    if rivals := [(regime, differs) for regime in regimes if (differs := unlike(regime.model, present)).any()]:
+        (mine,), spread = _innovations(ticks, present)
+    for regime, differs in rivals:
+        model = regime.model
+        (theirs, inert), its_spread = _innovations(
+            ticks, model, replace(model, b=model.b * (np.arange(model.drives) >= model.inputs))
+        )
         noise = _TAIL * np.maximum(spread, its_spread) ** 2
         # It must owe its lead to the inputs' effect, and not just to a better model of the loads.
         ratios = (noise + np.array([mine, inert]) ** 2) / (noise + theirs**2)
-        odds = (_TAIL + 1) / 2 * (np.log(ratios) @ unlike(regime.model, present))[:, ::-1].cumsum(1).min(0)
+        odds = (_TAIL + 1) / 2 * (np.log(ratios) @ differs)[:, ::-1].cumsum(1).min(0)
         if odds.max(initial=0.0) > best:
             best, found = odds.max(), (regime, 1 + int(odds.argmax()))
     return found
@@ -57,8 +60,8 @@ def unlike(one: Model, other: Model) -> Mask:
     return differs
 
 
-def _innovations(model: Model, ticks: Ticks) -> tuple[Array, Array, Array]:
-    """Of the model's fast filter, in the plant's units; their spread; and what they are if the inputs do nothing."""
+def _innovations(ticks: Ticks, model: Model, *variants: Model) -> tuple[list[Array], Array]:
+    """Of the model's fast filter, in the plant's units, under it and under variants with other b; and their spread."""
     dynamics, dx, ticks = Dynamics.of(model), model.states, ticks.straightened(model.characteriser)
     fast, z = observer(model, dynamics, np.zeros((0, dx)), wandering=True), slice(dx, 2 * dx)
 
@@ -67,4 +70,4 @@ def _innovations(model: Model, ticks: Ticks) -> tuple[Array, Array, Array]:
         return model.scale[:dx] * scan(dynamics.error_transition(fast.gain[1]), pushes)[:, z]
 
     spread = model.scale[:dx] * np.sqrt(np.diag(fast.covariance[1])[z] + model.quiet.sensor)
-    return filtered(model), spread, filtered(replace(model, b=model.b * (np.arange(model.drives) >= model.inputs)))
+    return [filtered(one) for one in (model, *variants)], spread
