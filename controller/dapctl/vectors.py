@@ -16,7 +16,7 @@ HUGE = 1e100
 MISSING = math.nan
 """A reading that did not come. It is one object, so that lists that hold it compare equal."""
 
-_FLOATS, _NUMBERS = {float}, {float, int}
+_FLOAT, _FLOATS, _NUMBERS = np.dtype(float), {float}, {float, int}
 
 
 def checked_vector(value: Any, size: int | None, name: str, code: str, source: str = "") -> Vector:
@@ -49,6 +49,10 @@ def checked_vector(value: Any, size: int | None, name: str, code: str, source: s
 
 def checked_readings(value: Any, size: int, name: str, code: str, source: str = "") -> Vector:
     """As `checked_vector`, but an entry None is a sensor without a reading, and becomes MISSING."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == (size,):
+        readings: Vector = value.tolist()
+        if math.hypot(*readings) < HUGE:
+            return readings
     try:
         return checked_vector(value, size, name, code, source)
     except InputError:

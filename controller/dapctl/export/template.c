@@ -64,7 +64,11 @@ $declarations
 
 #define POLICY_SOME(count) ((count) > 0 ? (count) : 1)
 #define POLICY_ONE(type, name) type name;
+#ifdef __AVR__ /* Its compiler has empty arrays. */
+#define POLICY_MANY(type, name, count) __extension__ type name[count];
+#else
 #define POLICY_MANY(type, name, count) type name[POLICY_SOME(count)];
+#endif
 
 /* Its fields are private. */
 typedef struct {
@@ -117,6 +121,8 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
 #define POLICY_SHARED static __attribute__((noinline, noclone))
 #define POLICY_APART static __attribute__((noinline))
 #define POLICY_SQRT __builtin_sqrt
+#pragma GCC push_options
+#pragma GCC optimize("no-move-loop-invariants", "no-tree-loop-im", "no-split-wide-types")
 #else
 #define POLICY_SHARED static
 #define POLICY_APART static
@@ -165,6 +171,9 @@ $tables
 #undef TOLERANCE
 #undef EACH
 
+#ifdef __AVR__
+#pragma GCC pop_options
+#endif
 #ifdef __GNUC__
 #pragma GCC diagnostic pop
 #endif

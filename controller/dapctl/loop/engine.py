@@ -108,7 +108,7 @@ class Engine:
             state = checked_readings(x, self._states, "x", "bad_state")
             revealed = self.cost if cost is None else self._costs.read(cost)
             target = self.setpoint if setpoint is None else self._checked_setpoint(setpoint)
-            reported = checked_applied(u_applied, self._inputs)
+            reported = None if u_applied is None else checked_applied(u_applied, self._inputs)
             measured = self.d if d is None and not self.d else checked_disturbances(d, len(self.d))
             schedules = None if ahead is None else checked_ahead(ahead, self.config)
         except InputError as error:

@@ -15,8 +15,8 @@ from dapctl.nonlinear.characteriser import Characteriser
 from dapctl.practical.dynamics import Dynamics
 from dapctl.practical.history import Ticks
 from dapctl.practical.identify.fit import Fit
-from dapctl.practical.policy import Policy
 from dapctl.practical.kernel.choice import pilot_for
+from dapctl.practical.policy import Policy
 from dapctl.practical.run.compensator import Compensator
 from dapctl.practical.settings import Settings
 

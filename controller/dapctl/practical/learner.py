@@ -139,7 +139,9 @@ class PracticalLearner:
         if due and self._driving and not self.probing and self._probe.let_go(self._seen.applied):
             self._schedule.wait, self.probing = pilot.patience + pilot.delay, True
             names = " and ".join(one.name for one in compress(self._plant.u_signals, self._probe.progress.inputs))
-            reason = f"the error stays large with {names} at a limit; a test will tell an overload from a reversed effect"
+            reason = (
+                f"the error stays large with {names} at a limit; a test will tell an overload from a reversed effect"
+            )
             self.events.append(("probing", {"reason": reason}))
         if overload.running_away:
             self.alarm = OPPOSITE

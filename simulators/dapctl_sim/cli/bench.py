@@ -28,6 +28,7 @@ from dapctl_sim.bench.priming import priming
 from dapctl_sim.bench.regret import growth, regret
 from dapctl_sim.bench.safety.alarms import alarms
 from dapctl_sim.bench.safety.suite import safety
+from dapctl_sim.bench.speed.chip import chip
 from dapctl_sim.bench.speed.extremes import sizes
 from dapctl_sim.bench.speed.fleet import fleet
 from dapctl_sim.bench.speed.latency import latency
@@ -46,7 +47,7 @@ SUITES: dict[str, Callable[[Bench], Findings]] = {
     suite.__name__: suite
     for suite in (
         *(regret, growth, loops, nonlinear, margins, limits, noise, safety, alarms, health, field, priming),
-        *(solver, sizes, latency, fleet, outside),
+        *(solver, sizes, latency, chip, fleet, outside),
     )
 }
 

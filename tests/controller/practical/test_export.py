@@ -276,3 +276,39 @@ def test_an_angle_takes_the_short_way_round(process, tmp_path):
             yield u, mode
 
     compare(plant, drive, tmp_path, in_float=0.2)
+
+
+FUZZ = """
+#include <math.h>
+#include <stdlib.h>
+#include "policy.c"
+
+static policy_real drawn(void) {
+    static const policy_real odd[] = {NAN, INFINITY, -1e38f, 1e29f, 1e12f, 0};
+    return rand() % 40 ? (policy_real)(rand() % 4000) / 100 + 30 : odd[rand() % 6];
+}
+
+int main(void) {
+    policy_state *state = malloc(sizeof *state);
+    for (int t = 0; t < 3000; t++) {
+        policy_real x = drawn(), d = drawn(), setpoint = drawn(), applied[2] = {drawn(), drawn()}, u[2];
+        if (t % 300 == 0) policy_init(state);
+        policy_step(state, &x, &d, t % 9 ? NULL : &setpoint, t % 7 ? NULL : applied, u);
+        if (!((u[0] == 0 || u[0] == 100) && u[1] >= 0 && u[1] <= 100)) return 2;
+    }
+    free(state);
+}
+"""
+
+
+@pytest.mark.parametrize(("single", "small"), [(True, 1), pytest.param(False, 0, marks=pytest.mark.slow)])
+def test_no_numbers_take_it_beyond_its_memory_or_its_limits(process, tmp_path, single, small):
+    told = {"u_levels": [[0, 100], []], "u_rest": [0, 50], "x_ceiling": 62}
+    plant = process(gain=[[0.3, 1, 0.5]], delay=2, disturbances=1, u_rest=np.array([0, 50])).start(told)
+    plant.run(120)
+    plant.controller._engine._learner._probe.finish()
+    (tmp_path / "policy.c").write_text(c_source(Frozen.of(plant.controller._engine), single=single), encoding="utf-8")
+    (tmp_path / "fuzz.c").write_text(FUZZ)
+    checks = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+    subprocess.run([*STRICT, *checks, f"-DPOLICY_SMALL={small}", "fuzz.c", "-o", "fuzz"], cwd=tmp_path, check=True)
+    subprocess.run([tmp_path / "fuzz"], env={"ASAN_OPTIONS": "detect_leaks=0"}, check=True)

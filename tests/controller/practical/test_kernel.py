@@ -64,9 +64,19 @@ def history(plant, rng, ticks):
         plant.load = rng.choice([0, 10, -70]) if next(rare) else getattr(plant, "load", 0)
         if tick == ticks // 2 and hasattr(plant, "gain"):
             plant.change(gain=3 * plant.gain)
-        setpoint, silent, x = setpoint + slope, rng.choice([1, 10]) if next(rare) else max(silent - 1, 0), plant.read()[:]
+        setpoint, silent, x = (
+            setpoint + slope,
+            rng.choice([1, 10]) if next(rare) else max(silent - 1, 0),
+            plant.read()[:],
+        )
         x[0] = None if silent else 300.0 if next(rare) else x[0]
-        d, ahead = [None if rng.random() < 0.1 else value + np.sin(tick / 20) / 5 for value in np.ravel([] if plant.d is None else plant.d)], {}
+        d, ahead = (
+            [
+                None if rng.random() < 0.1 else value + np.sin(tick / 20) / 5
+                for value in np.ravel([] if plant.d is None else plant.d)
+            ],
+            {},
+        )
         if next(rare):
             ahead["setpoint"] = setpoint + 4 * (np.arange(12) > 5)[:, None]
         if next(rare) and d:
@@ -144,11 +154,18 @@ def test_the_extension_is_clean_under_the_sanitisers(compiled, tmp_path):
     source, library = Path(choice.__file__).with_name("_kernel.c"), tmp_path / "_kernel.abi3.so"
     flags = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-shared", "-fPIC"]
     subprocess.run(["cc", *flags, f"-I{sysconfig.get_path('include')}", source, "-o", library], check=True)
-    runtime = [subprocess.check_output(["cc", f"-print-file-name={name}"], text=True) for name in ("libasan.so", "libstdc++.so")]
+    runtime = [
+        subprocess.check_output(["cc", f"-print-file-name={name}"], text=True)
+        for name in ("libasan.so", "libstdc++.so")
+    ]
     script = (
         f"import sys, pytest, dapctl.practical.kernel as kernel; kernel.__path__.insert(0, {str(tmp_path)!r});"
         f"from dapctl.practical.kernel.choice import _C; assert _C.__file__ == {str(library)!r};"
         f"sys.exit(pytest.main([{__file__!r}, '-qs', '-m', 'not slow']))"
     )
-    checked = {"LD_PRELOAD": " ".join(map(str.strip, runtime)), "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}
+    checked = {
+        "LD_PRELOAD": " ".join(map(str.strip, runtime)),
+        "ASAN_OPTIONS": "detect_leaks=0",
+        "PYTHONMALLOC": "malloc",
+    }
     subprocess.run([sys.executable, "-c", script], env=os.environ | checked, check=True)

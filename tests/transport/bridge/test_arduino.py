@@ -7,9 +7,13 @@ import tomllib
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 from rigs.equipment import program, require
 from rigs.terminals import Terminal
+from typer.testing import CliRunner
+
+from dapctl_transport.cli import app
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "arduino"
 CORE = Path(os.environ.get("AVR", "/usr/share/arduino/hardware/arduino/avr")) / "cores/arduino"
@@ -134,3 +138,44 @@ def test_the_chips_watchdog_restarts_a_program_that_hangs(uno):
     lines = uno.run(1400)
     assert uno.duty == 0
     assert lines[-1].endswith(",0.00")
+
+
+@pytest.mark.slow
+def test_it_learns_over_the_bridge_and_then_runs_alone(built, terminal, threaded, serve, tmp_path):
+    config = tomllib.loads((EXAMPLE / "loop.toml").read_text())
+    config["plant"]["period"] = 0.1
+    daemon = serve(
+        {name: table for name, table in config.items() if name != "bridge"},
+        lockstep=True,
+        state_dir=str(tmp_path / "state"),
+    )
+    config["bridge"] |= {"port": terminal.port, "stale_after": 600}
+    bridge, rng, celsius = threaded(config, daemon), np.random.default_rng(0), 25.0
+
+    def tick(uno, text=""):
+        """A heater that gains 0.6 K for each percent, with a lag of 15 ticks."""
+        nonlocal celsius
+        lines = uno.run(100, text, round(500 + 10 * celsius + 2 * rng.normal()))
+        celsius += (20 + 0.6 * uno.duty / 2.55 - celsius) / 15
+        return lines
+
+    with closing(Uno(built, "build/heater.elf")) as uno:
+        answer = ""
+        for _ in range(150):
+            lines, answer = tick(uno, answer), ""
+            if lines:
+                terminal.send(lines[-1])
+                answer = "".join(f"{line}\n" for line in terminal.lines(10)[-1:])
+    bridge.stop()
+    daemon.stop()
+
+    words = ["export", str(tmp_path / "state"), "--float", "--output", str(built / "alone/policy.h")]
+    assert CliRunner().invoke(app, words, catch_exceptions=False).exit_code == 0
+    subprocess.run([program("make"), "alone", "CXXFLAGS=-Werror"], cwd=built, check=True)
+    with closing(Uno(built, "build/alone.elf")) as uno:
+        celsius = 25.0
+        for _ in range(80):
+            tick(uno)
+        assert celsius == pytest.approx(45, abs=1)
+        uno.run(300, millivolts=HOT)
+        assert uno.duty == 0

@@ -56,8 +56,8 @@ class Lane:
         self._thinned = 0
         """How many at the head of the queue have been compared, while `_thinned_run` was the run."""
         self._thinned_run: str | None = None
-        self._owed: tuple[Request, bytes | None, float] | None = None
-        """A step that has been answered but not settled: with the reply if that was foreseen, and its latency."""
+        self._owed: float | None = None
+        """The latency of a step that has been answered but not settled."""
         self._held: Call | None = None
         """A lockstep tick that waits for its re-solve."""
         self._answer: bytes | None = None
@@ -113,11 +113,8 @@ class Lane:
         """Take in the step that was last answered. Nothing may look at the loop before this."""
         if self._owed is None or (service := self.service) is None:
             return
-        (request, foreseen, latency), self._owed = self._owed, None
+        latency, self._owed = self._owed, None
         try:
-            if foreseen:
-                reply = service.handle(request)
-                assert reply == foreseen, "the reply was not foreseen rightly"
             service.settle(latency)
         except Exception:
             self._survive(service)
@@ -201,7 +198,12 @@ class Lane:
             self._in_steps = True
             self._agenda.steps.append(self._step_turn)
         elif not self._in_tasks and (
-            free or self._owed or self._answer or self._chores_due or self._reads or (self._errands and not self._held)
+            free
+            or self._owed is not None
+            or self._answer
+            or self._chores_due
+            or self._reads
+            or (self._errands and not self._held)
         ):
             self._in_tasks = True
             self._agenda.tasks.append(self._task_turn)
@@ -218,7 +220,7 @@ class Lane:
 
     def _task_turn(self) -> None:
         try:
-            if self._owed:
+            if self._owed is not None:
                 self.settle()
                 if self._queue or self._reads:  # Otherwise a flood of steps would leave its loop no other turn.
                     self._one_task()
@@ -250,7 +252,7 @@ class Lane:
             self._serve(service)
 
     def _serve(self, service: Service) -> None:
-        if self._owed:
+        if self._owed is not None:
             self.settle()
         if len(self._queue) > 1 and not service.lockstep and (self._thinned <= 0 or self._thinned_run != service.run):
             self._thin(service)
@@ -261,9 +263,8 @@ class Lane:
         self._answer_request(service, call.envelope, call.request, perf_counter() - call.seconds)
 
     def _answer_request(self, service: Service, envelope: Envelope, request: Request, start: float) -> None:
-        foreseen = None
         try:
-            reply = (foreseen := service.foresee(request)) or service.handle(request)
+            reply = service.handle(request)
         except Exception:
             self._survive(service)
             reply = service.refuse(_INTERNAL)
@@ -271,8 +272,8 @@ class Lane:
             self._held = Call(envelope, request, 0, perf_counter() - start)
             return
         self._send(envelope, reply)
-        if foreseen or service.acted:
-            self._owed = request, foreseen, perf_counter() - start
+        if service.acted:
+            self._owed = perf_counter() - start
 
     def _conclude(self, service: Service, answer: bytes) -> None:
         if not service.lockstep:
@@ -286,7 +287,7 @@ class Lane:
                 self._survive(service)
                 reply = service.refuse(_INTERNAL)
             self._send(call.envelope, reply)
-            self._owed = call.request, None, perf_counter() - start
+            self._owed = perf_counter() - start
 
     def _thin(self, service: Service) -> None:
         """Steps that are out of date are answered at once."""

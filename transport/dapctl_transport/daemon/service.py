@@ -36,7 +36,7 @@ _LASTING = frozenset({"mode", "setpoint", "ahead", "freeze"})
 
 
 class Service:
-    """For each request: `handle`, send the reply, then `settle`. A reply that can be foreseen is sent first."""
+    """For each request: `handle`, send the reply, then `settle`."""
 
     def __init__(
         self,
@@ -75,17 +75,6 @@ class Service:
         """Schedules given since the last step. They are for the next one, even if that starts a new run."""
         self._revised = found.run is not None
         """A client may know another [plant] table than this, from before a reload or a restart."""
-
-    def foresee(self, request: protocol.Request) -> bytes | None:
-        """The reply that `handle` will give, if the request is an ordinary step in real time. Changes nothing."""
-        if type(request) is not dict or request["op"] != "step" or self.lockstep:
-            return None
-        engine, get = self.engine, request.get
-        usual = (cost := get("cost")) is None or (cost is self._decoder.usual and engine.cost is self._usual_cost)
-        if not usual or get("run") != self.run or get("ahead") is not None:
-            return None
-        u = engine.foresee(get("x"), get("setpoint"), get("u_applied"), t := get("t"), get("d"))
-        return None if u is None else self._packed(t, u, "auto")
 
     def handle(self, request: protocol.Request) -> bytes | None:
         """The reply; or None if a lockstep tick now waits for the worker, whose answer goes to `finish`."""

@@ -90,6 +90,22 @@ POLICY_SHARED void policy_add(real *vector, real factor, table *row, int size)
     EACH(k, size) vector[k] += factor * POLICY_READ(row + k);
 }
 
+/* The same two for a row that is no table. */
+POLICY_SHARED real policy_inner(const real *row, const real *vector, int size)
+{
+    real sum = 0;
+
+#if POLICY_HOSTED
+    sum = policy_dot(row, vector, size);
+#else
+    EACH(k, size) sum += row[k] * vector[k];
+#endif
+    return sum;
+}
+
+POLICY_SHARED void policy_mix(real *vector, real factor, const real *row, int size) { EACH(k, size) vector[k] += factor * row[k]; }
+
+POLICY_SHARED void policy_copy(real *vector, const real *row, int size) { EACH(k, size) vector[k] = row[k]; }
 POLICY_SHARED void policy_load(real *vector, table *row, int size) { EACH(k, size) vector[k] = POLICY_READ(row + k); }
 POLICY_SHARED void policy_zero(real *vector, int size) { EACH(k, size) vector[k] = 0; }
 

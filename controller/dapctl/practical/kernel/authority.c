@@ -10,26 +10,24 @@ struct policy_measure {
 /* Returns the share of the old evidence that this tick has replaced. */
 POLICY_APART real policy_take_evidence(policy_state *s)
 {
-    real n[6], *quick = s->quick, g = s->factor, promise, missed, along, across, left, step, taken;
+    real n[6], *quick = s->quick, g = s->factor, promise, missed, unexplained[2], left, taken;
 
     policy_zero(n, 6);
     if (!(T(gap) && g > 1)) EACH(k, 6) { /* The estimates that fill a slow sensor's gaps would only confirm the factor. */
         const real *one = s->evidence + (k < POLICY_LL ? NX : k == POLICY_LL ? 2 * NX : 0);
         const real *other = s->evidence + (k == POLICY_MM ? 0 : k == POLICY_PP || k == POLICY_MP ? NX : 2 * NX);
 
-        EACH(i, NX) n[k] = policy_tamed(n[k] + one[i] * other[i]);
+        n[k] = policy_tamed(policy_inner(one, other, NX));
     }
     promise = g * g * (n[POLICY_PP] + n[POLICY_LL]);
     missed = policy_max(n[POLICY_MM] + g * (g * n[POLICY_PP] - 2 * n[POLICY_MP]), 0);
-    along = n[POLICY_MP] - quick[0] * n[POLICY_PP] - quick[1] * n[POLICY_PL];
-    across = n[POLICY_ML] - quick[0] * n[POLICY_PL] - quick[1] * n[POLICY_LL];
-    left = policy_min(n[POLICY_MM] - quick[0] * (n[POLICY_MP] + along) - quick[1] * (n[POLICY_ML] + across), missed);
+    policy_copy(unexplained, n + POLICY_MP, 2);
+    EACH(k, 2) policy_mix(unexplained, -quick[k], n + POLICY_PP + k, 2);
+    left = policy_min(n[POLICY_MM] - policy_inner(quick, n + POLICY_MP, 2) - policy_inner(quick, unexplained, 2), missed);
     policy_fade(&s->noise, T(rate), policy_clip(left, 0, T(clear) * (real)NX) + (real)1e-3);
     s->noise = policy_min(s->noise, (real)NX);
     policy_fade(&s->upset, T(rate), policy_max(left - 16 * promise, 0));
-    step = (real)0.4 * (g * g) / (promise + s->noise);
-    quick[0] += step * along;
-    quick[1] += step * across;
+    policy_mix(quick, (real)0.4 * (g * g) / (promise + s->noise), unexplained, 2);
     /* The answer to noise is correlated with that noise, so only a promise that stands out from it counts. */
     taken = 1 - T(clear) * s->noise / (promise + (real)1e-9);
     if (!(taken > 0)) return 0;

@@ -76,7 +76,9 @@ def estimator_for(model: Model, dynamics: Dynamics, observer: Observer, bound: f
     if _C is None:
         return Estimator(model, dynamics, observer, bound)
     tables = filter_tables(model, dynamics, observer, bound)
-    return _CompiledFilter(_C.Kernel(_plain(tables | {"noise": observer.noise, "covariance": observer.covariance})), model)
+    return _CompiledFilter(
+        _C.Kernel(_plain(tables | {"noise": observer.noise, "covariance": observer.covariance})), model
+    )
 
 
 def present_load(model: Model, dynamics: Dynamics, observer: Observer, bound: float, ticks: Ticks) -> Array:

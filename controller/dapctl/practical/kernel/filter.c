@@ -38,7 +38,7 @@ static void policy_drive(policy_state *s, real *pushes)
 }
 
 /* Each P becomes A P A' + Q. */
-static void policy_spread(policy_state *s)
+POLICY_APART void policy_spread(policy_state *s)
 {
     EACH(which, 2) EACH(pass, 2) {
         real *P = s->covariance + which * NH * NH;
@@ -64,14 +64,10 @@ static void policy_correct(policy_state *s, int i, real reading, real extra)
     EACH(which, 2) {
         real *P = s->covariance + which * NH * NH, inverse;
 
-        EACH(k, NH) column[k] = P[(NX + i) * NH + k];
+        policy_copy(column, P + (NX + i) * NH, NH);
         inverse = 1 / (policy_max(column[NX + i], 0) + noise);
-        EACH(k, NH) {
-            real gain = column[k] * inverse;
-
-            if (!which) s->state[k] += gain * reading;
-            EACH(l, NH) P[k * NH + l] -= gain * column[l];
-        }
+        if (!which) policy_mix(s->state, reading * inverse, column, NH);
+        EACH(k, NH) policy_mix(P + k * NH, -column[k] * inverse, column, NH);
         /* The same again, but free of cancellation. */
         EACH(k, NH) P[k * NH + NX + i] = P[(NX + i) * NH + k] = column[k] * (noise * inverse);
     }
@@ -81,7 +77,7 @@ static void policy_correct(policy_state *s, int i, real reading, real extra)
 static int policy_owner(const policy_state *s, int k) { return k < NX ? k : INT(signal, k - NX); }
 
 /* Starts from (x, u, d) with no knowledge of the ticks before, except the load. */
-static void policy_begin_filter(policy_state *s, const real *signals)
+POLICY_APART void policy_begin_filter(policy_state *s, const real *signals)
 {
     for (int k = T(order) - 1; k >= 0; k--) {
         int signal = INT(signal, k);
@@ -129,7 +125,7 @@ static void policy_apply_gain(const policy_state *s, real *hidden, table *gain, 
 }
 
 /* The tick with a missing reading, a wild one, or a step of the load; and those after it. */
-static void policy_update(policy_state *s, const real *x, const real *innovations)
+POLICY_APART void policy_update(policy_state *s, const real *x, const real *innovations)
 {
     real extra[NX], *P = s->covariance;
     int stepped[NX];

@@ -29,19 +29,18 @@ POLICY_APART real policy_project(policy_state *s, const struct policy_problem *p
             const real *column = policy_column(s, k);
             real rest = policy_dot(policy_active(s, p, k), s->direction, p->width) - s->gives[k] * s->rates[k];
 
-            EACH(l, k) rest -= column[l] * change[l];
-            change[k] = rest / column[k];
+            change[k] = (rest - policy_inner(column, change, k)) / column[k];
         }
         left = 0;
         for (int k = s->count - 1; k >= 0; k--) {
             const real *column = policy_column(s, k), step = -change[k] / column[k];
 
-            EACH(l, k) change[l] += column[l] * step;
+            policy_mix(change, step, column, k);
             policy_add(s->direction, step, policy_active(s, p, k), p->width);
             s->rates[k] -= step;
             left += s->gives[k] * s->rates[k] * s->rates[k];
         }
-        EACH(l, p->width) left += s->direction[l] * s->direction[l];
+        left += policy_inner(s->direction, s->direction, p->width);
         if (!SINGLE && left > (real)1e-5 * length) break;
     }
     return left;
@@ -61,7 +60,7 @@ POLICY_APART void policy_release(policy_state *s, int place)
             entry[0] = cosine * upper + sine * lower;
             entry[1] = cosine * lower - sine * upper;
         }
-        EACH(l, k + 1) column[l] = next[l];
+        policy_copy(column, next, k + 1);
         s->active[k] = s->active[k + 1];
         s->multipliers[k] = s->multipliers[k + 1];
         s->gives[k] = s->gives[k + 1];
@@ -96,8 +95,8 @@ POLICY_APART int policy_meet(policy_state *s, const struct policy_problem *p, in
         if (!(step < POLICY_INFINITY)) return 0;
         miss -= step * left;
         if (side < 0) step = -step;
-        if (left > 0) EACH(l, p->width) s->point[l] -= step * s->direction[l];
-        EACH(k, s->count) s->multipliers[k] -= step * s->rates[k];
+        if (left > 0) policy_mix(s->point, -step, s->direction, p->width);
+        policy_mix(s->multipliers, -step, s->rates, s->count);
         multiplier += step;
         if (leaving >= 0) {
             policy_release(s, leaving);
@@ -105,10 +104,7 @@ POLICY_APART int policy_meet(policy_state *s, const struct policy_problem *p, in
         }
         column = policy_column(s, s->count);
         policy_zero(column, s->count);
-        EACH(k, s->count) {
-            const real *earlier = policy_column(s, k), rate = s->rates[k];
-            EACH(l, k + 1) column[l] += earlier[l] * rate;
-        }
+        EACH(k, s->count) policy_mix(column, s->rates[k], policy_column(s, k), k + 1);
         column[s->count] = policy_sqrt(left);
         s->multipliers[s->count] = multiplier;
         s->gives[s->count] = give;

@@ -34,6 +34,6 @@ static void policy_step_steady(policy_state *s, const real *x, const real *raw, 
         if (pass) continue;
         EACH(k, T(basis))
             s->work[k] = policy_dot(T(basis_a) + k * T(basis), basis, T(basis)) + policy_dot(T(basis_b) + k * NX, innovations, NX);
-        EACH(k, T(basis)) basis[k] = s->work[k];
+        policy_copy(basis, s->work, T(basis));
     }
 }

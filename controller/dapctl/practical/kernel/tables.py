@@ -6,7 +6,7 @@ of the gains: the keen law's, then the robust law's.
 
 import numpy as np
 
-from dapctl.arrays import Array, Indices
+from dapctl.arrays import Array, Indices, Mask
 from dapctl.model import Model
 from dapctl.nonlinear import stem
 from dapctl.nonlinear.characteriser import Characteriser
@@ -168,7 +168,7 @@ def _summary(rows: Array) -> Array | None:
     return basis[:rank] if rank * sum(rows.shape) < 0.8 * rows.size else None
 
 
-def _norms(rows: Array, signals: Indices, soft: Array) -> Array:
+def _norms(rows: Array, signals: Indices, soft: Mask) -> Array:
     """1 over the length of each row; or if it is soft, over that of the longest one for the same signal."""
     lengths, longest = np.linalg.norm(rows, axis=1) + _SHORTEST_ROW, np.zeros(signals.max() + 1)
     np.maximum.at(longest, signals, lengths)
@@ -218,13 +218,16 @@ def _switches(policy: Policy, dynamics: Dynamics, settings: Settings) -> Tables:
             "least_on": straightened_plant(plant, model).u_min_on,
         }
     if any(relays):
-        scale, follows, responses, runs = model.scale[model.states :][:du], [], [], []
+        scale, follows, responses, stays = model.scale[model.states :][:du], [], [], []
         for gain in gains:
             for j, dwell in enumerate(plant.u_dwell):
-                follow, sensitivity = relay.departure(dynamics, gain, j, dwell) if relays[j] else (0 * scale, np.ones(1))
+                follow, sensitivity = (
+                    relay.departure(dynamics, gain, j, dwell) if relays[j] else (0 * scale, np.ones(1))
+                )
                 follows.append(follow * scale / scale[j])
                 responses.append(np.cumsum(sensitivity))
-                runs += relay.stays(len(sensitivity), dwell)
+                stays.append(relay.stays(len(sensitivity), dwell))
+        runs = [lengths for pair in stays for lengths in pair]
         tables |= {"relays": 1, "most_ticks": max(map(len, responses)), "most_runs": max(map(len, runs))}
         tables |= {"follow": np.array(follows), "step_response": _padded(responses), "runs": _padded(runs)}
     return tables

@@ -74,4 +74,3 @@ class Estimator:
     def _scaled(self, signals: Vector) -> Array:
         scaled: Array = (np.array(signals) - self._model.centre) / self._model.scale
         return scaled
-

@@ -25,6 +25,12 @@ from dapctl.practical.settings import Settings, bracket
 
 
 class ReferencePilot(Pilot):
+    _backoff: Vector
+    _borne: Vector
+    _silences: list[int]
+    _ramp: Ramp
+    _resting: Vector | None
+
     def __init__(self, policy: Policy, settings: Settings) -> None:
         """Raises ValueError if the policy is unsound."""
         super().__init__(policy, settings, policy.pace.patience)

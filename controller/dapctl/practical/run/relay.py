@@ -62,7 +62,7 @@ class Switching:
 
 
 def departure(dynamics: Dynamics, gain: Gain, j: int, dwell: int) -> tuple[Array, Array]:
-    """How all inputs move with a departure of input j; and the loop's sensitivity to it, for the length of a pattern."""
+    """How all inputs move with a departure of input j; and the loop's sensitivity to it, over a pattern."""
     follow = np.linalg.solve(gain.G, np.eye(len(gain.G))[j])
     follow /= follow[j]
     # u = K ζ + follow · v, with v such that input j is e. Then v = e − K[j] ζ.

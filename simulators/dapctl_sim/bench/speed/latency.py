@@ -14,6 +14,7 @@ import msgpack
 import numpy as np
 import zmq
 
+from dapctl import Controller
 from dapctl.arrays import Array, Tree
 from dapctl_sim.bench.embedded import controller_for
 from dapctl_sim.bench.speed import echo
@@ -32,6 +33,7 @@ TURN = 500
 HELD_SHARE = 0.99
 
 _SIZES = 4, 30
+_ONE_LOOP = {"plant": {"states": 1, "inputs": 1, "u_min": -9, "u_max": 9}, "cost": [{"kind": "quadratic", "on": "xu"}]}
 _RUNGS = 0.85 ** np.arange(1, 13)
 _TIMEOUT_MS = 60_000
 
@@ -44,6 +46,7 @@ def latency(bench: Bench) -> Findings:
     embedded = bench.map(
         "embedded", [partial(_embedded, size, 2 * steps, bench.learning) for size in _SIZES], timed=True
     )
+    single = bench.map("one loop", [partial(_one_loop, steps, bench.learning)], timed=True)
     trips, rates, samples = [], [], {}
     for (states, transport), (seconds, rate) in zip(setups, served, strict=True):
         setup = {"states": states, "transport": transport}
@@ -64,9 +67,10 @@ def latency(bench: Bench) -> Findings:
             f"A rate is held if {HELD_SHARE:.0%} of its ticks are served in their slot. The plant's own time counts.",
         ),
         Table(f"Embedded step in µs: {2 * steps:,} steps", embedded),
+        Table("Median embedded step of one loop in µs", single, "Beside np.clip(K @ x, -9, 9), in the same run."),
     ]
     return Findings(
-        {"steps": steps, "round_trip_us": trips, "rate_hz": rates, "embedded_us": embedded},
+        {"steps": steps, "round_trip_us": trips, "rate_hz": rates, "embedded_us": embedded, "one_loop_us": single[0]},
         tables,
         latency_figure(samples),
     )
@@ -172,3 +176,17 @@ def _embedded(states: int, steps: int, learning: Tree) -> Tree:
         "mean": 1e6 * plain.mean(),
         "mean with inline re-solves": 1e6 * seconds.mean(),
     }
+
+
+def _one_loop(steps: int, learning: Tree) -> Tree:
+    controller, x, K = Controller.from_config(_ONE_LOOP | {"learning": learning}), np.zeros(1), np.array([[-0.8]])
+    marks = np.empty((steps, 3))
+    for t, noise in enumerate(np.random.default_rng(0).normal(0, 0.1, steps)):
+        start = time.perf_counter()
+        u = controller.step(x)
+        middle = time.perf_counter()
+        np.clip(K @ x, -9, 9)
+        marks[t] = start, middle, time.perf_counter()
+        x = 0.9 * x + 0.5 * u + noise
+    own, bare = 1e6 * np.median(np.diff(marks), axis=0)
+    return {"dapctl": own, "numpy": bare, "ratio": own / bare}
