@@ -18,9 +18,10 @@ build/%.hex: build/%.elf
 build/heater.elf: $(SKETCH) $(PARTS:%=build/%.o)
 	avr-g++ $(CPP_FLAGS) -Wall -Wextra $(CXXFLAGS) -Wl,--gc-sections -o $@ -x c++ $< -x none $(filter %.o,$^)
 
-# These options save a tenth of the flash.
+SMALLER := -flto -mrelax -mcall-prologues -mstrict-X -fno-move-loop-invariants -fno-tree-loop-im -fno-split-wide-types
+
 build/alone.elf: alone/alone.ino alone/policy.h $(addprefix build/,main.o hooks.o wiring.o wiring_analog.o wiring_digital.o)
-	avr-g++ $(CPP_FLAGS) -flto -mrelax -mcall-prologues -mstrict-X -Wall -Wextra $(CXXFLAGS) -Wl,--gc-sections -o $@ -x c++ $< -x none $(filter %.o,$^)
+	avr-g++ $(CPP_FLAGS) $(SMALLER) -Wall -Wextra $(CXXFLAGS) -Wl,--gc-sections -o $@ -x c++ $< -x none $(filter %.o,$^)
 	avr-size $@
 
 build/%.o: $(CORE)/%.cpp | build

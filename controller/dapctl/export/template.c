@@ -118,11 +118,9 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
 
 /* Each copy of a function costs an AVR dearly, and so does a function with many local values. */
 #ifdef __AVR__
-#define POLICY_SHARED static __attribute__((noinline, noclone))
+#define POLICY_SHARED static __attribute__((noinline))
 #define POLICY_APART static __attribute__((noinline))
 #define POLICY_SQRT __builtin_sqrt
-#pragma GCC push_options
-#pragma GCC optimize("no-move-loop-invariants", "no-tree-loop-im", "no-split-wide-types")
 #else
 #define POLICY_SHARED static
 #define POLICY_APART static
@@ -132,11 +130,11 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
 #if defined __AVR__ && !defined POLICY_ROM
 #include <avr/pgmspace.h>
 #define POLICY_PLACE PROGMEM
-#define POLICY_READ(entry) pgm_read_float(entry)
+#define POLICY_READ(entry) policy_entry(entry)
 #define POLICY_FOLDS(numbers) (sizeof(numbers) == sizeof *(numbers) && __builtin_constant_p((numbers)[0]))
 #define POLICY_AT(numbers, k) (POLICY_FOLDS(numbers) ? (numbers)[0] : policy_entry((numbers) + (k)))
 #define POLICY_INT(numbers, k) (POLICY_FOLDS(numbers) ? (numbers)[0] : (int)pgm_read_word((numbers) + (k)))
-POLICY_SHARED policy_real policy_entry(const policy_real *entry) { return POLICY_READ(entry); }
+POLICY_SHARED policy_real policy_entry(const policy_real *entry) { return pgm_read_float(entry); }
 #else
 #define POLICY_PLACE
 #define POLICY_READ(entry) (*(entry))
@@ -171,9 +169,6 @@ $tables
 #undef TOLERANCE
 #undef EACH
 
-#ifdef __AVR__
-#pragma GCC pop_options
-#endif
 #ifdef __GNUC__
 #pragma GCC diagnostic pop
 #endif

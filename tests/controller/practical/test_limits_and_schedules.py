@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from dapctl import ConfigError, Controller, StepError
+from dapctl.practical.kernel import choice
 
 
 def test_a_ceiling_on_an_unpriced_output_holds_through_the_test_signal_and_a_setpoint_step(process):
@@ -33,15 +34,16 @@ def test_a_limit_that_cannot_be_kept_is_missed_by_the_least_and_the_status_says_
     assert plant.controller.status()["limit"].startswith("x_ceiling[0] cannot be kept")
 
 
-def test_the_solver_is_not_called_while_no_limit_binds_and_its_failure_is_safe_and_counted(process, monkeypatch):
-    plant, calls = process(lag=10).start({"x_ceiling": 70, "u_rate": 5.0}), []
+def test_the_solver_is_not_called_while_no_limit_binds_and_its_failure_is_safe_and_counted(version, process, monkeypatch):
+    plant, derived = process(lag=10).start({"x_ceiling": 70, "u_rate": 5.0}), choice.derived
     plant.run(200)
     plant.controller.freeze()  # A re-solve has quadratic programmes of its own.
-    monkeypatch.setattr(daqp, "solve", lambda *_, **__: calls.append(1) or (np.zeros(1), 0.0, -4, {}))
+    monkeypatch.setattr(daqp, "solve", lambda *_, **__: (np.zeros(1), 0.0, -4, {}))
+    monkeypatch.setattr(choice, "derived", lambda *given: derived(*given) | {"active": 0})  # No room for the kernel's.
+    plant.controller = plant.twin()
     last = plant.run(50)[1][-1:]
-    assert not calls
+    assert plant.controller.status()["plan_failures"] == 0
     xs, us = plant.run(100, setpoint=65)
-    assert calls
     assert plant.controller.status()["plan_failures"] > 0
     assert np.abs(np.diff(np.r_[last, us], axis=0)).max() <= 5
     assert xs[-1, 0] == pytest.approx(65, abs=0.3)

@@ -22,7 +22,7 @@ POLICY_SHARED int policy_known(real a) { return a == a; }
 /* A float must bear the square. */
 POLICY_SHARED real policy_tamed(real a) { return SINGLE ? policy_clip(a, (real)-1e15, (real)1e15) : a; }
 
-POLICY_SHARED real policy_abs(real a)
+static inline real policy_abs(real a)
 {
 #ifdef __GNUC__
     return SINGLE ? (real)__builtin_fabsf((float)a) : (real)__builtin_fabs((double)a);

@@ -93,6 +93,7 @@ class _CompiledFilter:
     def __init__(self, kernel: Any, model: Model) -> None:
         self._kernel, self._drives = kernel, model.drives
         kernel.put("state", model.load.tolist() + kernel.get("state")[model.states :])
+        kernel.put("settled", [True])
 
     @property
     def values(self) -> Array:

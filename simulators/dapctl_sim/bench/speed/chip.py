@@ -22,7 +22,8 @@ CONFIG: Tree = {
     | {"x_min": 5, "x_max": 70},
     "cost": [{"kind": "quadratic", "on": "x"}, {"kind": "quadratic", "on": "du", "weight": 0.01}],
 }
-FLAGS = {"the Arduino IDE's": ["-flto"], "the example's": ["-flto", "-mrelax", "-mcall-prologues", "-mstrict-X"]}
+_SMALLER = "-flto -mrelax -mcall-prologues -mstrict-X -fno-move-loop-invariants -fno-tree-loop-im -fno-split-wide-types"
+FLAGS = {"the Arduino IDE's": ["-flto"], "the example's": _SMALLER.split()}
 
 _HERTZ = 16e6
 _FIRMWARE = """
