@@ -10,7 +10,6 @@ import numpy as np
 from dapctl.arrays import Array
 from dapctl.nonlinear.characteriser import Characteriser, Drive
 from dapctl.nonlinear.curve import Curve
-from dapctl.nonlinear.stem import Stem
 from dapctl.nonlinear.variation import DELAY, GAIN, SPEED, Variation
 from dapctl.practical.characterise import play
 from dapctl.practical.characterise.climb import Linearised, climbed, with_fresh_delays, with_fresh_steps
@@ -67,8 +66,8 @@ class Field:
 
     def stems(self) -> Iterator[Entrant]:
         for j, _ in self._drives:
-            promise, stem = play.proposed(self.trial, j)
-            yield Entrant(promise - _STEM_PRICE, partial(self._with_play, j, stem))
+            if start := play.with_more_play(self.trial, j):
+                yield Entrant(self.trial.loss - start.loss - _STEM_PRICE, partial(self._with_play, start, j))
 
     @property
     def _linear(self) -> Characteriser:
@@ -91,8 +90,7 @@ class Field:
     def _from_start(self, start: Trial) -> Entrant:
         return Entrant(self.trial.loss - start.loss, partial(climbed, start, self.remembered, _ROUNDS))
 
-    def _with_play(self, j: int, stem: Stem | None) -> tuple[Trial, float]:
-        trial = play.with_stem(self.trial, j, stem)
+    def _with_play(self, trial: Trial, j: int) -> tuple[Trial, float]:
         for _ in range(2):
             trial = play.refined(trial.each(with_fresh_steps), j)
         trial, length = climbed(trial, self.remembered, _ROUNDS)

@@ -6,8 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from dapctl.arrays import Array
+from dapctl.nonlinear.characteriser import Characteriser
 from dapctl.nonlinear.stem import Stem
+from dapctl.practical.characterise.climb import with_fresh_delays
 from dapctl.practical.characterise.trial import Trial, path_of
+from dapctl.practical.identify.search import rough_loss
 
 _BANDS = 0.04 * 1.7 ** np.arange(7)
 _RATES = 0.02 * 1.8 ** np.arange(8)
@@ -15,30 +18,42 @@ _STEPS = 0.05, 2.5
 """All in probe sizes."""
 _SLIPS = 0.0, 0.5, 1.0, 1.5, 2.2, 3.2
 """Over the travel that is lost, which is found first."""
+_SPARE_LAGS = 12
 _BINS = 2048
 _NUDGES = 0.2, 0.07, 0.02
 _WORTHWHILE = 2.0
 
 
-def proposed(trial: Trial, j: int) -> tuple[float, Stem | None]:
-    """The stem with one more kind of play that promises the most gain in log likelihood, and that gain."""
+def with_more_play(trial: Trial, j: int) -> Trial | None:
+    """Under the stem with one more kind of play that promises most, if any does."""
     stem, unit = trial.characteriser.drives[j].stem or Stem(), trial.signals.scale[trial.characteriser.inputs[j]]
-    stems: list[Stem | None] = []
-    if not stem.band:
-        stems += [
-            replace(stem, band=band, jump=share * band) for band in (unit * _BANDS).tolist() for share in (0, 0.8)
-        ]
-    if stem.rate == math.inf:
-        stems += [replace(stem, rate=rate) for rate in (unit * _RATES).tolist() if rate < trial.signals.plant.u_rate[j]]
+    bands = [] if stem.band else (unit * _BANDS).tolist()
+    stems: list[Stem | None] = [replace(stem, band=band, jump=share * band) for band in bands for share in (0, 0.8)]
     if not stem.step and (grid := _grid(trial, j, unit)):
         stems.append(replace(stem, step=grid[0], origin=grid[1]))
-    if not stems:
-        return 0.0, None
-    gains = _gains(trial, j, stems)
-    # The gains are linearised in the coefficients, which flatters a stem that would stand in for a lag.
-    best = [stems[k] for k in np.argsort(-gains)[:2] if gains[k] > _WORTHWHILE]
-    found = ((trial.loss - with_stem(trial, j, stem).loss, stem) for stem in best)
-    return max(found, key=lambda one: one[0], default=(0.0, None))
+    gains = _gains(trial, j, stems) if stems else np.zeros(0)
+    found = [with_stem(trial, j, stems[k]) for k in np.argsort(-gains)[:2] if gains[k] > _WORTHWHILE]
+    if stem.rate == math.inf and (slow := _slowed(trial, j, stem, unit)):
+        found.append(slow)
+    return min(found, key=lambda one: one.loss, default=None)
+
+
+def _slowed(trial: Trial, j: int, stem: Stem, unit: float) -> Trial | None:
+    """A linear fit takes a slow stem for a long lag, so each rate is judged by a fit of its own."""
+    now, signals = trial.characteriser, trial.signals
+    lags = _SPARE_LAGS + max(sum(window) for fit in trial.fits.values() for window in fit.structure.windows)
+
+    def at(rate: float) -> Characteriser:
+        return now.with_drive(j, replace(now.drives[j], stem=replace(stem, rate=rate)))
+
+    def loss(rate: float) -> float:
+        return sum(rough_loss(series, lags) for series in signals.series(at(rate), trial.fits).values())
+
+    fastest = min(signals.plant.u_rate[j], float(np.abs(np.diff(signals.ticks.applied[:, j])).max()))
+    losses = {rate: loss(rate) for rate in (unit * _RATES).tolist() if rate < fastest}
+    if not losses or losses[rate := min(losses, key=losses.__getitem__)] > loss(math.inf) - _WORTHWHILE:
+        return None
+    return trial.under(at(min((rate, rate * 0.8, rate * 1.25), key=loss))).each(with_fresh_delays)
 
 
 def refined(trial: Trial, j: int, nudges: tuple[float, ...] = _NUDGES) -> Trial:

@@ -74,6 +74,21 @@ def simplest_fit(series: Series) -> Transfer:
     return polish(_starts(series, 2)[-1], steps_first=True)
 
 
+def rough_loss(series: Series, lags: int) -> float:
+    """Of least squares for the second order, within so many lags. It owes nothing to any earlier fit."""
+    own, drives = series.changes(series.x, 2), series.moves.shape[1]
+    moments = Moments(series, _whitening(series, *_FILTERS[-1]), own, [range(min(lags, series.longest_lag))] * drives)
+    return moments.best(Structure(2, ((0, 0),) * drives))[0]
+
+
+def _whitening(series: Series, lags: int, bandwidth: float) -> Covariance:
+    """The observer's poles lie where the drift's spectrum crosses that of the sensor's noise."""
+    size = float(np.abs(np.polyval(series.modes, np.exp(1j * min(bandwidth, 1.0)))))
+    pole = math.exp(-bandwidth / 2) if bandwidth < 1 else 0.0
+    sensor = SensorCovariance(series, -np.poly([pole] * lags)[1:].astype(float))
+    return Covariance(sensor, Ratios(bandwidth ** (2 * lags + 2) * size**2, 0.0))
+
+
 def _departs(fit: Transfer, last: Transfer) -> bool:
     """An effect has come or gone, or the slow response is quite another. Load steps may have led the climb astray."""
     if [len(path) > 0 for path in fit.paths] != [len(path) > 0 for path in last.paths]:
@@ -113,12 +128,10 @@ def _starts(series: Series, longest: int) -> list[Transfer]:
     spans = [range(series.longest_lag)] * drives
     best: dict[int, tuple[float, Transfer]] = {}
     for lags, bandwidth in _FILTERS:
-        # The observer's poles lie where the drift's spectrum crosses that of the sensor's noise.
-        wave = np.exp(1j * min(bandwidth, 1.0))
-        ratios = Ratios(bandwidth ** (2 * lags + 2) * float(np.abs(np.polyval(series.modes, wave))) ** 2, 0.0)
-        pole = math.exp(-bandwidth / 2) if bandwidth < 1 else 0.0
-        sensor = SensorCovariance(series, -np.poly([pole] * lags)[1:].astype(float))
-        moments = Moments(series, Covariance(sensor, ratios), own, spans)
+        wave, moments = (
+            np.exp(1j * min(bandwidth, 1.0)),
+            Moments(series, _whitening(series, lags, bandwidth), own, spans),
+        )
         for order in range(1, min(longest, max(series.count // 6, 1)) + 1):
             loss, structure, coefficients = moments.best(Structure(order, ((0, 0),) * drives))
             if order not in best or loss < best[order][0]:
