@@ -135,8 +135,8 @@ class PracticalLearner:
 
     def _watch_overload(self, pilot: Pilot, held: bool, distance: float) -> None:
         overload = self._overload
-        due = overload.doubtful(held, distance, pilot.patience, self._history.end)
-        if due and self._driving and not self.probing and self._probe.let_go(self._seen.applied):
+        due = overload.doubtful(held and self._driving, distance, pilot.patience, self._history.end)
+        if due and not self.probing and self._probe.let_go(self._seen.applied):
             self._schedule.wait, self.probing = pilot.patience + pilot.delay, True
             names = " and ".join(one.name for one in compress(self._plant.u_signals, self._probe.progress.inputs))
             reason = (
@@ -214,6 +214,8 @@ class PracticalLearner:
         if last and pilot.tethered and not last.tethered:
             base = self._limits.base(self._seen.x, self._setpoint)
             carried = replace(carried, borne=np.subtract(self._seen.applied, base).tolist())
+        if last and self._overload.ticks:  # A distance counts in the policy's own usual errors.
+            self._overload.distance *= float((last.policy.usual_error / pilot.policy.usual_error).max())
         pilot.carried = carried
         self._pilot, self._tracking, self._contest = pilot, self._recording, revision.contest
         self._regimes = self._regimes if revision.regimes is None else revision.regimes

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from dapctl.practical.run.overload import Overload
+
 TRACKING = [{"kind": "quadratic", "on": "x"}, {"kind": "quadratic", "on": "du", "weight": 0.1}]
 
 
@@ -97,13 +99,23 @@ def test_an_actuator_reversed_far_from_zero_is_not_left_at_its_limit(loop):
     assert xs.std() < 0.13
 
 
-def test_an_overload_is_tested_once_and_then_held_at_the_limit(loop):
+def test_an_overload_is_tested_once_and_then_held_at_the_limit(loop, caplog):
+    caplog.set_level("INFO", "dapctl")
     plant = loop(0.9, 0.5).start(cost=TRACKING)
     plant.run(1000)
     plant.load = -3.0
     plant.run(200)
     assert "probing" in plant.modes[-200:]
     assert plant.run(1000)[1].min() == 5.0
+    assert caplog.text.count("probing: the error stays large with u[0] at a limit") == 1
+
+
+def test_a_runaway_under_a_limit_is_reported_once():
+    overload, found = Overload(), []
+    for tick in range(1, 30):
+        overload.doubtful(True, 20.0 * 2**tick, 8, tick)
+        found += [tick] * overload.running_away
+    assert found == [16]
 
 
 @pytest.mark.parametrize(("tick", "size"), [(4, 1e6), (40, 30.0), (1000, 1e3), (1000, -1e300)])

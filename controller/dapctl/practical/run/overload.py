@@ -26,6 +26,7 @@ class Overload:
     not_before: int = 0
     pause: int = RECENT_TICKS
     running_away: bool = False
+    """The last tick's look found that."""
 
     @property
     def watching(self) -> bool:
@@ -33,8 +34,9 @@ class Overload:
 
     def doubtful(self, held: bool, distance: float, patience: int, now: int) -> bool:
         """Count a tick on which a limit has `held` the target back, or not. True when the test is due."""
+        self.running_away = False
         if not held:
-            self.ticks, self.tested_at, self.running_away = 0, 0, False
+            self.ticks, self.tested_at = 0, 0
             self.expected &= distance > LARGE
             return False
         self.ticks += 1
