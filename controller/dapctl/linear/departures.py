@@ -8,6 +8,7 @@ import numpy as np
 from dapctl.arrays import Array
 from dapctl.config.plant import PlantConfig
 from dapctl.config.signals import Signal
+from dapctl.model import Model
 from dapctl.nonlinear.characteriser import Characteriser
 from dapctl.nonlinear.curve import MATTERS, Curve
 from dapctl.nonlinear.variation import DELAY, GAIN, SPEED, Variation
@@ -81,12 +82,15 @@ def play_of(characteriser: Characteriser, plant: PlantConfig) -> tuple[Play, ...
     )
 
 
-def varying(characteriser: Characteriser, plant: PlantConfig) -> tuple[Varying, ...]:
-    drives = zip(characteriser.drives, plant.u_signals, strict=True)
-    return tuple(_varying(drive.variation, signal, plant) for drive, signal in drives if drive.variation)
+def varying(characteriser: Characteriser, model: Model, plant: PlantConfig) -> tuple[Varying, ...]:
+    return tuple(
+        _varying(drive.variation, min(model.dead_times[model.paths[:, j], j], default=0), plant.u_signals[j], plant)
+        for j, drive in enumerate(characteriser.drives)
+        if drive.variation
+    )
 
 
-def _varying(variation: Variation, signal: Signal, plant: PlantConfig) -> Varying:
+def _varying(variation: Variation, dead_time: int, signal: Signal, plant: PlantConfig) -> Varying:
     tables, period, rising = variation.tables, plant.period or 1.0, math.exp(2 * variation.asymmetry)
     if not tables.any():
         return Varying(signal, None, rising_speed=rising)
@@ -96,7 +100,7 @@ def _varying(variation: Variation, signal: Signal, plant: PlantConfig) -> Varyin
         variation.knots,
         np.exp(tables[GAIN]) if tables[GAIN].any() else None,
         period * variation.lag / np.exp(tables[SPEED]) if tables[SPEED].any() else None,
-        period * np.maximum(variation.dead_time + tables[DELAY], 0.0) if tables[DELAY].any() else None,
+        period * np.maximum(dead_time + tables[DELAY], 0.0) if tables[DELAY].any() else None,
         rising,
     )
 

@@ -49,6 +49,12 @@ class Ensemble:
             for j, drive in enumerate(characteriser.drives):
                 if variation := drive.variation:
                     a, b = _at_point(a, b, j, variation.pace, variation.at(characteriser.point[variation.signal]))
+                    if (k := variation.signal) >= model.states:  # A signal that changes the gain acts through it.
+                        own, by_gain = model.states + j, variation.gain_slope(characteriser.point[k])
+                        push = (
+                            by_gain * (characteriser.point[own] - variation.pivot) * model.scale[k] / model.scale[own]
+                        )
+                        b[..., k - model.states] += push * b[..., j]
         return cls(a, b)
 
     def groups(self) -> list[tuple[Indices, Indices]]:

@@ -44,7 +44,7 @@ class LinearModel:
         self.operating_point: dict[Signal, float] = dict(zip(self.outputs + self.inputs, point, strict=False))
         """Empty for a linear plant, as are the next three."""
         self.curves, self.play = characteristics(characteriser, plant), play_of(characteriser, plant)
-        self.varying = varying(characteriser, plant)
+        self.varying = varying(characteriser, portrait.model, plant)
 
     @classmethod
     def from_tree(cls, portrait: Tree | None, plant: PlantConfig) -> Self | None:

@@ -81,6 +81,11 @@ class Variation:
         rising, falling = (-math.expm1(-math.exp(speed + side) / self.lag) for side in self._sides)
         return Local(math.exp(gain), rising / self.pace, falling / self.pace, max(delay, -self.dead_time))
 
+    def gain_slope(self, value: float) -> float:
+        """Of the gain's log."""
+        reach = float(self.knots[1] - self.knots[0]) / 4
+        return math.log(self.at(value + reach).gain / self.at(value - reach).gain) / (2 * reach)
+
     def undone(self, p: Array, signal: Array, linked: Mask) -> Array:
         """v along a record, shifted in time by the extra delay. After a gap the lag is taken to be at rest."""
         (knots, tables), varies, ticks = self.extended, self.tables.any(1).tolist(), np.arange(len(p), dtype=float)

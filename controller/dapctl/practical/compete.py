@@ -22,11 +22,13 @@ from dapctl.practical.identify.hints import Hints
 from dapctl.practical.identify.likelihood import LAGS
 from dapctl.practical.identify.memory import MOST_REGIMES, Regime, returned, unlike
 from dapctl.practical.identify.select import identify
-from dapctl.practical.identify.signs import with_known_signs
+from dapctl.practical.identify.signs import opposed, with_known_signs
 from dapctl.practical.settings import Settings
 
 _CLEAR = 0.25
 """The relative standard error up to which a challenger's effect is clear."""
+_FEEBLE = 0.25
+"""Of an effect. So slight a one the other way is that of a dead input, which feedback has moved against a load."""
 _WORTH_KEEPING = 64
 """Ticks."""
 _ESTABLISHED = 300
@@ -87,17 +89,22 @@ def compete(
     settled = appraisal.settled_inputs(found.fit, latest, priced)
 
     standing, change, lost = field.contest.standing, None, np.zeros(0, dtype=int)
-    if standing == Standing.CHALLENGED:
-        former = field.regimes[0]
-        unseen = np.flatnonzero(former.model.paths.any(0) & ~np.array(evident))
-        ripe = fit is not None and not len(unseen) and _ripe(fit, former.model, age, all(settled))
+    feeble = (
+        opposed(field.regimes[0].model, fit.model, below=_FEEBLE)
+        if standing and fit
+        else np.zeros(plant.inputs, dtype=bool)
+    )
+    if standing == Standing.CHALLENGED or (feeble.any() and age <= RECENT_TICKS):
+        former, standing = field.regimes[0], Standing.CHALLENGED
+        unseen = np.flatnonzero(former.model.paths.any(0) & (~np.array(evident) | feeble))
+        ripe = (
+            fit is not None and not len(unseen) and _ripe(fit, former.model, age, all(settled), first=bool(field.cut))
+        )
         if ripe or (age > RECENT_TICKS and any(evident)):
             standing = Standing.NEW
         else:
             ticks, lost = former.record.ticks(plant), unseen if age >= _FEWEST[1] else lost
-            known = (
-                former.record.end - former.record.epoch
-            )  # Its ticks have nothing new to tell, so nothing is searched.
+            known = former.record.end - former.record.epoch  # Its ticks have nothing new to be searched for.
             hints = replace(former.hints, searched=known, extended=known, excitation=(np.inf,))
             earlier = identify(former.record, ticks, former.model, hints, None, settings)
             fit = with_known_signs(earlier.fit, plant) if earlier else None
@@ -146,15 +153,15 @@ class _Field:
         return (Regime(self.record.until(cut.start), contest.hints, contest.latest), *others)[:MOST_REGIMES]
 
 
-def _ripe(fit: Fit, former: Model, age: int, settled: bool) -> bool:
+def _ripe(fit: Fit, former: Model, age: int, settled: bool, *, first: bool) -> bool:
     """Whether a challenger may take over. The supervisor makes up for a change of gain or of timing meanwhile, so one
     that has to find dead times can wait for them; but not where the effect is now the opposite one.
+    That takes a second fit, though, as the `first` may have taken a load for it.
     """
+    turned = opposed(former, fit.model).any()
     if former.exact:
-        return True
-    ticks = former.reaction
-    opposed = ((fit.model.step_responses(ticks) * former.step_responses(ticks)).sum((0, 1)) < 0).any()
-    return bool(settled and fit.relative_error < _CLEAR and (age >= 2 * LAGS or opposed))
+        return not (turned and first)
+    return bool(settled and fit.relative_error < _CLEAR and (age >= 2 * LAGS or turned))
 
 
 def _news(former: Regime, fit: Fit, age: int, plant: PlantConfig) -> str | None:

@@ -60,7 +60,7 @@ LAYOUTS = Layouts(
         "track": (Track, "estimate steady authority frame repeats trace"),
         "trace": (Trace, "x expected commands positions lags actions early corrections"),
         "doubts": (Doubts, "evident settled costly"),
-        "progress": (Progress, "tick inputs rest round"),
+        "progress": (Progress, "tick inputs rest round errors"),
         "overload": (Overload, "ticks expected distance tested_at not_before pause running_away"),
         "schedule": (Schedule, "states wait misfit wanted credit"),
         "skill": (Skill, "tick start promised agreement energy"),

@@ -21,7 +21,7 @@ from dapctl.practical.kernel.choice import pilot_for
 from dapctl.practical.layouts import LAYOUTS
 from dapctl.practical.resolve import Snapshot
 from dapctl.practical.run.authority import OPPOSITE
-from dapctl.practical.run.envelope import Envelope, distances
+from dapctl.practical.run.envelope import LEAST_SHARE, Envelope, distances
 from dapctl.practical.run.overload import Overload
 from dapctl.practical.run.pilot import Carried, Pilot, Verdict
 from dapctl.practical.run.probe import Probe, Situation
@@ -327,6 +327,7 @@ class PracticalLearner:
             return probe.quiet(u, base)
         room = distances(seen.x, self._plant, seen.ahead)
         model, share = pilot.policy.model if pilot else None, self._envelope.probe_share(room)
+        share = LEAST_SHARE if probe.overshoots(seen.x, self._setpoint, model) else share
         situation = partial(self._situation, room)
         return probe.action(u, base, seen, model, share, situation, bounded=not np.isinf(room).all())
 

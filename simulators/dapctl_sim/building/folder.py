@@ -7,12 +7,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TypeVar
 
-from dapctl_transport.client.fleet import Fleet, Seen
-
 from dapctl.errors import ConfigError, quoted
 from dapctl_sim.building.rooms import room_config
 from dapctl_sim.live.child import Child
 from dapctl_sim.live.loop_file import loop_text
+from dapctl_transport.client.fleet import Fleet, Seen
 
 T = TypeVar("T")
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from dapctl_transport.client.fleet import Fleet
 
 from dapctl.arrays import Array, Tree
 from dapctl_sim.building.folder import page_address, served_rooms, write_rooms
@@ -18,6 +17,7 @@ from dapctl_sim.cli.options import MAX_STEPS, Rate, Seed, progress_bars
 from dapctl_sim.live.pace import Pacer, ResolveWaits
 from dapctl_sim.tables import Table, as_json
 from dapctl_transport.cli.options import Json, printable
+from dapctl_transport.client.fleet import Fleet
 from dapctl_transport.watch.verdict import ranked
 
 MAX_ROOMS = 500

@@ -138,6 +138,9 @@ def test_gain_lag_and_dead_time_follow_a_measured_throughput(rig, caplog):
     plant = rig(flowing=True, delay=6).primed({"d_names": ["Flow"], "period": 2.0}, ticks=1000)
     (found,) = plant.controller.model().varying
     assert found.along.name == "Flow"
+    model = plant.controller.model()
+    x, _, flow = model.operating_point.values()
+    assert model.pairs[1].gain.value == pytest.approx(-x / flow, rel=0.25)
     np.testing.assert_allclose(found.dead_times, 2 * 6 / found.values, atol=3)
     np.testing.assert_allclose(found.lags, 2 * 10 / found.values, rtol=0.35)
     assert found.gains[0] / found.gains[-1] == pytest.approx(found.values[-1] / found.values[0], rel=0.25)
@@ -229,3 +232,9 @@ def test_no_move_is_smaller_than_u_step(rig):
 def test_impossible_minimums_and_steps_are_refused(keys, message):
     with pytest.raises(ConfigError, match=message):
         Controller.from_config({"plant": {"states": 1, "inputs": 1, "u_min": 0, "u_max": 100} | keys})
+
+
+def test_a_first_test_that_can_only_heat_shrinks_once_the_plant_is_too_warm(process):
+    plant = process(gain=20, lag=400, second_lag=6, delay=1, noise=0.3, rest=20, u_rest=0).start(probe=20)
+    xs, _ = plant.run(60)
+    assert xs.max() < 45

@@ -1,5 +1,7 @@
 """What belongs to one loop is never applied to another."""
 
+import re
+
 import pytest
 import zmq
 
@@ -124,8 +126,10 @@ def test_a_reload_may_not_swap_names_change_units_or_become_another_loop(hall, d
         return "mode auto" in page and page
 
     events = wait_for(report)
-    assert (events.count("the model cannot be kept"), "None" in events) == (1, False)
-    assert "and 2 more" in events
+    rows = [row for row in events.split("<tr") if "the model cannot be kept" in row]
+    assert all("reload refused" in row for row in rows)
+    assert sum(1 + int(more[1]) if (more := re.search(r"and (\d) more", row)) else 1 for row in rows) == len(edits)
+    assert "None" not in events
 
 
 def recover(path, **config):

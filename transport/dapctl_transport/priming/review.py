@@ -9,6 +9,7 @@ import numpy as np
 
 from dapctl.arrays import Array
 from dapctl.linear import Interval, LinearModel, Pair
+from dapctl.practical.filters import filled
 from dapctl.practical.screening import screened
 from dapctl_transport.priming.curve import Curve
 from dapctl_transport.priming.logs import Recording
@@ -24,6 +25,8 @@ _VAGUER = 1.25
 """An interval that is less than this much wider than another says the same."""
 _MANY_SWINGS = 8
 """In fewer, a drift can pass for a response, and the learner's intervals do not allow for that."""
+_FEW_SWINGS = 3
+"""In fewer, a gain that varies cannot be told from a lag."""
 _SELDOM = 0.1
 """Inputs that move at fewer than this share of the ticks are not holding up an unstable plant."""
 
@@ -42,16 +45,21 @@ class Review:
     def _readings(self) -> Array:
         return screened(self.recording.xs)
 
-    @property
-    def _comparable(self) -> bool:
-        """The curves have one gain for the whole log, which says nothing of a model whose gain varies."""
-        return not self.model.curves and all(one.gains is None for one in self.model.varying)
+    def _somewhere(self, pair: Pair, gain: Interval | None) -> bool:
+        """Whether the model's gain varies, and is this one at some operating point. The curves have only one."""
+        model = self.model
+        tables = [one.gains for one in model.curves if one.signal in (pair.cause, pair.output)]
+        tables += [one.gains for one in model.varying if one.input == pair.cause and one.gains is not None]
+        x = filled(self._readings)[:, model.outputs.index(pair.output)]
+        if not (tables and gain and pair.gain and pair.gain.value) or _swings(x) < _FEW_SWINGS:
+            return False
+        return math.prod(map(min, tables)) <= gain.value / pair.gain.value <= math.prod(map(max, tables))
 
     @cached_property
     def disputed(self) -> dict[tuple[int, int], Interval]:
         """By state and cause, the gains that the log's levels show and the model does not have."""
         found = {}
-        for k, pair in enumerate(self.model.pairs if self._comparable else ()):
+        for k, pair in enumerate(self.model.pairs):
             i, j = divmod(k, len(self.model.inputs))
             if (curve := self.curves[i]) and (gain := curve.sharp_gain(j)) and self._refutes(gain, pair):
                 x = self._readings[:, i]
@@ -61,6 +69,8 @@ class Review:
 
     def _refutes(self, gain: Interval, pair: Pair) -> bool:
         low, high = _ends(gain)
+        if self._somewhere(pair, gain):
+            return False
         if pair.kind == "unstable":  # Under feedback, such a plant has steady levels too.
             return bool(np.mean((np.abs(np.diff(self.recording.us, axis=0)) > 0).any(1)) < _SELDOM)
         if pair.gain is None or pair.kind in ("none", "unclear"):
@@ -84,7 +94,7 @@ class Review:
         return tuple(_unclear(pair) if j in unknown else self._checked(pair, i, j) for pair, (i, j) in pairs)
 
     def _checked(self, pair: Pair, i: int, j: int) -> Pair:
-        if (curve := self.curves[i]) is None or j not in curve.gains or not self._comparable:
+        if (curve := self.curves[i]) is None or j not in curve.gains or self._somewhere(pair, curve.gains[j]):
             return pair
         if ((i, j) in self.disputed or pair.kind == "ramps") and (gain := curve.sharp_gain(j)):
             late, period = round(curve.paths[j].dead_time), self.model.dt or 1.0

@@ -12,6 +12,7 @@ from dapctl.practical.identify.hints import Hints
 from dapctl.practical.identify.likelihood import LAGS
 from dapctl.practical.identify.outputs import FEWEST_READINGS, Guesses, OutputFit, fit_outputs
 from dapctl.practical.identify.shift import find_shift
+from dapctl.practical.identify.signs import opposed
 from dapctl.practical.identify.states import StateFit, fit_states
 from dapctl.practical.settings import Settings
 
@@ -81,10 +82,17 @@ def identify(
         if changed and changed.cut and not _merely_new(ticks, record.end - changed.cut.start, last, changed.fit):
             return changed
     if outputs and (states is None or _outputs_win(outputs, states, trusted)):
-        return Identified(outputs.fit, hints, None)
-    if states is None:
+        found = Identified(outputs.fit, hints, None)
+    elif states:
+        found = Identified(states.fit, Hints(hints.retention) if states.cut else hints, states.cut)
+    else:
         return None
-    return Identified(states.fit, Hints(hints.retention) if states.cut else hints, states.cut)
+    # The ticks since a change can outweigh a short test before it. An effect must not vanish or turn unnoticed so.
+    if last and suspect and not found.cut and suspect < min(age - _FEW_TICKS, len(record.recent)):
+        model = found.fit.model
+        if (opposed(last, model) | (last.paths.any(0) & ~model.paths.any(0))).any():
+            return _since(len(ticks) - suspect, known, record, ticks, settings) or found
+    return found
 
 
 def _characterised(
@@ -114,9 +122,8 @@ def _merely_new(ticks: Ticks, span: int, before: Model, after: Fit) -> bool:
     earlier, rank = np.sort(np.stack([wanted[:old], reached[:old]]), axis=1), min(_STAY, old // 8)
     low, high = earlier[:, rank].min(0), earlier[:, -1 - rank].max(0)
     outside = np.maximum(low - wanted[-span:], wanted[-span:] - high) > _BEYOND * (high - low)
-    ahead = max(before.reaction, after.model.reaction)
-    opposed = (before.step_responses(ahead) * after.model.step_responses(ahead)).sum((0, 1))[: before.inputs] < 0
-    return bool(outside.any(1).mean() > 0.5 and not (opposed.any() and span > ahead))
+    turned = opposed(before, after.model).any() and span > max(before.reaction, after.model.reaction)
+    return bool(outside.any(1).mean() > 0.5 and not turned)
 
 
 def _excitation(ticks: Ticks) -> tuple[float, ...]:
@@ -128,14 +135,16 @@ def _excitation(ticks: Ticks) -> tuple[float, ...]:
 def _after_shift(
     outputs: OutputFit, known: Guesses | None, record: Record, ticks: Ticks, suspect: int, settings: Settings
 ) -> Identified | None:
-    """If a transfer function has changed, the fit to the ticks since, under the characteriser that was `known`."""
+    """If a transfer function has changed, the fit to the ticks since."""
     rates, longest = np.r_[settings.plant.u_rate / settings.unit, [np.inf] * ticks.d.shape[1]], len(record.recent)
     curved = bool((characteriser := outputs.fit.model.characteriser) and characteriser.knots)
     found = (find_shift(one, longest, suspect, rates, curved=curved) for one in outputs.entrants.values())
     shifts = list(filter(None, found))
-    if not shifts:
-        return None
-    shift = max(shifts)
+    return _since(max(shifts), known, record, ticks, settings) if shifts else None
+
+
+def _since(shift: int, known: Guesses | None, record: Record, ticks: Ticks, settings: Settings) -> Identified | None:
+    """The fit to the ticks from this one on, under the characteriser that was `known`."""
     later = Ticks(ticks.table[max(shift - LAGS, 0) :].copy(), ticks.plant)
     later.x[: min(shift, LAGS)] = np.nan
     afresh = known and Guesses((None,) * len(known.outputs), known.scale, (), known.characteriser)

@@ -1,4 +1,4 @@
-"""What the user has said of the signs of the inputs' effects."""
+"""The signs of the inputs' effects: what the user has said of them, and whether two models agree."""
 
 import numpy as np
 
@@ -21,6 +21,14 @@ def with_known_signs(fit: Fit, plant: PlantConfig) -> Fit | None:
     mended = fit.with_coefficients(np.hstack([*model.a, *(model.b * kept)]))
     sound = mended.model.paths[:, wrong.any(0)].any(0).all() and not _contradicted(mended.model, plant).any()
     return mended if sound else None
+
+
+def opposed(former: Model, model: Model, *, below: float = np.inf) -> Mask:
+    """The inputs whose effect is the other way, and `below` so many times its former size."""
+    ticks, scale = former.reaction, former.scale[: former.states, None]
+    before, now = (one.step_responses(ticks)[..., : one.inputs] / scale for one in (former, model))
+    turned: Mask = ((now * before).sum((0, 1)) < 0) & ((now**2).sum((0, 1)) / below**2 < (before**2).sum((0, 1)))
+    return turned
 
 
 def _contradicted(model: Model, plant: PlantConfig) -> Mask:

@@ -13,6 +13,9 @@ from dapctl.loop.ahead import Ahead
 from dapctl.practical.run.constrain import Path
 from dapctl.practical.run.preview import Skill
 
+LEAST_SHARE = 0.2
+"""Of the test signal."""
+
 _RATE = 0.05
 """η at a risk of 2%. Rarer crossings each count for more."""
 _WIDEST = 8.0
@@ -72,7 +75,7 @@ class Envelope:
             return 1.0
         self.start = np.where(np.isnan(self.start), distances, self.start)
         watched = np.isfinite(self.start) & (self.start > 0) & np.isfinite(distances)
-        return float(np.clip((2 * distances[watched] / self.start[watched]).min(initial=1.0), 0.2, 1.0))
+        return float(np.clip((2 * distances[watched] / self.start[watched]).min(initial=1.0), LEAST_SHARE, 1.0))
 
 
 def corrected(backoff: Vector, distances: Array, path: Path, limited: Indices, plant: PlantConfig) -> Vector:

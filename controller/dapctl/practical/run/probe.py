@@ -19,6 +19,8 @@ from dapctl.practical.settings import Settings, bracket
 LONGEST = 640
 """Ticks after which an input that has shown no effect is given up."""
 
+_WORSE = 12.0
+"""Standard deviations of a tick's noise."""
 _DITHER = 0.7
 _ROOM = 1.0
 """Beside a regression's policy: the signal's size, and the most that the policy adds at first, in probe sizes."""
@@ -35,6 +37,8 @@ class Progress:
     """What it is centred on. None: on the next action, which someone else or the policy has chosen."""
     round: int = 0
     """How many changes of the plant came before."""
+    errors: Vector | None = None
+    """Of the outputs, when the first test began."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,8 @@ class Probe:
         self._round, self._signs = -1, np.zeros(0)
         self._each = np.array([self._size, self._low, self._high, plant.u_min, plant.u_max]).T.tolist()
         """As plain numbers: numpy is slow on a few inputs, and the loops of a site all test at once."""
+        ends = zip(plant.u_rest, plant.u_min, plant.u_max, strict=True)
+        self._one_way = all(rest in limits for rest, *limits in ends) and not (plant.has_gain or any(plant.u_levels))
         self.progress = Progress(0, tuple((self._size > 0).tolist()), plant.u_rest)
 
     @property
@@ -115,6 +121,18 @@ class Probe:
     def finish(self) -> None:
         self.progress = replace(self.progress, tick=self._longest)
 
+    def overshoots(self, x: Vector, setpoint: Vector, model: Model | None) -> bool:
+        """Whether a first test has clearly made matters worse, with inputs that can push only one way."""
+        now = self.progress
+        if now.round or not self._one_way:
+            return False
+        errors = np.nan_to_num(np.subtract(x, setpoint))
+        if now.errors is None or model is None:
+            self.progress = replace(now, errors=now.errors or errors.tolist())
+            return False
+        noise = model.scale[: len(errors)] * np.sqrt(np.diag(model.quiet.process) + model.quiet.sensor)
+        return bool((np.abs(errors) - np.maximum(np.sign(errors) * now.errors, 0.0) > _WORSE * noise).any())
+
     def quiet(self, u: Vector, base: Vector) -> Vector:
         """The action without the test signal. Until it is trusted, the policy's `u` is not used."""
         return u if self._trusted else base
@@ -145,7 +163,7 @@ class Probe:
                 centre = rest = centre if rest is None else rest
         else:
             rest, centre, signal = self._first_test(u, base, seen, model, share, tick, signs)
-        self.progress = Progress(tick, before.inputs, rest, before.round)
+        self.progress = Progress(tick, before.inputs, rest, before.round, before.errors)
         places = zip(centre, self._each, strict=True)
         if bounded or any(min(at - u_min, u_max - at) < size / 2 for at, (size, _, _, u_min, u_max) in places):
             signal = (signal * ~self._harmful(np.array(centre), np.array(signal), base, now())).tolist()

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from dapctl_transport.client.fleet import Fleet
 
 from dapctl.errors import InputError
 from dapctl_sim.building.rooms import REST, Building, room_config, room_names
@@ -21,6 +20,7 @@ from dapctl_sim.soak.run import run_folder
 from dapctl_sim.soak.site.gateway import Gateway
 from dapctl_sim.soak.site.ledger import SiteEvidence
 from dapctl_sim.soak.site.rig import SiteRig
+from dapctl_transport.client.fleet import Fleet
 from dapctl_transport.daemon.launch import launch_site
 from dapctl_transport.storage import read_journal
 

@@ -57,7 +57,7 @@ class Driver:
         self._stop = stop
         # A will is one jump, so by default an input with a rate limit has none.
         self.has_will = plant.u_rate[i] == math.inf if settings.will is None else settings.will
-        self._dwell = plant.u_dwell[i] if plant.u_levels[i] and plant.u_dwell[i] > 1 else 0
+        self._dwell = plant.u_dwell[i] if plant.switched_levels[i] and plant.u_dwell[i] > 1 else 0
         self._delay = math.ceil(self._dwell * (plant.period or 0)) if self.has_will and settings.protocol == "5" else 0
 
     @property
