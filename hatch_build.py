@@ -28,6 +28,6 @@ class Extensions(BuildHookInterface[Any]):
             library.unlink(missing_ok=True)
             subprocess.run([*compiler, source, *flags, "-o", library], check=True)
         except (OSError, subprocess.CalledProcessError) as error:
-            self.app.display_warning(f"dapctl goes without {source.name}, and runs a little slower: {error}")
+            self.app.display_warning(f"dapctl goes without {source.name}, and runs slower: {error}")
             return None
         return library

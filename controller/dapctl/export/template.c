@@ -121,6 +121,8 @@ policy_mode policy_step(policy_state *s, const policy_real *x, const policy_real
 #define POLICY_SHARED static __attribute__((noinline))
 #define POLICY_APART static __attribute__((noinline))
 #define POLICY_SQRT __builtin_sqrt
+#pragma GCC diagnostic ignored "-Warray-bounds" /* avr-gcc 5 sees these in branches that are dropped, */
+#pragma GCC diagnostic ignored "-Wuninitialized" /* and in tables that are alike. */
 #else
 #define POLICY_SHARED static
 #define POLICY_APART static
