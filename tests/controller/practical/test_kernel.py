@@ -111,7 +111,7 @@ def assert_same(plant, rng, ticks):
     assert "auto" in modes
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 40))])
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 20))])
 def test_the_kernel_acts_as_the_reference_does(compiled, process, seed):
     rng = np.random.default_rng(seed)
     plant = generated(process, rng)

@@ -34,7 +34,9 @@ def test_a_limit_that_cannot_be_kept_is_missed_by_the_least_and_the_status_says_
     assert plant.controller.status()["limit"].startswith("x_ceiling[0] cannot be kept")
 
 
-def test_the_solver_is_not_called_while_no_limit_binds_and_its_failure_is_safe_and_counted(version, process, monkeypatch):
+def test_the_solver_is_not_called_while_no_limit_binds_and_its_failure_is_safe_and_counted(
+    version, process, monkeypatch
+):
     plant, derived = process(lag=10).start({"x_ceiling": 70, "u_rate": 5.0}), choice.derived
     plant.run(200)
     plant.controller.freeze()  # A re-solve has quadratic programmes of its own.
