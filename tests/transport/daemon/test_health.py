@@ -21,6 +21,7 @@ from dapctl_transport.daemon.monitor import Monitor
 from dapctl_transport.health.findings import CAUSES, KINDS, Finding
 from dapctl_transport.storage.segment import MODES, step_type
 from dapctl_transport.watch.site import SiteScreen
+from dapctl_transport.watch.verdict import verdict
 
 PLANT = {"states": 1, "inputs": 1, "period": 600.0, "u_min": 0, "u_max": 100, "setpoint": 21}
 PLANT |= {"x_names": ["Room (°C)"], "u_names": ["Heater (%)"]}
@@ -133,6 +134,7 @@ def test_a_site_is_shown_worst_loop_first_by_watch_and_with_a_label_each_by_the_
         "4 loops: 2 critical, 1 warning, 1 good | [red]den: unavailable | cellar: frozen sensor | bath: offset" in line
     )
     assert list(loops) == ["[red]den", "cellar", "bath", "attic"]
+    assert [verdict(loops["attic"] | change).label for change in ({}, {"x": None})] == ["healthy", "waiting"]
     monkeypatch.setattr(options, "DEADLINE", 0.1)
     assert dapctl("watch", site.config_path, "--count", 1)[0] == 1
 
@@ -232,6 +234,25 @@ def test_a_fault_under_anothers_controller_is_told_alone_with_its_cause(run, cau
 )
 def test_a_sound_loop_is_never_blamed(run, plant):
     assert not [look for look in judged(*room(**run), **plant) if look["findings"]]
+
+
+def test_an_error_that_a_step_of_the_setpoint_has_just_made_is_no_offset():
+    setpoint, x = 21 + 3.0 * (TICKS >= 120), 20.9 + np.random.default_rng(0).normal(0, 0.01, len(TICKS))
+    x[:110] -= 0.002 * TICKS[109::-1]
+    looks = judged(x, 40 + 2 * (setpoint - x), setpoint)
+    assert [causes(looks[k]) for k in (5, 6, 7, -1)] == [[], [], [], ["no_integral"]]
+
+
+def test_a_slow_response_that_has_only_begun_is_an_effect():
+    since = np.maximum(TICKS - 180, 0)
+    setpoint, x = 21 + 4.0 * (since > 0), 25 - 4 * np.exp(-since / 140)
+    x += np.random.default_rng(0).normal(0, 0.3, len(x))
+    assert not [look for look in judged(x, 40 + 4 * (setpoint - x), setpoint) if look["findings"]]
+
+
+def test_a_cold_room_stays_saturated_while_a_slow_load_rocks_it():
+    x = 18 + 0.3 * np.sin(np.arange(1500) / 40) + np.random.default_rng(0).normal(0, 0.03, 1500)
+    assert {tuple(causes(look)) for look in judged(x, 100, mode="auto")[8:]} == {("capacity",)}
 
 
 def test_a_finding_ends_with_its_fault():

@@ -46,7 +46,7 @@ class Health:
         if self._manual != (engine.mode == "manual"):  # What was found was another controller's.
             self._judge, self._manual = Judge(plant), not self._manual
         if strides > self._judged:
-            self._owed = min(self._owed + strides - self._judged, -(-max(plant.states, plant.inputs) // AT_ONCE))
+            self._owed = min(self._owed + strides - self._judged, max(-(-plant.states // AT_ONCE), plant.inputs))
             self._judged = strides
         if self._owed:
             self._owed -= 1

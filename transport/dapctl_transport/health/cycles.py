@@ -1,6 +1,7 @@
 """Two ways to find a sustained cycle in an error: one for a ragged cycle, and one for a cycle among other upsets."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,15 +19,18 @@ _ALIKE = 0.3
 """That of a cycle, as a share of it."""
 _WORST = -1.5
 """No one half-wave counts more against a cycle: a load may step in it."""
-_CONVINCING = 11.0
+_CONVINCING, _CERTAIN = 13.0, 22.0
+"""Log-likelihood ratios. Every look tries anew, so within a run of some thousand steps chance may reach 12."""
 _KEPT = 12
 _FEWEST_ROWS = 6
 """In a period. A faster cycle is left to the finer span, if there is one."""
 _FILL = 0.3
 """The least mean height over the peak. Below it are single upsets, however regular."""
 _LINE_ROWS, _FEWEST_PERIODS = 256, 6
-_PROMINENT = 60.0
-"""The power of a line over that of the spectrum around it."""
+_PROMINENT = 50.0
+"""The power of a line over that of the spectrum around it, if that is well known."""
+_FEW_BINS = 4
+"""A background that is taken from so few may be low by chance, and a line must stand twice as high."""
 _SHARE = 0.6
 """Of the power from half its frequency up."""
 _SENSITIVITY = 3.0
@@ -45,7 +49,7 @@ class Cycle:
     alone: bool
     """No other upsets blur its single periods."""
     certain: bool
-    """The evidence is twice what is needed, or more."""
+    """The evidence is far more than is needed."""
 
     @property
     def period(self) -> float:
@@ -72,13 +76,14 @@ def cycle(spans: list[Span], i: int, least: float) -> Cycle | None:
     for span in spans:
         if len(span) < _FEWEST_PERIODS * _FEWEST_ROWS or np.ptp(span.errors[-_RECENT:, i]) < 2 * least:
             continue
-        for found in (find(span, i) for find in (_by_half_waves, _by_spectrum)):
+        for search in partial(_by_half_waves, least=least), _by_spectrum:
+            found = search(span, i)
             if found and found.amplitude > least and (span.stride == 1 or found.rows >= _FEWEST_ROWS):
                 return found
     return None
 
 
-def _by_half_waves(span: Span, i: int) -> Cycle | None:
+def _by_half_waves(span: Span, i: int, least: float) -> Cycle | None:
     """In a cycle, each half-wave lasts about as long, and reaches about as far, as the last on the same side.
 
     In noise, and in a response that dies out, it does not. The log-likelihood ratio of the two is summed from the
@@ -98,6 +103,8 @@ def _by_half_waves(span: Span, i: int) -> Cycle | None:
     slopes = np.diff(span.setpoints[:, i], prepend=span.setpoints[0, i])
     led = np.add.reduceat(np.abs(slopes - median(slopes)), crossings - 1)[:-1] > peaks / 4
     scores = np.maximum(_alike(lengths, _LENGTHS, 0.5 / lengths[2:]) + _alike(peaks, _PEAKS, 0.0), _WORST)
+    flicker = peaks[2:] + peaks[1:-1] < least  # A sensor's last digit makes peaks alike without any cycle.
+    scores[flicker] = np.minimum(scores[flicker], 0.0)
     scores[led[2:] | led[1:-1] | led[:-2]] = 0.0
     totals = np.cumsum(scores[::-1])
     count = int(totals.argmax()) + 3
@@ -112,7 +119,7 @@ def _by_half_waves(span: Span, i: int) -> Cycle | None:
         peaks[-count:][free],
         median(ends - starts),
         alone=True,
-        certain=totals.max() > 2 * _CONVINCING,
+        certain=totals.max() > _CERTAIN,
     )
     fill = np.add.reduceat(sizes, crossings)[:-1] / lengths[-count:] / peaks[-count:]
     return found if median(fill) >= _FILL else None
@@ -128,7 +135,7 @@ def _by_spectrum(span: Span, i: int) -> Cycle | None:
     k = _FEWEST_PERIODS + int((power * np.arange(len(power)))[_FEWEST_PERIODS:].argmax())
     width = 1 + (k + 10) // 20
     line, around = power[k - width : k + width + 1], (power[k // 2 : k - width], power[k + width + 1 : 2 * k])
-    background = max(median(side) for side in around if len(side))
+    background = max(median(side) for side in around if len(side)) * (1 + _FEW_BINS / len(around[0]))
     if power[k] <= _PROMINENT * background or line.sum() < _SHARE * power[k // 2 :].sum():
         return None
     period = rows * line.sum() / (line @ np.arange(k - width, k - width + len(line)))

@@ -21,6 +21,8 @@ _FAR = 0.08
 """Of the input's range."""
 _NONE, _CLEAR = 3.0, 6.0
 """The F statistic below which there is no response, and above which there is one."""
+_CLOSING = 0.85
+"""An error that falls to this share in half of the wait may be a slow response that has only begun."""
 _OTHERS = 3
 _REMEMBERED = 2000
 """Steps for which the finding outlasts its evidence, unless the input stays at a limit."""
@@ -106,8 +108,10 @@ def _telling(seen: Evidence, span: Span, i: int, j: int) -> bool:
     u, failing = span.inputs[:, j], median(np.abs(span.errors[-_WAIT:, i]))
     off = seen.priced[i] and failing > max(4 * seen.noise(i), seen.negligible(i))
     stirred, asked = span.readings(i).std(), span.setpoints[:-_WAIT, i].std()
+    earlier, later = (median(half) for half in np.abs(span.errors[-_WAIT:, i]).reshape(2, -1))
+    still = stirred < failing / 3 and later > _CLOSING * earlier
     # It was wound to a limit, or followed the setpoint, and the reading hardly stirred.
-    if off and stirred < failing / 3 and (seen.sides(span, j)[-_WAIT:].all() or asked > stirred):
+    if off and still and (seen.sides(span, j)[-_WAIT:].all() or asked > stirred):
         return True
     if len(span) < ROWS or (seen.switched(j) and not off) or (seen.plant.inputs == 1 and asked > failing):
         return False

@@ -17,7 +17,7 @@ from dapctl_transport.health.performance import performance
 from dapctl_transport.health.saturation import saturated
 
 AT_ONCE = 3
-"""Outputs, and inputs, that are judged in one round. Those of a larger plant take turns."""
+"""Outputs that are judged in one round. Those of a larger plant take turns."""
 
 _SELDOM = 48
 """Steps between two searches for a cycle or a response, which cost the most."""
@@ -60,6 +60,7 @@ class Judge:
                     self._of_inputs[j] = None
                 elif self._due(seen, "input", j):
                     self._of_inputs[j] = self._effects.judge(seen, j, live)
+                    break  # This search costs most of a round, so the next input waits for the next round.
             for i in outputs:
                 helpless = any(self._of_inputs.values()) and self._of_inputs.get(seen.wire(i).input)
                 if i in live and seen.priced[i] and not helpless:

@@ -56,12 +56,16 @@ def _words(seen: Evidence, i: int, error: float) -> str:
 
 
 def _lasting(seen: Evidence, i: int, steps: int) -> float:
-    """The error, if it has kept its side for these steps and is not on its way out; or 0."""
-    errors = seen.recent(steps).errors[:, i]
+    """The error, if it has kept its side for these steps, is not new, and is not on its way out; or 0."""
+    span = seen.recent(steps)
+    errors = span.errors[:, i]
     if seen.record.steady < steps or abs(np.sign(errors).mean()) < 0.9:
         return 0.0
     least = seen.negligible(i)
     if np.sign(errors[-1]) * seen.spans[0].errors[-1, i] <= least:
+        return 0.0
+    # What a step of the setpoint has added has not stood so long, though an older error had the same side.
+    if np.max(-np.sign(errors[-1]) * np.diff(span.setpoints[:, i])) > abs(errors[-1]) / 4:
         return 0.0
     return standing(errors[len(errors) // 3 :], max(least, 3 * seen.noise(i)), _PATIENCE * len(errors))
 
