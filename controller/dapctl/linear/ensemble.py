@@ -10,7 +10,8 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
 from dapctl.arrays import Array, Indices
-from dapctl.nonlinear.variation import Local
+from dapctl.model import Model
+from dapctl.nonlinear.variation import Local, Variation
 from dapctl.portrait import Portrait
 
 _DRAWS = 64, 600
@@ -49,12 +50,10 @@ class Ensemble:
             for j, drive in enumerate(characteriser.drives):
                 if variation := drive.variation:
                     a, b = _at_point(a, b, j, variation.pace, variation.at(characteriser.point[variation.signal]))
-                    if (k := variation.signal) >= model.states:  # A signal that changes the gain acts through it.
-                        own, by_gain = model.states + j, variation.gain_slope(characteriser.point[k])
-                        push = (
-                            by_gain * (characteriser.point[own] - variation.pivot) * model.scale[k] / model.scale[own]
+                    if variation.signal >= model.states:  # A signal that changes the gain acts through it.
+                        b[..., variation.signal - model.states] += (
+                            _by_gain(model, characteriser.point, j, variation) * b[..., j]
                         )
-                        b[..., k - model.states] += push * b[..., j]
         return cls(a, b)
 
     def groups(self) -> list[tuple[Indices, Indices]]:
@@ -100,6 +99,12 @@ class Ensemble:
             ticks.append(ticks[-1] + stride)
             outputs.append(state[:, :dx, 0].copy())
         return np.array(ticks, dtype=float), np.stack(outputs, axis=1)
+
+
+def _by_gain(model: Model, point: Array, j: int, variation: Variation) -> float:
+    """The change of input j that a change of the variation's signal amounts to."""
+    own, k = model.states + j, variation.signal
+    return float(variation.gain_slope(point[k]) * (point[own] - variation.pivot) * model.scale[k] / model.scale[own])
 
 
 def _at_point(a: Array, b: Array, j: int, pace: float, local: Local) -> tuple[Array, Array]:

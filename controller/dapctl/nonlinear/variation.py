@@ -15,7 +15,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from dapctl.arrays import Array, Mask, Vector
@@ -69,7 +68,7 @@ class Variation:
             ends[:, 0], self.tables, ends[:, 1]
         ]
 
-    def entries(self, values: ArrayLike) -> Array:
+    def entries(self, values: Array) -> Array:
         knots, tables = self.extended
         return np.array([np.interp(values, knots, table) for table in tables])
 
@@ -88,7 +87,11 @@ class Variation:
 
     def undone(self, p: Array, signal: Array, linked: Mask) -> Array:
         """v along a record, shifted in time by the extra delay. After a gap the lag is taken to be at rest."""
-        (knots, tables), varies, ticks = self.extended, self.tables.any(1).tolist(), np.arange(len(p), dtype=float)
+        (knots, tables), varies, ticks = (
+            self.extended,
+            [table.any() for table in self.tables],
+            np.arange(len(p), dtype=float),
+        )
         met = np.interp(ticks + self.lead, ticks, signal) if self.lead else signal
         if varies[DELAY]:
             p = np.interp(ticks - np.maximum(np.interp(met, knots, tables[DELAY]), -self.dead_time), ticks, p)

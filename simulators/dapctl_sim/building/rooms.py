@@ -14,7 +14,7 @@ from collections import deque
 
 import numpy as np
 
-from dapctl.arrays import Array, Tree
+from dapctl.arrays import Array, Mask, Tree
 
 TICK_SECONDS = 300.0
 TICKS_A_DAY = 288
@@ -109,5 +109,5 @@ class Building:
     def _hour(self) -> float:
         return 24 * (self.t % TICKS_A_DAY) / TICKS_A_DAY
 
-    def _has(self, fault: str) -> Array:
+    def _has(self, fault: str) -> Mask:
         return np.isin(np.arange(len(self.air)), [room for room, kind in self.faults.items() if kind == fault])

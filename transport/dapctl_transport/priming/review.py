@@ -53,7 +53,7 @@ class Review:
         x = filled(self._readings)[:, model.outputs.index(pair.output)]
         if not (tables and gain and pair.gain and pair.gain.value) or _swings(x) < _FEW_SWINGS:
             return False
-        return math.prod(map(min, tables)) <= gain.value / pair.gain.value <= math.prod(map(max, tables))
+        return bool(math.prod(map(min, tables)) <= gain.value / pair.gain.value <= math.prod(map(max, tables)))
 
     @cached_property
     def disputed(self) -> dict[tuple[int, int], Interval]:
