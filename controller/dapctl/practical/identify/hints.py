@@ -17,7 +17,7 @@ class Hints:
     unstable: int = 0
     """Re-solves in a row at which the data refuted that the base policy keeps the plant stable."""
     extended: int = 0
-    """How many ticks the plant had been known for when new parts of a characteriser were last tried."""
+    """How many ticks the plant had been known for when new parts of a characteriser were last tried, or −1."""
 
     @property
     def unfinished(self) -> bool:

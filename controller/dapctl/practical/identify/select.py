@@ -57,25 +57,22 @@ def identify(
     if not (by_outputs and known and known.characteriser):  # The regression's archive cannot be straightened.
         states = fit_states(record, ticks, None if by_outputs else last, hints.retention < 1, suspect is None, settings)
     outputs, age = None, record.end - record.epoch
-    hints = replace(hints, retention=states.retention if states else 1.0)
+    hints = replace(hints, retention=states.retention if states else 1.0, extended=max(hints.extended, 0))
     trusted = states is not None and states.adequate(ticks)
     excitation = _excitation(ticks)
     excited = not hints.excitation or any(
         now > _EXCITATION_GROWTH * then for now, then in zip(excitation, hints.excitation, strict=False)
     )
-    if states is None or by_outputs or _contested(ticks, trusted, excited, bool(suspect or states.cut), settings):
+    refuted = bool(suspect or (states and states.cut))
+    if states is None or by_outputs or _contested(ticks, trusted, excited, refuted, settings):
         search = excited or age >= min(_SEARCH_GROWTH[age > _EARLY] * hints.searched, hints.searched + _SEARCH_TICKS)
         if outputs := fit_outputs(ticks, hints.guesses, settings, search=search):
             hints = replace(hints, guesses=outputs.guesses)
             hints = replace(hints, searched=age, excitation=excitation) if search else hints
-            if (
-                by_outputs or not trusted or settings.plant.states == 1
-            ) and outputs.fit.model.paths.size <= _MOST_CURVED:
-                extend = (
-                    bool(suspect or (states and states.cut))
-                    or excited
-                    or age >= min(_EXTENSION_GROWTH * hints.extended, hints.extended + BLOCK)
-                )
+            may_bend = by_outputs or not trusted or settings.plant.states == 1
+            if may_bend and outputs.fit.model.paths.size <= _MOST_CURVED:
+                grown = age >= min(_EXTENSION_GROWTH * hints.extended, hints.extended + BLOCK)
+                extend = refuted or excited or grown
                 outputs, hints = _characterised(outputs, hints, record, ticks, settings, extend=extend)
     if last and by_outputs and outputs and suspect is not None:
         changed = _after_shift(outputs, known, record, ticks, suspect, settings)
@@ -107,10 +104,9 @@ def _characterised(
     if found.new or found.gain > _WORTH_A_REFIT:
         outputs = fit_outputs(ticks, guesses, settings, search=False) or outputs
         guesses = outputs.guesses
-    # The structure was chosen to make up for what a new part explains, and that part may uncover another.
-    return outputs, replace(hints, guesses=guesses, searched=0, extended=-1) if found.new else replace(
-        hints, guesses=guesses
-    )
+    if found.new:  # The structure was chosen to make up for what a new part explains, and that may uncover another.
+        hints = replace(hints, searched=0, extended=-1)
+    return outputs, replace(hints, guesses=guesses)
 
 
 def _merely_new(ticks: Ticks, span: int, before: Model, after: Fit) -> bool:
