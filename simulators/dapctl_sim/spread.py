@@ -108,6 +108,7 @@ def _in_processes(tasks: Sequence[Callable[[], T]], jobs: int) -> Generator[tupl
     with futures.ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), signal.signal, ignore) as pool:
         try:
             places = {pool.submit(_run_in_process, task): index for index, task in enumerate(tasks)}
+            pool.submit(int)  # The pool watches only the workers that it had when it was last woken.
             for future in futures.as_completed(places):
                 yield places[future], future.result()
         except BaseException as error:

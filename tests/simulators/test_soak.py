@@ -40,12 +40,12 @@ def sample(step, usage, plant=None):
 
 
 def test_a_short_soak_is_safe_and_recovers_from_every_fault(tmp_path):
-    options = ["--steps", "1500", "--kills", "1", "--check", "safety,recovery", "--json", "--out", tmp_path]
+    options = ["--steps", "4000", "--kills", "1", "--check", "safety,recovery", "--json", "--out", tmp_path]
     done = subprocess.run([*SOAK, "dc_motor", *options], capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
     (run,) = json.loads(done.stdout)["runs"]
     assert [(name, check["passed"]) for name, check in run["checks"].items()] == [("safety", True), ("recovery", True)]
-    assert run["actions"]["checked"] == run["steps"] >= 1_500
+    assert run["actions"]["checked"] == run["steps"] >= 4_000
     assert run["actions"]["at_a_limit"] > 0
     assert {"killed_daemon", "killed_worker"} <= {name for name, count in run["recovered"].items() if count}
     for name in "daemon", "worker":

@@ -83,6 +83,7 @@ class Variation:
     def gain_slope(self, value: float) -> float:
         """Of the gain's log."""
         reach = float(self.knots[1] - self.knots[0]) / 4
+        value = min(max(value, self.knots[0] + reach), self.knots[-1] - reach)
         return math.log(self.at(value + reach).gain / self.at(value - reach).gain) / (2 * reach)
 
     def undone(self, p: Array, signal: Array, linked: Mask) -> Array:

@@ -30,7 +30,7 @@ def test_a_limit_that_cannot_be_kept_is_missed_by_the_least_and_the_status_says_
     plant.run(150)
     assert plant.controller.status()["limit"] is None
     plant.load = 70.0
-    assert plant.run(150)[1][80:].max() == 0
+    assert plant.run(260)[1][190:].max() == 0  # Once the pinned input has been tested.
     assert plant.controller.status()["limit"].startswith("x_ceiling[0] cannot be kept")
 
 

@@ -139,8 +139,8 @@ def test_gain_lag_and_dead_time_follow_a_measured_throughput(rig, caplog):
     (found,) = plant.controller.model().varying
     assert found.along.name == "Flow"
     model = plant.controller.model()
-    x, _, flow = model.operating_point.values()
-    assert model.pairs[1].gain.value == pytest.approx(-x / flow, rel=0.25)
+    _, u, flow = model.operating_point.values()
+    assert model.pairs[1].gain.value == pytest.approx(-u / flow**2, rel=0.25)
     np.testing.assert_allclose(found.dead_times, 2 * 6 / found.values, atol=3)
     np.testing.assert_allclose(found.lags, 2 * 10 / found.values, rtol=0.35)
     assert found.gains[0] / found.gains[-1] == pytest.approx(found.values[-1] / found.values[0], rel=0.25)

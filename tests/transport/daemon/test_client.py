@@ -161,3 +161,9 @@ async def test_tasks_can_share_the_asyncio_client(shared):
 def test_wrong_arguments_are_named(stand_in, wrong):
     with pytest.raises(ConfigError, match=next(iter(wrong))):
         Client(**{"endpoint": stand_in.endpoint} | wrong)
+
+
+def test_a_plant_without_limits_is_read_back_from_the_status(serve):
+    with Client(serve({"plant": {"states": 1, "inputs": 1}}).endpoint, deadline=60) as client:
+        assert client.status()["plant"]["u_min_on"] == [None]
+        assert len(client.step([0.0])) == 1

@@ -13,8 +13,8 @@ _IDENTITY = "states", "inputs", "disturbances"
 def plant_of(status: Tree) -> PlantConfig:
     """In a status, a missing limit is nil."""
     known = {name: value for name, value in status["plant"].items() if name in PlantConfig.model_fields}
-    for name in known.keys() & {"u_min", "u_max", "u_rate", "x_min", "x_max", "x_floor", "x_ceiling"}:
-        unbounded = -math.inf if name.endswith(("min", "floor")) else math.inf
+    for name in known.keys() & {"u_min", "u_min_on", "u_max", "u_rate", "x_min", "x_max", "x_floor", "x_ceiling"}:
+        unbounded = -math.inf if name.endswith(("min", "min_on", "floor")) else math.inf
         known[name] = [unbounded if limit is None else limit for limit in known[name]]
     if "x_valid" in known:
         known["x_valid"] = [

@@ -26,15 +26,16 @@ class Overload:
     not_before: int = 0
     pause: int = RECENT_TICKS
     running_away: bool = False
-    """The last tick's look found that."""
+    """A look has found that, and the distance has grown on each tick since."""
 
     @property
     def watching(self) -> bool:
-        return self.expected or self.ticks > 0
+        return self.expected or self.running_away or self.ticks > 0
 
     def doubtful(self, held: bool, distance: float, patience: int, now: int) -> bool:
         """Count a tick on which a limit has `held` the target back, or not. True when the test is due."""
-        self.running_away = False
+        if self.running_away:
+            self.running_away, self.distance = distance > self.distance, distance
         if not held:
             self.ticks, self.tested_at = 0, 0
             self.expected &= distance > LARGE
