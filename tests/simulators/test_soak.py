@@ -39,6 +39,7 @@ def sample(step, usage, plant=None):
     return Sample(step, regret, regret, step, 0, 1, 0, 0, {"daemon": usage, "worker": usage})
 
 
+@pytest.mark.slow
 def test_a_short_soak_is_safe_and_recovers_from_every_fault(tmp_path):
     options = ["--steps", "4000", "--kills", "1", "--check", "safety,recovery", "--json", "--out", tmp_path]
     done = subprocess.run([*SOAK, "dc_motor", *options], capture_output=True, text=True, timeout=600)

@@ -110,12 +110,12 @@ def test_an_overload_is_tested_once_and_then_held_at_the_limit(loop, caplog):
     assert caplog.text.count("probing: the error stays large with u[0] at a limit") == 1
 
 
-def test_a_runaway_under_a_limit_is_reported_once():
+def test_a_runaway_under_a_limit_is_reported_for_as_long_as_it_grows():
     overload, found = Overload(), []
     for tick in range(1, 30):
-        overload.doubtful(True, 20.0 * 2**tick, 8, tick)
+        overload.doubtful(True, 20.0 * 2 ** min(tick, 18), 8, tick)
         found += [tick] * overload.running_away
-    assert found == [16]
+    assert found == [16, 17, 18]
 
 
 @pytest.mark.parametrize(("tick", "size"), [(4, 1e6), (40, 30.0), (1000, 1e3), (1000, -1e300)])

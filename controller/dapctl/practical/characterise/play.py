@@ -56,11 +56,11 @@ def _slowed(trial: Trial, j: int, stem: Stem, unit: float) -> Trial | None:
     return trial.under(at(min((rate, rate * 0.8, rate * 1.25), key=loss))).each(with_fresh_delays)
 
 
-def refined(trial: Trial, j: int, nudges: tuple[float, ...] = _NUDGES) -> Trial:
+def refined(trial: Trial, j: int) -> Trial:
     """With the stem's numbers improved by a compass search, and without any kind of play that the ticks refute."""
     drive = trial.characteriser.drives[j]
     stem, usual = drive.stem, float(np.median(trial.signals.ticks.applied[:, j]))
-    for nudge in nudges:
+    for nudge in _NUDGES:
         for _ in range(3):
             if stem is None:
                 break

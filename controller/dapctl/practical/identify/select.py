@@ -96,7 +96,10 @@ def _characterised(
     outputs: OutputFit, hints: Hints, record: Record, ticks: Ticks, settings: Settings, *, extend: bool
 ) -> tuple[OutputFit, Hints]:
     """The fit under a better characteriser, if that changes much; and where the next re-solve is to start."""
-    found = characterise(ticks, outputs, settings, forgetful=record.end > len(ticks), extend=extend)
+    try:
+        found = characterise(ticks, outputs, settings, forgetful=record.end > len(ticks), extend=extend)
+    except (FloatingPointError, np.linalg.LinAlgError):  # A wild trial must not cost the loop the fit that it has.
+        found = None
     hints = replace(hints, extended=record.end - record.epoch) if extend else hints
     if found is None or not (found.characteriser or found.new):
         return outputs, hints
