@@ -33,6 +33,8 @@ _WORTH_KEEPING = 64
 """Ticks."""
 _ESTABLISHED = 300
 """Ticks that a model must have seen before it counts as what the plant was."""
+_CONFIRMING = 3 * RECENT_TICKS
+"""Ticks for which a change may yet become sure. It can be found as late as `RECENT_TICKS` after it."""
 _FEWEST = 40, 120
 """Ticks before a change is reported; and where a dead time may hide an effect from a regression."""
 
@@ -110,7 +112,7 @@ def compete(
             fit = with_known_signs(earlier.fit, plant) if earlier else None
     if standing == Standing.NEW and fit:
         change = _news(field.regimes[0], fit, age, plant) if all(settled) else None
-        standing = Standing.ESTABLISHED if change or age > RECENT_TICKS else standing
+        standing = Standing.ESTABLISHED if change or age > _CONFIRMING else standing
     contest = Contest(found.hints, int(standing), found.fit.model)
     return Result(fit, ticks, contest, field.cut, field.regimes, evident, settled, change, tuple(lost.tolist()))
 
